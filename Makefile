@@ -1,0 +1,41 @@
+# Each target sets up what it needs in .venv. To choose the interpreter: make demo PYTHON=...
+BIN := .venv/bin
+SUITABLE := -c 'import sys; sys.exit(sys.version_info < (3, 12))'
+PYTHON ?= $(shell for name in python3.12 python3.13 python3.14 python3 python; do \
+	$$name $(SUITABLE) 2>/dev/null && echo $$name && break; done)
+
+.PHONY: demo test lint format clean
+
+demo: .venv/.installed
+	$(BIN)/seqzoo demo
+
+test: .venv/.installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: .venv/.installed-dev
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+clean:
+	rm -rf .venv seqzoo-demo
+
+$(BIN)/pip:
+	@"$(PYTHON)" $(SUITABLE) 2>/dev/null || { \
+		echo "seqzoo needs Python 3.12 or later, and none was found."; \
+		echo "Install it from python.org, or with 'pyenv install 3.12' or 'uv python install 3.12'."; \
+		echo "If it is not on your PATH, run: make $(MAKECMDGOALS) PYTHON=/path/to/python3.12"; \
+		exit 1; }
+	"$(PYTHON)" -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --compile --editable .
+	touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --compile --editable '.[all,dev]'
+	touch .venv/.installed $@

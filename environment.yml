@@ -1,0 +1,22 @@
+# conda env create -f environment.yml
+name: seqzoo
+channels:
+  - conda-forge
+dependencies:
+  - python=3.12
+  - arviz>=1.3,<2
+  - matplotlib>=3.11
+  - numba>=0.68
+  - numpy>=2.5
+  - nutpie>=0.16.11
+  - pandas>=3.1
+  - pymc>=6.5,<7
+  - pytensor>=3.4,<4
+  - rich>=15
+  - scikit-learn>=1.10
+  - scipy>=1.18
+  - threadpoolctl>=3.8
+  - xarray>=2026.12
+  - pip
+  - pip:
+      - --editable .[all]
