@@ -1,0 +1,1 @@
+"""Numba recursions on plain arrays. Kernels trust their input: the models check it."""

@@ -1,0 +1,58 @@
+"""The decorators that every kernel is compiled with, and the key of their disk cache."""
+
+import contextlib
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+import numpy as np
+
+_PACKAGE_PARENT = Path(__file__).parents[2]
+_KERNEL_IMPORT = re.compile(r"^from (seqzoo\.kernels\.[\w.]+) import", re.MULTILINE)
+
+# No "nnan", "ninf" or "reassoc": the kernels rely on -inf and on the order of their sums.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+# numba compiles a function again for each constant that it is called with. These hide a constant.
+any_int = cast("Callable[[int], int]", np.int64)
+any_bool = cast("Callable[[bool], bool]", np.bool_)
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile an entry point, which releases the GIL and is cached on disk."""
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    # With no writable directory numba refuses to cache; compiling afresh still works.
+    with contextlib.suppress(RuntimeError):
+        compiled.enable_caching()
+        # numba watches only the function's own file, and would miss an edit to one it inlines.
+        compiled._cache._cache_file._source_stamp = source_digest(function.__module__)
+    return cast("F", compiled)
+
+
+def helper[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that only kernels call, and that may allocate."""
+    compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return cast("F", compiler(function))
+
+
+def inline[F: Callable[..., Any]](function: F) -> F:
+    """Compile a piece of a hot loop, which is always inlined and cannot allocate.
+
+    Without numba's runtime there is no atomic reference counting on the arrays passed in.
+    """
+    compiler = numba.njit(
+        forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+    )
+    return cast("F", compiler(function))
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    """Hash the source of a kernel module and of every kernel module that it imports."""
+    source = _PACKAGE_PARENT.joinpath(*module.split(".")).with_suffix(".py").read_text("utf-8")
+    imported = [source_digest(name) for name in _KERNEL_IMPORT.findall(source)]
+    return hashlib.sha256("".join([source, *imported]).encode()).hexdigest()

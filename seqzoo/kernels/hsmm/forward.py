@@ -1,0 +1,245 @@
+"""The forward recursion of a hidden semi-Markov chain.
+
+With ``q`` the hazard, ``e`` the emission density and ``w`` the switching probabilities::
+
+    exits[k]         = sum_d mass[t-1, k, d] q[t, k, d]
+    mass[t, k, 0]    = e[t, k] sum_h exits[h] w[h, k]
+    mass[t, k, d+1]  = e[t, k] mass[t-1, k, d] (1 - q[t, k, d])      (the last age loops)
+
+This costs O(T K (M + K)). No T x K x M array is held: ``forward`` keeps the mass at the start
+of each block of steps, and ``replay`` rebuilds one block at a time on a tape that fits in cache.
+"""
+
+import math
+
+import numpy as np
+
+from seqzoo.arrays import Floats
+from seqzoo.kernels.buffers import put
+from seqzoo.kernels.compiling import any_bool, any_int, helper, inline
+from seqzoo.kernels.elementary import exp
+from seqzoo.kernels.hsmm.chain import Chain, at_step
+from seqzoo.kernels.hsmm.links import hazard, log_hazard
+from seqzoo.kernels.hsmm.tape import (
+    FLOOR,
+    LOGS,
+    PRUNED,
+    Slots,
+    Tape,
+    Terms,
+    copy_slot,
+    finite_or_zero,
+)
+from seqzoo.kernels.lanes import (
+    WIDTH,
+    at_least,
+    largest,
+    load,
+    padded,
+    shift_up,
+    splat,
+    store,
+    total,
+)
+
+# The oldest ages are pruned once they hold less than this share of their state's mass.
+_NEGLIGIBLE = 1e-22
+
+
+@helper
+def forward(chain: Chain, terms: Terms, tape: Tape, log_step: Floats) -> None:
+    """Run over all steps, saving each block's start.
+
+    Writes the log density of each step given the earlier ones to ``log_step`` (T,).
+    """
+    block_length = len(tape.exits) - 1
+    before = any_int(0)
+    for block in range(len(tape.saved.scale)):
+        copy_slot(tape.slots, before, tape.saved, block)
+        for t in range(block * block_length, min((block + 1) * block_length, len(log_step))):
+            i = 1 - before  # Two slots in turn stay in the fastest cache.
+            _advance(chain, terms, tape, t, before, i, any_bool(False))
+            scale = tape.slots.scale[i]
+            log_step[t] = terms.log_peak[t] + (scale if terms.mode == LOGS else math.log(scale))
+            before = i
+
+
+@helper
+def replay(chain: Chain, terms: Terms, tape: Tape, block: int) -> tuple[int, int]:
+    """Write one block on the tape. Returns its first step and its number of steps."""
+    start = block * (len(tape.exits) - 1)
+    length = min(len(tape.exits) - 1, len(chain.first) - start)
+    copy_slot(tape.saved, block, tape.slots, any_int(0))
+    for i in range(1, length + 1):
+        _advance(chain, terms, tape, start + i - 1, i - 1, i, any_bool(True))
+    return start, length
+
+
+@inline
+def _advance(
+    chain: Chain, terms: Terms, tape: Tape, t: int, before: int, i: int, record: bool
+) -> None:
+    """Compute step ``t`` in slot ``i``, from the previous step in slot ``before``."""
+    if chain.first[t]:
+        _begin(terms, tape.slots, t, i)
+    elif terms.mode == LOGS:
+        _step_in_logs(chain, terms, tape, t, before, i)
+    else:
+        _step(chain, terms, tape, t, before, i, record)
+
+
+@inline
+def _begin(terms: Terms, slots: Slots, t: int, i: int) -> None:
+    """Start a series: all mass is at age zero."""
+    scale = nothing = -np.inf if terms.mode == LOGS else 0.0
+    for k in range(len(terms.initial)):
+        slots.extent[i, k] = WIDTH if terms.mode == PRUNED else terms.age.shape[2]
+        slots.remainder[i, k] = 0.0
+        for d in range(0, slots.extent[i, k], WIDTH):
+            store(slots.mass, (i, k, d), splat(nothing))
+        if terms.mode == LOGS:
+            slots.mass[i, k, 0] = terms.initial[k] + terms.emission[t, k]
+            scale = np.logaddexp(scale, slots.mass[i, k, 0])
+        else:
+            slots.mass[i, k, 0] = terms.initial[k] * terms.emission[t, k] + FLOOR
+            scale += slots.mass[i, k, 0]
+    slots.scale[i] = scale
+
+
+@inline
+def _step(
+    chain: Chain, terms: Terms, tape: Tape, t: int, before: int, i: int, record: bool
+) -> None:
+    """Take a step on rescaled probabilities."""
+    slots = tape.slots
+    n_states, n_ages = chain.age_term.shape[1:]
+    rescale = 1.0 / slots.scale[before]
+    scale = 0.0
+    for k in range(n_states):
+        time_factor, weight = terms.time[t, k], terms.emission[t, k] * rescale
+        extent = slots.extent[before, k]
+        exits = staying = older = splat(0.0)
+        for d in range(0, extent, WIDTH):
+            mass = load(slots.mass, (before, k, d))
+            leave, stay, rise, stay_slope = hazard(
+                chain.link, time_factor, load(terms.age, (at_step(terms.age, t), k, d))
+            )
+            younger, older = older, mass * weight * stay + FLOOR
+            store(slots.mass, (i, k, d), shift_up(younger, older))
+            staying += older
+            exits += mass * leave
+            if record:
+                store(tape.leave, (i, k, d), mass * leave)
+                store(tape.leave_slope, (i, k, d), mass * rise)
+                store(tape.stay_slope, (i, k, d), stay_slope)
+        store(slots.mass, (i, k, extent), shift_up(older, 0.0))
+        tape.exits[i, k] = total(exits) + slots.remainder[before, k]
+        slots.remainder[i, k] = slots.remainder[before, k] * weight + FLOOR
+        scale += total(staying) + slots.remainder[i, k]
+        slots.extent[i, k] = extent
+        if terms.mode == PRUNED:
+            _prune(slots, i, k, n_ages, total(older), _NEGLIGIBLE * total(staying))
+
+    now = at_step(terms.switch, t)
+    for k in range(n_states):
+        entries = 0.0
+        for h in range(n_states):
+            entries += tape.exits[i, h] * terms.switch[now, h, k]
+        newborn = entries * terms.emission[t, k] * rescale + FLOOR
+        put(slots.mass, (i, k), 0, newborn)
+        scale += newborn
+        arrived, looped = 1.0, 0.0
+        if slots.extent[before, k] >= n_ages:
+            arrived, looped = slots.mass[i, k, n_ages - 1], slots.mass[i, k, n_ages]
+            put(slots.mass, (i, k), n_ages - 1, arrived + looped)
+            put(slots.mass, (i, k), n_ages, 0.0)
+        if record:
+            share = 1.0 / max(entries, 1e-300)
+            for h in range(n_states):
+                tape.origin[i, k, h] = tape.exits[i, h] * terms.switch[now, h, k] * share
+            tape.oldest[i, k, 0] = arrived / (arrived + looped)
+            tape.oldest[i, k, 1] = looped / (arrived + looped)
+    slots.scale[i] = scale
+
+
+@inline
+def _prune(slots: Slots, i: int, k: int, n_ages: int, top: float, negligible: float) -> None:
+    """Widen or narrow a state's extent. ``top`` is the new mass of its oldest vector of ages."""
+    extent = slots.extent[i, k]
+    if top < negligible and extent > WIDTH:
+        # Ageing shifted that vector by one, so what is cut off also has the age below it.
+        cut = top + slots.mass[i, k, extent - WIDTH]
+        if cut < negligible:
+            slots.remainder[i, k] += cut
+            slots.extent[i, k] = extent - WIDTH
+            return
+    if extent < n_ages:
+        overflow = slots.mass[i, k, extent]
+        if overflow < negligible:
+            slots.remainder[i, k] += overflow
+        else:
+            slots.extent[i, k] = extent + WIDTH
+
+
+@helper
+def _step_in_logs(chain: Chain, terms: Terms, tape: Tape, t: int, before: int, i: int) -> None:
+    """Take a step in logs."""
+    mass = tape.slots.mass
+    n_states, n_ages = chain.age_term.shape[1:]
+    for k in range(n_states):
+        tape.log_exits[k] = _age_in_logs(chain, terms, tape, t, before, i, k)
+        tape.slots.extent[i, k], tape.slots.remainder[i, k] = padded(n_ages), 0.0
+
+    scale, now = -np.inf, at_step(terms.switch, t)
+    for k in range(n_states):
+        entries = -np.inf
+        for h in range(n_states):
+            entries = np.logaddexp(entries, tape.log_exits[h] + terms.switch[now, h, k])
+        for h in range(n_states):
+            flow = tape.log_exits[h] + terms.switch[now, h, k]
+            tape.origin[i, k, h] = math.exp(flow - finite_or_zero(entries))
+        mass[i, k, 0] = entries + terms.emission[t, k]
+        arrived, looped = mass[i, k, n_ages - 1], mass[i, k, n_ages]
+        oldest = np.logaddexp(arrived, looped)
+        mass[i, k, n_ages - 1], mass[i, k, n_ages] = oldest, -np.inf
+        tape.oldest[i, k, 0] = math.exp(arrived - finite_or_zero(oldest))
+        tape.oldest[i, k, 1] = math.exp(looped - finite_or_zero(oldest))
+        scale = np.logaddexp(scale, _log_total(mass, i, k, n_ages))
+    tape.slots.scale[i] = scale
+
+
+@inline
+def _age_in_logs(
+    chain: Chain, terms: Terms, tape: Tape, t: int, before: int, i: int, k: int
+) -> float:
+    """Move one state's mass on by an age. Returns the log of the mass that left it."""
+    n_ages = chain.age_term.shape[2]
+    for d in range(0, n_ages, WIDTH):
+        mass = load(tape.slots.mass, (before, k, d)) - finite_or_zero(tape.slots.scale[before])
+        leave, stay = log_hazard(
+            chain.link, terms.time[t, k] + load(terms.age, (at_step(terms.age, t), k, d))
+        )
+        store(tape.slots.mass, (i, k, d + 1), mass + stay.log + terms.emission[t, k])
+        store(tape.leave, (i, k, d), mass + leave.log)
+        store(tape.leave_slope, (i, k, d), leave.slope)
+        store(tape.stay_slope, (i, k, d), stay.slope)
+    log_exits = _log_total(tape.leave, i, k, n_ages)
+    for d in range(0, n_ages, WIDTH):
+        share = exp(load(tape.leave, (i, k, d)) - finite_or_zero(log_exits))
+        store(tape.leave, (i, k, d), share)
+        store(tape.leave_slope, (i, k, d), share * load(tape.leave_slope, (i, k, d)))
+    tape.exits[i, k] = 1.0
+    return log_exits
+
+
+@inline
+def _log_total(logs: Floats, i: int, k: int, n_ages: int) -> float:
+    """Give ``log(sum(exp(logs[i, k])))``, where the padding holds -inf."""
+    peaks = splat(-np.inf)
+    for d in range(0, n_ages, WIDTH):
+        peaks = at_least(peaks, load(logs, (i, k, d)))
+    peak = finite_or_zero(largest(peaks))
+    sums = splat(0.0)
+    for d in range(0, n_ages, WIDTH):
+        sums += exp(load(logs, (i, k, d)) - peak)
+    return peak + math.log(total(sums))
