@@ -1,0 +1,61 @@
+"""Checks on scalar arguments, which give every function the same messages."""
+
+import math
+import numbers
+from collections.abc import Collection
+
+import numpy as np
+
+type Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def whole_number(name: str, value: object, *, minimum: int = 1) -> int:
+    """Return ``value`` as an int, or say why it is not a count."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def non_negative(name: str, value: object) -> float:
+    """Return ``value`` as a float, or say why it is not a finite number from zero up."""
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}.")
+    return float(value)
+
+
+def probability(name: str, value: object) -> float:
+    """Return ``value`` as a float, or say why it is not strictly between zero and one."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: object, options: Collection[str]) -> str:
+    """Return ``value``, or list the options that it is not among."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {listed(options)}, not {value!r}.")
+    return value
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """Turn a seed into a random generator. A generator is used as it is, and advances."""
+    if isinstance(seed, np.random.SeedSequence):
+        # Spawning counts its children on the sequence, so a second use would differ.
+        seed = np.random.SeedSequence(seed.entropy, spawn_key=seed.spawn_key)
+    elif seed is not None and not isinstance(seed, np.random.Generator):
+        seed = whole_number("seed", seed, minimum=0)
+    return np.random.default_rng(seed)
+
+
+def shown(label: object) -> str:
+    """Write a user's label for a message, without NumPy's ``np.int64(...)`` around it."""
+    if isinstance(label, np.generic):
+        label = label.item()
+    return repr(label) if isinstance(label, str) else str(label)
+
+
+def listed(labels: Collection[object], *, most: int = 8) -> str:
+    """Write labels for a message, cutting a long list short."""
+    written = [shown(label) for label in list(labels)[:most]]
+    rest = f" and {len(labels) - most} more" if len(labels) > most else ""
+    return ", ".join(written) + rest if written else "none"

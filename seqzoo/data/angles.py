@@ -1,0 +1,181 @@
+"""Series of pairs of angles, such as wind and wave directions."""
+
+import copy
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from seqzoo.arguments import listed, one_of, shown
+from seqzoo.arrays import Bools, Floats, Ints
+from seqzoo.data import tables
+from seqzoo.data.covariates import Covariates
+from seqzoo.exceptions import warn
+
+FULL_TURN = {"radians": 2 * np.pi, "degrees": 360.0}
+
+
+def wrap(radians: Floats) -> Floats:
+    """Bring angles into (-pi, pi], leaving those already there exactly as they are."""
+    return radians - 2 * np.pi * np.ceil((radians - np.pi) / (2 * np.pi))
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Angles:
+    """Pairs of angles, a row per time step.
+
+    Parameters
+    ----------
+    angles : DataFrame or (T, 2) array
+        NaN or ``None`` is a missing angle. Rows are consecutive steps, whatever the index says:
+        for a skipped step, add a row of NaN.
+    unit : {"radians", "degrees"}
+        The unit of ``angles``. Parameters are always in radians.
+    covariates : DataFrame, Series or array, optional
+        A row per step, with no missing values. Text and categorical columns become indicators.
+    series : sequence of labels, optional
+        For each row, the independent series it belongs to. Series may be interleaved.
+
+    Attributes
+    ----------
+    values : (T, 2) array
+        The angles in radians, in (-pi, pi], in the order given.
+    columns, index
+        The labels of the two angles and of the rows.
+    series : Index
+        The label of each series, in order of first appearance.
+    series_codes : (T,) array
+        Each row's position in ``series``.
+    named : bool
+        Whether the user named the columns. New data is matched by name only then.
+
+    Examples
+    --------
+    >>> Angles([[350, 10], [5, None]], unit="degrees")
+    Angles(2 steps of 'angle0' and 'angle1' in degrees, 1 missing)
+    """
+
+    values: Floats
+    unit: str
+    columns: tuple[Hashable, ...]
+    index: pd.Index
+    covariates: Covariates
+    series: pd.Index
+    series_codes: Ints
+    named: bool
+
+    def __init__(
+        self, angles: Any, *, unit: str = "radians", covariates: Any = None, series: Any = None
+    ) -> None:
+        one_of("unit", unit, FULL_TURN)
+        frame = tables.as_frame("angles", angles, prefix="angle")
+        if frame.shape[1] != 2 or frame.empty:
+            raise ValueError(
+                f"angles must have two columns and a row per time step, but has {len(frame)} rows "
+                f"and the columns {listed(frame.columns)}. Select the two angles, and pass other "
+                "columns as covariates=."
+            )
+        values = tables.as_numbers("angles", frame)
+        _check_unit(frame, values, unit)
+        codes, labels = _read_series(series, frame.index)
+        vars(self).update(
+            values=tables.frozen(wrap(np.radians(values) if unit == "degrees" else values)),
+            unit=unit,
+            columns=tuple(frame.columns),
+            index=frame.index,
+            covariates=Covariates.read(covariates, frame.index),
+            series=labels,
+            series_codes=tables.frozen(codes),
+            named=tables.has_names(angles),
+        )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        names = " and ".join(map(shown, self.columns))
+        parts = [f"{len(self):,} steps of {names} in {self.unit}"]
+        if len(self.series) > 1:
+            parts.append(f"{len(self.series)} series")
+        if missing := int(np.isnan(self.values).sum()):
+            parts.append(f"{missing:,} missing")
+        if self.covariates.terms:
+            parts.append(f"covariates {listed(self.covariates.terms)}")
+        return f"Angles({', '.join(parts)})"
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the angles as a table: radians in (-pi, pi], or degrees in [0, 360)."""
+        return pd.DataFrame(self.in_unit(self.values), index=self.index, columns=list(self.columns))
+
+    def in_unit(self, radians: Floats) -> Floats:
+        """Express directions in this data's unit and its usual range."""
+        return np.degrees(radians) % 360 if self.unit == "degrees" else wrap(radians)
+
+    def stacking(self) -> tuple[Ints, Bools]:
+        """Give the row order that puts series one after another, and where each then starts."""
+        order = np.argsort(self.series_codes, kind="stable")
+        return order, np.diff(self.series_codes[order], prepend=-1) != 0
+
+    def with_values(self, radians: Floats) -> Self:
+        """Give other angles with the same labels, covariates, series and gaps."""
+        return self._replace(
+            values=tables.frozen(np.where(np.isnan(self.values), np.nan, wrap(radians)))
+        )
+
+    def like(self, fitted: Self) -> Self:
+        """Put new data in the columns that a model was fitted with."""
+        positions = tables.match_columns(
+            "angles",
+            pd.DataFrame([[0, 1]], columns=list(self.columns)),
+            fitted.columns,
+            by_name=self.named and fitted.named,
+        )
+        return self._replace(
+            values=tables.frozen(self.values[:, positions.to_numpy()[0]]),
+            columns=fitted.columns,
+            covariates=self.covariates.like(fitted.covariates),
+        )
+
+    def _replace(self, **changes: object) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+
+def _check_unit(frame: pd.DataFrame, values: Floats, unit: str) -> None:
+    size = np.abs(np.nan_to_num(values))
+    # The slack lets a full turn through after rounding, as in 6.2832 or 6.3.
+    beyond = size > 1.005 * FULL_TURN[unit]
+    if (far := size > 2 * FULL_TURN[unit]).any():
+        remedy = "If that is a code for a missing angle, replace it with NaN."
+        if unit == "radians":
+            remedy = f'If the angles are in degrees, pass unit="degrees". {remedy}'
+        raise ValueError(
+            f"angles: {tables.first_cell(frame, far)}, which is more than two turns in {unit}. "
+            + remedy
+        )
+    if beyond.any():
+        warn(
+            f"angles: {tables.first_cell(frame, beyond)}, which is more than a turn in {unit}. "
+            "It was wrapped; check the unit and any code for a missing angle."
+        )
+    elif unit == "degrees" and len(values) >= 10 and 0 < size.max() <= FULL_TURN["radians"]:
+        warn('No angle exceeds 6.3 degrees. If the angles are in radians, pass unit="radians".')
+
+
+def _read_series(series: Any, index: pd.Index) -> tuple[Ints, pd.Index]:
+    if series is None:
+        return np.zeros(len(index), np.int64), pd.Index([0])
+    if not pd.api.types.is_list_like(series) or getattr(series, "ndim", 1) != 1:
+        raise ValueError(
+            "series must give one label for each row, such as a column frame['buoy'], "
+            f"not {type(series).__name__}."
+        )
+    tables.check_rows("series", series, index)
+    codes, labels = pd.Series(series).factorize()
+    if (codes < 0).any():
+        row = tables.row_name(index, int(np.argmin(codes)))
+        raise ValueError(f"series has no label in {row}. Give every row the label of its series.")
+    return codes.astype(np.int64), pd.Index(labels)

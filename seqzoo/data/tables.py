@@ -1,0 +1,119 @@
+"""Turn what users pass as a table into labelled numbers, or say which cell is wrong."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqzoo.arguments import listed, shown
+from seqzoo.arrays import Bools, Floats
+
+
+def as_frame(argument: str, table: Any, *, prefix: str) -> pd.DataFrame:
+    """Copy a table, naming unnamed columns ``{prefix}0``, ``{prefix}1``, ..."""
+    if isinstance(table, pd.Series):
+        table = table.to_frame(f"{prefix}0" if table.name is None else table.name)
+    try:
+        frame = pd.DataFrame(table, copy=True)
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"{argument} must be a DataFrame or an array with a row per observation, "
+            f"not {type(table).__name__} ({error})"
+        ) from error
+    if not has_names(table):
+        frame.columns = pd.Index([f"{prefix}{j}" for j in range(frame.shape[1])])
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise ValueError(f"{argument} has several columns named {listed(repeated)}; keep one.")
+    return frame
+
+
+def has_names(table: Any) -> bool:
+    """Tell whether the user named a table's columns."""
+    if isinstance(table, pd.Series):
+        return table.name is not None
+    if isinstance(table, pd.DataFrame):
+        return not _is_default(table.columns)
+    return isinstance(table, dict)
+
+
+def as_numbers(argument: str, frame: pd.DataFrame) -> Floats:
+    """Read a table as floats, with NaN for missing cells and no infinities."""
+    values = np.empty(frame.shape)
+    for j, (name, column) in enumerate(frame.items()):
+        if column.dtype.kind in "mMc":
+            raise ValueError(
+                f"{argument}: column {shown(name)} holds {column.dtype} values. "
+                "Convert it to real numbers, or leave it out."
+            )
+        values[:, j] = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    unread = ~np.isfinite(values) & frame.notna().to_numpy()
+    if unread.any():
+        raise ValueError(
+            f"{argument}: {first_cell(frame, unread)}, which is not a finite number. "
+            "Correct it, or set it to NaN if it is missing."
+        )
+    return values
+
+
+def first_cell(frame: pd.DataFrame, faulty: Bools) -> str:
+    """Describe the first faulty cell, as in "column 'x' holds 999 in row 3"."""
+    row, column = np.argwhere(faulty)[0]
+    return (
+        f"column {shown(frame.columns[column])} holds {shown(frame.iloc[row, column])} "
+        f"in {row_name(frame.index, row)}"
+    )
+
+
+def row_name(index: pd.Index, position: int) -> str:
+    """Name a row by its label, and by its position too where the two differ."""
+    label = shown(index[position])
+    return f"row {label}" if label == str(position) else f"row {label} (position {position})"
+
+
+def check_rows(argument: str, table: Any, index: pd.Index) -> None:
+    """Refuse a companion table that does not go row by row with the data."""
+    if len(table) != len(index):
+        raise ValueError(
+            f"{argument} has {len(table)} rows but the data have {len(index)}. "
+            "Give one row for each."
+        )
+    own = table.index if isinstance(table, pd.Series | pd.DataFrame) else None
+    if own is None or own.equals(index) or _is_default(own) or _is_default(index):
+        return
+    position = int(np.argmax([mine != theirs for mine, theirs in zip(own, index, strict=True)]))
+    raise ValueError(
+        f"{argument} and the data have different indexes: {shown(own[position])} stands against "
+        f"{shown(index[position])}. Align them with .loc, or match by position with .to_numpy()."
+    )
+
+
+def _is_default(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+
+
+def match_columns(
+    argument: str, frame: pd.DataFrame, names: Sequence[Hashable], *, by_name: bool
+) -> pd.DataFrame:
+    """Line new columns up with the fitted ones: by name if both have names, else by position."""
+    if by_name:
+        absent = [name for name in names if name not in frame.columns]
+        if absent:
+            raise ValueError(
+                f"The new {argument} lack {listed(absent)}, which the model was fitted with; "
+                f"they have {listed(frame.columns)}. Add or rename the columns."
+            )
+        return frame[list(names)]
+    if frame.shape[1] != len(names):
+        raise ValueError(
+            f"The new {argument} have {frame.shape[1]} columns, but the model was fitted with "
+            f"{len(names)}: {listed(names)}."
+        )
+    return frame.set_axis(list(names), axis="columns")
+
+
+def frozen[A: np.ndarray](values: A) -> A:
+    """Make an array read-only, so that a result cannot drift from the data behind it."""
+    values.setflags(write=False)
+    return values

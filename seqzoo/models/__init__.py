@@ -1,0 +1,4 @@
+"""The generative models: parameters, likelihood, simulation and PyMC graph.
+
+Only modules under ``graphs`` and those named ``graph`` import PyMC.
+"""

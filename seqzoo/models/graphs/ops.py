@@ -1,0 +1,104 @@
+"""PyTensor Ops that run a numba kernel, in Python mode and inside compiled graphs alike."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_type, grad_not_implemented
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.op import Op
+from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from seqzoo.kernels.linking import by_name
+
+
+class KernelOp(Op):
+    """An Op whose work is one kernel, which takes arrays and returns a tuple of arrays.
+
+    A subclass sets ``kernel`` (as a ``staticmethod``) and ``dtypes``, those of the inputs, and
+    gives ``output_types``. Zero-dimensional inputs and outputs are plain numbers to the kernel.
+    """
+
+    __props__ = ()
+    kernel: ClassVar[Callable[..., tuple[Any, ...]]]
+    dtypes: ClassVar[tuple[str, ...]]
+
+    def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
+        """Give the types of what the kernel returns."""
+        raise NotImplementedError
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [
+            pt.as_tensor(value).astype(dtype)
+            for value, dtype in zip(inputs, self.dtypes, strict=True)
+        ]
+        return Apply(self, tensors, [kind() for kind in self.output_types(tensors)])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+        arguments = [np.array(value, order="C") if value.ndim else value.item() for value in inputs]
+        for storage, result in zip(output_storage, self.kernel(*arguments), strict=True):
+            storage[0] = np.asarray(result)
+
+
+class LikelihoodOp(KernelOp):
+    """A kernel that returns a log-likelihood and then its gradient in each parameter.
+
+    The parameters are the first ``n_parameters`` inputs; the rest are data. The gradient costs
+    no second pass, since the weights that make up the value are the gradient.
+    """
+
+    n_parameters: ClassVar[int]
+
+    def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
+        return [pt.dscalar, *(parameter.type for parameter in inputs[: self.n_parameters])]
+
+    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
+        return [(), *shapes[: self.n_parameters]]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[value.dtype == "float64"] * len(node.outputs) for value in node.inputs]
+
+    def pullback(
+        self, inputs: Sequence[Variable], outputs: Sequence[Any], cotangents: Sequence[Any]
+    ) -> list[Variable]:
+        if any(cotangent.type != disconnected_type for cotangent in cotangents[1:]):
+            raise NotImplementedError(f"{self} has no second derivatives.")
+        by_data = [
+            grad_not_implemented(self, i, value)
+            if value.dtype == "float64"
+            else disconnected_type()
+            for i, value in list(enumerate(inputs))[self.n_parameters :]
+        ]
+        return [cotangents[0] * gradient for gradient in outputs[1:]] + by_data
+
+
+@register_funcify_and_cache_key(KernelOp)
+def _compile(op: KernelOp, node: Apply, **_options: Any) -> tuple[Callable[..., Any], str]:
+    """Call the kernel from a compiled graph, under a key that changes with its source.
+
+    Inputs are copied so that they are always writable and C-ordered, and one compilation of the
+    kernel serves every graph.
+    """
+    kinds, names, arguments = [], [], []
+    for i, value in enumerate(node.inputs):
+        scalar = numba.from_dtype(np.dtype(value.dtype))
+        kinds.append(numba.types.Array(scalar, value.ndim, "C") if value.ndim else scalar)
+        names.append(f"x{i}")
+        arguments.append(f"x{i}.copy()" if value.ndim else f"x{i}.item()")
+    results = [
+        f"out[{i}]" if value.ndim else f"np.asarray(out[{i}])"
+        for i, value in enumerate(node.outputs)
+    ]
+    source = inspect.cleandoc(f"""
+        def call({", ".join(names)}):
+            out = kernel(({", ".join(arguments)},))
+            return {", ".join(results)}
+    """)
+    kernel, symbol = by_name(op.kernel, kinds)
+    call = compile_numba_function_src(source, "call", {"kernel": kernel, "np": np})
+    return numba_njit(call), hashlib.sha256(f"{symbol} {source}".encode()).hexdigest()

@@ -1,0 +1,146 @@
+"""The names, axes and labels of a model's parameters, which all three kinds of result share."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from seqzoo.arguments import listed
+from seqzoo.arrays import Floats, Ints
+from seqzoo.data.tables import frozen
+
+type Params = dict[str, Floats]
+type ParamsLike = Mapping[Any, Any]
+
+# Probabilities copied from a table with three decimals may miss one by this much.
+_ROUNDING = 5e-3
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The parameters of one model on one data set.
+
+    Attributes
+    ----------
+    dims : mapping
+        The axes of each parameter.
+    coords : mapping
+        The labels along each axis.
+    exchangeable : mapping
+        For each axis whose order is arbitrary, the name of the labelling that it follows.
+    circular : set
+        The parameters that are angles.
+    """
+
+    dims: Mapping[str, tuple[str, ...]]
+    coords: Mapping[str, Sequence[Any]]
+    exchangeable: Mapping[str, str] = field(default_factory=dict)
+    circular: frozenset[str] = frozenset()
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """Give a parameter's shape."""
+        return tuple(len(self.coords[dim]) for dim in self.dims[name])
+
+    def read(self, params: ParamsLike) -> Params:
+        """Copy a user's parameters to plain arrays, checking names, shapes and finiteness."""
+        if not isinstance(params, Mapping):
+            raise ValueError(
+                f"Parameters must be a mapping with the keys {listed(self.dims)}, such as "
+                f"fit.params, not {type(params).__name__}."
+            )
+        absent = [name for name in self.dims if name not in params]
+        if absent:
+            raise ValueError(f"Parameters lack {listed(absent)}; give all of {listed(self.dims)}.")
+        return {name: self._read_one(name, params[name]) for name in self.dims}
+
+    def _read_one(self, name: str, value: Any) -> Floats:
+        if isinstance(value, xr.DataArray) and set(value.dims) == set(self.dims[name]):
+            value = self._by_label(name, value.transpose(*self.dims[name]))
+        try:
+            array = np.array(value, dtype=float, order="C")
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"Parameter {name!r} must be an array of numbers: {error}") from error
+        if array.shape != self.shape(name):
+            axes = "; ".join(f"{dim}: {listed(self.coords[dim])}" for dim in self.dims[name])
+            raise ValueError(
+                f"Parameter {name!r} must have shape {self.shape(name)}, not {array.shape}. "
+                f"Its axes are {axes}."
+            )
+        require(name, array, np.isfinite(array), "finite")
+        return array
+
+    def _by_label(self, name: str, value: xr.DataArray) -> xr.DataArray:
+        """Match labelled axes by name. Labels that have nothing in common match by position."""
+        for dim in self.dims[name]:
+            if dim in self.exchangeable or dim not in value.indexes:
+                continue
+            given, wanted = value.indexes[dim], pd.Index(self.coords[dim])
+            found = given.get_indexer(wanted)
+            if (found >= 0).all() and len(given) == len(wanted):
+                value = value.isel({dim: found})
+            elif ((found >= 0) & (found != np.arange(len(wanted)))).any():
+                raise ValueError(
+                    f"Parameter {name!r} is labelled {listed(given)} along {dim!r}, but the data "
+                    f"have {listed(wanted)}."
+                )
+        return value
+
+    def dataset(self, params: Params, *, leading: tuple[str, ...] = ()) -> xr.Dataset:
+        """Label arrays, which may have ``leading`` axes such as chain and draw."""
+        variables = {name: ((*leading, *dims), params[name]) for name, dims in self.dims.items()}
+        counts = next(iter(params.values())).shape[: len(leading)]
+        numbered = {dim: np.arange(count) for dim, count in zip(leading, counts, strict=True)}
+        labelled = {dim: list(labels) for dim, labels in self.coords.items()}
+        return xr.Dataset(variables, coords=numbered | labelled)
+
+    def frozen_dataset(self, params: Params) -> xr.Dataset:
+        """Label read-only copies of arrays."""
+        return self.dataset({name: frozen(value.copy()) for name, value in params.items()})
+
+    def permute(self, params: Params, orders: Mapping[str, Ints]) -> Params:
+        """Renumber, so that the old ``orders[labelling][k]`` becomes ``k``."""
+        permuted = dict(params)
+        for name, dims in self.dims.items():
+            for axis, dim in enumerate(dims):
+                if self.exchangeable.get(dim) in orders:
+                    permuted[name] = permuted[name].take(orders[self.exchangeable[dim]], axis)
+        return permuted
+
+    def scalar_names(self, name: str) -> list[str]:
+        """Name a parameter's entries in C order, as ArviZ does: ``mu[0, wind]``."""
+        labels = itertools.product(*(self.coords[dim] for dim in self.dims[name]))
+        return [f"{name}[{', '.join(map(str, entry))}]" for entry in labels]
+
+
+def require(name: str, values: Floats, valid: np.ndarray, what: str) -> None:
+    """Name the first entry of a parameter that is not ``valid``."""
+    if not valid.all():
+        entry = np.argwhere(~valid)[0].tolist()
+        raise ValueError(
+            f"Parameter {name!r} must be {what}, but {name}{entry} is {values[tuple(entry)]}."
+        )
+
+
+def probability_rows(name: str, values: Floats) -> Floats:
+    """Check that the last axis holds probabilities, and mend the rounding of their sum."""
+    require(name, values, values >= 0, "non-negative")
+    sums = values.sum(axis=-1, keepdims=True)
+    wrong = np.abs(sums - 1) > _ROUNDING
+    if wrong.any():
+        row = np.argwhere(wrong)[0].tolist()
+        where = f"{name}{row[:-1]}" if values.ndim > 1 else "it"
+        raise ValueError(
+            f"Parameter {name!r} must hold probabilities that sum to 1, but {where} sums to "
+            f"{sums[tuple(row)]:.6g}."
+        )
+    return np.where(np.abs(sums - 1) > 1e-12, values / sums, values)
+
+
+def normalised(counts: Floats, fallback: Floats) -> Floats:
+    """Turn rows of expected counts into probabilities. A row with no weight takes ``fallback``."""
+    sums = counts.sum(axis=-1, keepdims=True)
+    return np.divide(counts, sums, out=fallback.copy(), where=sums > 1e-300)

@@ -1,0 +1,286 @@
+"""The specification of the toroidal HSMM, with its likelihood, decoding and simulation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from seqzoo.arguments import Seed, generator, listed, one_of, shown, whole_number
+from seqzoo.arrays import Floats, Ints
+from seqzoo.data import Angles
+from seqzoo.kernels.hsmm.chain import Chain
+from seqzoo.kernels.hsmm.links import LINKS
+from seqzoo.kernels.hsmm.paths import draw_paths, simulate_path, viterbi
+from seqzoo.kernels.hsmm.smoothing import Smoothed, new_trials, smooth
+from seqzoo.kernels.wrapped_cauchy import halve, log_densities
+from seqzoo.models.base import Evaluation, Model, Priors
+from seqzoo.models.layout import Layout, Params, ParamsLike, probability_rows, require
+from seqzoo.models.toroidal.hazard import OWN_TERMS, HazardDesign
+from seqzoo.models.wrapped_cauchy import from_uniforms
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True)
+class ToroidalHSMM(Model[Angles]):
+    """A hidden semi-Markov model for pairs of angles, whose dwell times depend on covariates.
+
+    In state ``k`` the angles are bivariate wrapped Cauchy with means ``mu[k]``, concentrations
+    ``kappa[k]`` and dependence ``rho[k]``. After ``d`` steps in ``k``, the chain leaves before
+    step ``t`` with the probability ``q`` given by::
+
+        link(q) = beta[k, 0] + beta[k, 1] (min(d, max_dwell) - 0.5) + x[t - lag] @ beta[k, 2:]
+
+    and enters ``h != k`` with probability ``omega[k, h]``. Each series starts a new spell, in a
+    state drawn from ``initial``. With one state, ``omega`` is ``[[1]]`` and ``beta`` is unused.
+
+    Parameters
+    ----------
+    n_states : int
+    max_dwell : int
+        The age beyond which the hazard stops changing. Spells may last longer.
+    covariate_lag : int
+        0 follows the paper's equation 11, and 1 its authors' code.
+    link : {"cloglog", "logit", "probit"}
+
+    References
+    ----------
+    Lagona and Mingione (2023), Nonhomogeneous hidden semi-Markov models for toroidal data.
+
+    Examples
+    --------
+    >>> params = {
+    ...     "initial": [0.5, 0.5], "omega": [[0, 1], [1, 0]], "beta": [[-4, 0.1], [-3, 0.0]],
+    ...     "mu": [[0, 0], [2, -2]], "kappa": [[0.8, 0.7], [0.6, 0.6]], "rho": [0.3, -0.2],
+    ... }
+    >>> ToroidalHSMM(2).simulate(params, 500, seed=1)
+    Angles(500 steps of 'angle0' and 'angle1' in radians)
+    """
+
+    n_states: int
+    _: KW_ONLY
+    max_dwell: int = 75
+    covariate_lag: int = 0
+    link: str = "cloglog"
+
+    observed_name: ClassVar[str] = "angles"
+    criterion_names: ClassVar[tuple[str, ...]] = ("bic", "icl", "icl_paper")
+
+    def __post_init__(self) -> None:
+        for name, minimum in [("n_states", 1), ("max_dwell", 1), ("covariate_lag", 0)]:
+            vars(self)[name] = whole_number(name, getattr(self, name), minimum=minimum)
+        one_of("link", self.link, LINKS)
+
+    def simulate(
+        self,
+        params: ParamsLike,
+        size: int | Sequence[int],
+        *,
+        seed: Seed = None,
+        covariates: Any = None,
+        return_states: bool = False,
+    ) -> Any:
+        """Draw ``Angles`` in radians.
+
+        Parameters
+        ----------
+        params : mapping
+        size : int or sequence of int
+            The length of one series, or of each of several.
+        seed : int or Generator, optional
+        covariates : table, optional
+            A row per step, needed if ``beta`` has covariate terms.
+        return_states : bool
+            Return the hidden states too, as a Series after the angles.
+        """
+        if covariates is None and isinstance(params, Mapping) and "beta" in params:
+            _refuse_covariate_terms(params["beta"])
+        lengths = [whole_number("size", length) for length in np.atleast_1d(size).tolist()]
+        series = np.repeat(np.arange(len(lengths)), lengths)
+        names = getattr(params, "indexes", {}).get("angle")
+        indexed = isinstance(covariates, pd.DataFrame | pd.Series) and len(covariates) == len(
+            series
+        )
+        blank = pd.DataFrame(
+            np.zeros((len(series), 2)), covariates.index if indexed else None, names
+        )
+        template = Angles(blank, covariates=covariates, series=series)
+        angles, states = self._draw(self.read_params(params, template), template, generator(seed))
+        return (angles, pd.Series(states, angles.index, name="state")) if return_states else angles
+
+    def to_pymc(self, data: Any, *, priors: Priors = None) -> "pm.Model":
+        """Build the PyMC model, with the hidden path summed out.
+
+        ``priors`` replaces defaults by name, as in ``{"kappa": pm.Beta.dist(5, 2)}``;
+        ``seqzoo.models.toroidal.graph`` lists them.
+        """
+        data = self.read_data(data)
+        self.check_estimable(data)
+        from seqzoo.models.toroidal.graph import build  # noqa: PLC0415 (PyMC is slow to import)
+
+        return build(self.layout(data), self.design(data), data, priors)
+
+    def draw_paths(
+        self, params: ParamsLike, data: Any, n: int = 1, *, seed: Seed = None
+    ) -> pd.DataFrame:
+        """Draw hidden paths given the data: a row per step and a column per draw."""
+        n, data = whole_number("n", n), self.read_data(data)
+        design, chain, log_emission = self._inputs(self.read_params(params, data), data)
+        mode = self._smooth(chain, log_emission).mode
+        paths = draw_paths(chain, log_emission, mode, n, generator(seed))
+        return pd.DataFrame(design.unstack(paths.T), data.index).rename_axis(columns="draw")
+
+    def design(self, data: Angles) -> HazardDesign:
+        """Give the regressors of the hazard."""
+        return HazardDesign.build(data, self.max_dwell, self.covariate_lag, self.link)
+
+    def read_data(self, data: Any, fitted: Angles | None = None) -> Angles:
+        if not isinstance(data, Angles):
+            data = Angles(data, unit="radians" if fitted is None else fitted.unit)
+        return data if fitted is None else data.like(fitted)
+
+    def layout(self, data: Angles) -> Layout:
+        terms = pd.Index([*OWN_TERMS, *data.covariates.terms])
+        if terms.has_duplicates:
+            raise ValueError(
+                f"covariates: the hazard already has a term named "
+                f"{listed(terms[terms.duplicated()])}. Rename the column."
+            )
+        states = range(self.n_states)
+        return Layout(
+            dims={
+                "initial": ("state",),
+                "omega": ("state", "next_state"),
+                "beta": ("state", "term"),
+                "mu": ("state", "angle"),
+                "kappa": ("state", "angle"),
+                "rho": ("state",),
+            },
+            coords={
+                "state": states,
+                "next_state": states,
+                "term": list(terms),
+                "angle": [str(name) for name in data.columns],
+            },
+            exchangeable={"state": "state", "next_state": "state"},
+            circular=frozenset({"mu"}),
+        )
+
+    def read_params(self, params: ParamsLike, data: Angles) -> Params:
+        values = self.layout(data).read(params)
+        omega, kappa, rho = values["omega"], values["kappa"], values["rho"]
+        if self.n_states == 1:
+            omega = np.ones((1, 1))
+        else:
+            require("omega", omega, omega * np.eye(self.n_states) == 0, "zero on its diagonal")
+        require("kappa", kappa, (kappa >= 0) & (kappa < 1), "at least 0 and below 1")
+        require("rho", rho, np.abs(rho) < 1, "above -1 and below 1")
+        values["initial"] = probability_rows("initial", values["initial"])
+        values["omega"] = probability_rows("omega", omega)
+        return values
+
+    def check_estimable(self, data: Angles) -> None:
+        for name, column in zip(data.columns, data.values.T, strict=True):
+            seen = column[~np.isnan(column)]
+            if not len(seen) or np.ptp(seen) == 0:
+                fault = "is constant" if len(seen) else "is missing throughout"
+                raise ValueError(
+                    f"angles: column {shown(name)} {fault}, so its concentration cannot be "
+                    "estimated. Check the sensor and the column that you selected."
+                )
+        if (n_seen := self.count_observations(data)) < self.n_states:
+            raise ValueError(
+                f"n_states is {self.n_states}, but only {n_seen} steps have an angle. "
+                "Use fewer states."
+            )
+        design = self.design(data)
+        if self.n_states > 1 and design.first.all():
+            raise ValueError(
+                "series gives every row a label of its own, so no dwell time is ever seen. "
+                "Label each row with the series that it belongs to."
+            )
+        data.covariates.check_identifiable(design.covariates)
+
+    def units(self, data: Angles) -> pd.Index:
+        return data.series.rename("series")
+
+    def evaluate(self, params: Params, data: Angles) -> Evaluation:
+        design, chain, log_emission = self._inputs(params, data)
+        smoothed = self._smooth(chain, log_emission)
+        by_series = np.add.reduceat(smoothed.log_step, np.flatnonzero(design.first))
+        return Evaluation(by_series, {"state": design.unstack(smoothed.occupancy)})
+
+    def predict(self, params: Params, data: Angles, method: str | None) -> pd.Series:
+        if one_of("method", method or "marginal", ("marginal", "viterbi")) == "marginal":
+            states = self.predict_proba(params, data).to_numpy().argmax(axis=1)
+        else:
+            design, chain, log_emission = self._inputs(params, data)
+            states = design.unstack(viterbi(chain, log_emission))
+        return pd.Series(states, data.index, name="state")
+
+    def predict_proba(self, params: Params, data: Angles) -> pd.DataFrame:
+        weights = self.evaluate(params, data).memberships["state"]
+        return pd.DataFrame(weights, data.index).rename_axis(columns="state")
+
+    def replicate(self, params: Params, data: Angles, rng: np.random.Generator) -> Angles:
+        return self._draw(params, data, rng)[0]
+
+    def interior(self, params: Params, data: Angles) -> Params:
+        return params | {
+            "initial": 0.9 * params["initial"] + 0.1 / self.n_states,
+            "omega": 0.97 * params["omega"] + 0.03 * self.even_switching(),
+            "kappa": params["kappa"].clip(0.01, 0.999),
+            "rho": params["rho"].clip(-0.999, 0.999),
+        }
+
+    def even_switching(self) -> Floats:
+        """Give the ``omega`` under which every other state is as likely to come next."""
+        if self.n_states == 1:
+            return np.ones((1, 1))
+        return (1 - np.eye(self.n_states)) / (self.n_states - 1)
+
+    def count_parameters(self, data: Angles) -> int:
+        k = self.n_states
+        if k == 1:
+            return 5
+        hazard_terms = 1 + (self.max_dwell > 1) + len(data.covariates.terms)
+        return 5 * k + (k - 1) + k * (k - 2) + k * hazard_terms
+
+    def count_observations(self, data: Angles) -> int:
+        return int((~np.isnan(data.values)).any(axis=1).sum())
+
+    def criteria(self, params: Params, data: Angles, evaluation: Evaluation) -> dict[str, float]:
+        """Add ``icl_paper``: the BIC plus the undoubled entropy of state and age together."""
+        criteria = super().criteria(params, data, evaluation)
+        smoothed = self._smooth(*self._inputs(params, data)[1:], with_entropy=self.n_states > 1)
+        return criteria | {"icl_paper": criteria["bic"] + float(smoothed.cell_entropy.sum())}
+
+    def sampler_defaults(self) -> dict[str, Any]:
+        return {"target_accept": 0.9}
+
+    def _inputs(self, params: Params, data: Angles) -> tuple[HazardDesign, Chain, Floats]:
+        design = self.design(data)
+        halves = halve(data.values[design.order])
+        emission = params["mu"], params["kappa"], params["rho"]
+        return design, design.chain(params), log_densities(halves, len(data), *emission)
+
+    def _smooth(self, chain: Chain, log_emission: Floats, with_entropy: bool = False) -> Smoothed:
+        no_trials = new_trials(0, self.n_states, self.max_dwell)
+        return smooth(chain, log_emission, no_trials, with_entropy)
+
+    def _draw(self, params: Params, data: Angles, rng: np.random.Generator) -> tuple[Angles, Ints]:
+        design = self.design(data)
+        states = design.unstack(simulate_path(design.chain(params), rng.random((len(data), 2))))
+        emission = params["mu"][states], params["kappa"][states], params["rho"][states]
+        return data.with_values(from_uniforms(rng.random((len(data), 2)), *emission)), states
+
+
+def _refuse_covariate_terms(beta: Any) -> None:
+    if np.ndim(beta) == 2 and np.shape(beta)[1] > len(OWN_TERMS):
+        raise ValueError(
+            "beta has terms for covariates, which the model does not simulate. "
+            "Pass their values as covariates=, with a row per step."
+        )

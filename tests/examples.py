@@ -1,0 +1,35 @@
+"""Small simulated data sets with known parameters."""
+
+import numpy as np
+import pandas as pd
+
+import seqzoo as sz
+
+TWO_REGIMES = {
+    "initial": [0.5, 0.5],
+    "omega": [[0, 1], [1, 0]],
+    "beta": [[-4.0, 0.15, 0.6], [-2.2, 0.0, -0.5]],
+    "mu": [[0.5, -1.0], [2.5, 2.0]],
+    "kappa": [[0.7, 0.8], [0.75, 0.6]],
+    "rho": [0.4, -0.3],
+}
+THREE_REGIMES = {
+    "initial": [0.2, 0.3, 0.5],
+    "omega": [[0, 0.7, 0.3], [0.4, 0, 0.6], [0.5, 0.5, 0]],
+    "beta": [[-3.5, 0.1, 0.5], [-2.5, 0.05, -0.4], [-1.8, 0.0, 0.0]],
+    "mu": [[3.1, 0.0], [-1.0, 2.0], [1.0, -2.0]],
+    "kappa": [[0.8, 0.7], [0.7, 0.8], [0.8, 0.8]],
+    "rho": [0.3, -0.4, 0.5],
+}
+
+
+def buoy_table(params=TWO_REGIMES, n=600, *, seed=0, **settings):
+    """A table of wind, wave, speed and the true state."""
+    speed = pd.DataFrame({"speed": np.random.default_rng(seed).normal(size=n)})
+    model = sz.ToroidalHSMM(len(params["rho"]), **settings)
+    data, states = model.simulate(params, n, seed=seed + 1, covariates=speed, return_states=True)
+    return speed.assign(wind=data.values[:, 0], wave=data.values[:, 1], state=states)
+
+
+def angles_of(table, **options):
+    return sz.Angles(table[["wind", "wave"]], covariates=table[["speed"]], **options)
