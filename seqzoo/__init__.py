@@ -1,0 +1,59 @@
+"""Find hidden structure in sequences, and say how sure the finding is.
+
+Every generative model is fitted three ways, with results that line up parameter by parameter::
+
+    fit = seqzoo.fit(model, data, seed=1)  # the paper's EM
+    boot = seqzoo.bootstrap(fit, seed=1)  # its sampling distribution
+    post = seqzoo.sample(fit, seed=1)  # the posterior, for ArviZ
+    seqzoo.summary(fit, bootstrap=boot, posterior=post)
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from seqzoo.data import Angles
+from seqzoo.exceptions import SeqzooWarning
+from seqzoo.inference import toroidal as _toroidal  # noqa: F401 (registers its EM steps)
+from seqzoo.inference.fitting import fit
+from seqzoo.inference.resampling import bootstrap
+from seqzoo.inference.results import Fit
+from seqzoo.inference.sampling import sample
+from seqzoo.inference.selection import Selection, select
+from seqzoo.inference.tabulating import summary
+from seqzoo.models.toroidal import ToroidalHSMM
+
+if TYPE_CHECKING:
+    from seqzoo import plots
+    from seqzoo.models.graphs.wrapped_cauchy import BivariateWrappedCauchy
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Angles",
+    "BivariateWrappedCauchy",
+    "Fit",
+    "Selection",
+    "SeqzooWarning",
+    "ToroidalHSMM",
+    "bootstrap",
+    "fit",
+    "plots",
+    "sample",
+    "select",
+    "summary",
+]
+
+# PyMC and matplotlib take seconds to import, so what needs them is loaded on first use.
+_DISTRIBUTIONS = {"BivariateWrappedCauchy": "seqzoo.models.graphs.wrapped_cauchy"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module("seqzoo.plots")
+    if name in _DISTRIBUTIONS:
+        return getattr(importlib.import_module(_DISTRIBUTIONS[name]), name)
+    raise AttributeError(f"module 'seqzoo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

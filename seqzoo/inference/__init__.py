@@ -1,0 +1,1 @@
+"""EM, model selection, the bootstrap and MCMC: one of each, for all models."""

@@ -1,0 +1,74 @@
+"""Whether a posterior sample can be trusted, in words."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from seqzoo.inference.results import Fit
+from seqzoo.models.layout import Layout
+
+MAX_R_HAT = 1.01
+MIN_ESS_PER_CHAIN = 100
+# ArviZ's diagnostics split each chain, and need two draws in each half.
+_FEWEST_DRAWS = 4
+
+
+def convergence(layout: Layout, posterior: xr.Dataset) -> pd.DataFrame:
+    """Give each scalar's ``r_hat`` and ``ess_bulk``, which are NaN for a fixed one."""
+    from arviz_stats.base import array_stats  # noqa: PLC0415 (slow to import)
+
+    draws = scalar_draws(layout, posterior)
+    names = [label for name in layout.dims for label in layout.scalar_names(name)]
+    table = pd.DataFrame(np.nan, names, ["r_hat", "ess_bulk"])
+    moving = np.ptp(draws, axis=(0, 1)) > 0
+    if draws.shape[1] >= _FEWEST_DRAWS and moving.any():
+        axes = {"chain_axis": 0, "draw_axis": 1}
+        with np.errstate(divide="ignore", invalid="ignore"):
+            table.loc[moving, "ess_bulk"] = array_stats.ess(draws[..., moving], **axes)
+            if len(draws) > 1:
+                table.loc[moving, "r_hat"] = array_stats.rhat(draws[..., moving], **axes)
+    return table
+
+
+def scalar_draws(layout: Layout, group: xr.Dataset) -> np.ndarray:
+    """Flatten draws to (chain, draw, scalar)."""
+    arrays = [group[name].transpose("chain", "draw", *dims) for name, dims in layout.dims.items()]
+    return np.concatenate([a.to_numpy().reshape(*a.shape[:2], -1) for a in arrays], axis=-1)
+
+
+def sampling_concerns(fit: Fit, result: xr.DataTree) -> list[str]:
+    """List the reasons to doubt a posterior sample."""
+    posterior = result["posterior"].to_dataset()
+    table = convergence(fit.model.layout(fit.data), posterior)
+    concerns = []
+    if n_divergent := int(np.sum(result["sample_stats"].to_dataset().get("diverging", 0))):
+        concerns.append(
+            f"{n_divergent} draws were divergent, so the posterior may be biased. Raise "
+            "target_accept, tighten the priors or use a smaller model."
+        )
+    if len(high := table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)):
+        concerns.append(
+            f"R-hat is above {MAX_R_HAT} for {_worst(high, '.3f')}: the chains disagree. Take more "
+            "draws, or use a smaller model if states overlap."
+        )
+    enough = MIN_ESS_PER_CHAIN * posterior.sizes["chain"]
+    if len(low := table["ess_bulk"][table["ess_bulk"] < enough].sort_values()):
+        concerns.append(
+            f"The effective sample size (ESS) is below {enough} for {_worst(low, '.0f')}, so "
+            "intervals are imprecise. Take more draws."
+        )
+    elif table["ess_bulk"].isna().all():
+        concerns.append("There are too few distinct draws to compute R-hat or the ESS.")
+    concerns += [
+        f"EM found another optimum, only {fit.log_likelihood - rival.log_likelihood:.2f} lower in "
+        f"log-likelihood, that assigns {rival.disagreement:.0%} of the data differently. The "
+        "chains started at the best one and may not have visited it. To see it, sample from "
+        f"seqzoo.fit(fit.model, fit.data, init=fit.rivals[{i}].params)."
+        for i, rival in enumerate(fit.rivals)
+    ]
+    return concerns
+
+
+def _worst(values: pd.Series, style: str, most: int = 3) -> str:
+    named = ", ".join(f"{name} ({value:{style}})" for name, value in values.head(most).items())
+    return named + (f" and {len(values) - most} more" if len(values) > most else "")

@@ -1,0 +1,139 @@
+"""The EM loop, and the search over starts that every model shares."""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from seqzoo.inference.tasks import Failure, Workers, stop_if_abandoned
+from seqzoo.models.base import Model
+from seqzoo.models.layout import Params
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How long to search: every start gets a short run, and the best few then run to the end.
+
+    A run ends when an iteration gains less than ``tol`` times the log-likelihood's size.
+    """
+
+    n_starts: int
+    short_iter: int
+    n_finalists: int
+    max_iter: int = 1000
+    tol: float = 1e-8
+
+
+class Steps[Statistics](ABC):
+    """A model's side of EM, on one data set. One object serves one run at a time."""
+
+    @abstractmethod
+    def schedule(self) -> Schedule:
+        """Give the default search."""
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator) -> Params:
+        """Draw starting values."""
+
+    @abstractmethod
+    def expect(self, params: Params) -> tuple[float, Statistics]:
+        """Give the log-likelihood and the expected statistics."""
+
+    @abstractmethod
+    def maximise(self, params: Params, statistics: Statistics) -> Params:
+        """Give the parameters that best explain the statistics."""
+
+    def is_spurious(self, params: Params) -> bool:
+        """Tell whether the likelihood is high only because a state collapsed onto a few values."""
+        return False
+
+    def is_unbounded(self, params: Params) -> bool:
+        """Tell whether some coefficient's maximum is at infinity."""
+        return False
+
+    def concerns(self, params: Params) -> list[str]:
+        """List what the analyst should be warned of about an estimate."""
+        return []
+
+
+@functools.singledispatch
+def steps_for(model: Model[Any], data: Any) -> Steps[Any]:
+    """Give a model's EM steps. Each model registers its own."""
+    raise NotImplementedError(f"No EM steps are registered for {type(model).__name__}.")
+
+
+@dataclass(frozen=True)
+class Run:
+    """Where one run of EM stands. ``trace`` ends with the log-likelihood of ``params``."""
+
+    params: Params
+    trace: tuple[float, ...] = ()
+    converged: bool = False
+    spurious: bool = False
+    unbounded: bool = False
+
+    @property
+    def log_likelihood(self) -> float:
+        """Give the log-likelihood of ``params``."""
+        return self.trace[-1]
+
+    @property
+    def n_iter(self) -> int:
+        """Count the iterations so far."""
+        return len(self.trace) - 1
+
+
+def climb(steps: Steps[Any], run: Run, max_iter: int, tol: float) -> Run:
+    """Continue a run until it converges, or has made ``max_iter`` iterations in all."""
+    params, trace = run.params, list(run.trace[:-1])
+    while True:
+        stop_if_abandoned()
+        log_likelihood, statistics = steps.expect(params)
+        if not math.isfinite(log_likelihood):
+            raise FloatingPointError(f"the log-likelihood became {log_likelihood}")
+        change = abs(log_likelihood - trace[-1]) if trace else math.inf
+        trace.append(log_likelihood)
+        capped = len(trace) > max_iter
+        if capped or change < tol * max(abs(log_likelihood), 1.0):
+            flags = steps.is_spurious(params), steps.is_unbounded(params)
+            return Run(params, tuple(trace), not capped, *flags)
+        params = steps.maximise(params, statistics)
+
+
+def search(
+    model: Model[Any], data: Any, schedule: Schedule, rng: np.random.Generator, workers: Workers
+) -> list[Run | Failure]:
+    """Give the outcome of each start: a short run, a finished one, or a failure."""
+    short = replace(schedule, max_iter=min(schedule.short_iter, schedule.max_iter))
+    begin = functools.partial(_run_from, model, data, short)
+    runs = workers.map(begin, rng.spawn(schedule.n_starts), "EM starts")
+
+    finish = functools.partial(_run_from, model, data, schedule)
+    waiting = dict(ranked(runs))
+    # Later rounds are needed only if every finalist fails or collapses.
+    while waiting:
+        finalists = list(waiting)[: schedule.n_finalists]
+        finished = workers.map(finish, [waiting.pop(i) for i in finalists], "EM")
+        for i, run in zip(finalists, finished, strict=True):
+            runs[i] = run
+        if any(isinstance(run, Run) and not run.spurious for run in finished):
+            break
+    return runs
+
+
+def ranked(runs: Sequence[Run | Failure]) -> list[tuple[int, Run]]:
+    """Give the runs that did not fail with their positions: best first, spurious ones last."""
+    numbered = [(i, run) for i, run in enumerate(runs) if isinstance(run, Run)]
+    return sorted(numbered, key=lambda item: (item[1].spurious, -item[1].log_likelihood))
+
+
+def _run_from(
+    model: Model[Any], data: Any, schedule: Schedule, origin: Run | np.random.Generator
+) -> Run:
+    steps = steps_for(model, data)
+    run = origin if isinstance(origin, Run) else Run(steps.start(origin))
+    return run if run.converged else climb(steps, run, schedule.max_iter, schedule.tol)

@@ -1,0 +1,125 @@
+"""The result of a maximum-likelihood fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from seqzoo.arrays import Floats
+from seqzoo.models.base import Model
+from seqzoo.models.layout import Params
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """Another local maximum that EM found, with nearly the likelihood of the best.
+
+    Attributes
+    ----------
+    params : xarray.Dataset
+        Aligned to the fit's labels.
+    log_likelihood : float
+    disagreement : float
+        The share of the data that it assigns differently.
+    """
+
+    params: xr.Dataset
+    log_likelihood: float
+    disagreement: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A model's maximum-likelihood estimate on a data set.
+
+    Attributes
+    ----------
+    model, data
+    params : xarray.Dataset
+        States are numbered from the most occupied to the least, or as ``init`` had them.
+    log_likelihood : float
+    n_parameters : int
+    criteria : mapping
+        ``bic``, ``icl`` and any that the model adds. Lower is better.
+    converged : bool
+        Never true if the run stopped at ``max_iter``.
+    trace : array
+        The log-likelihood at the start of the best run and after each of its iterations.
+    starts : DataFrame
+        A row per start: ``log_likelihood``, ``n_iter``, ``converged``, ``spurious``, ``error``.
+    rivals : tuple of Optimum
+        Clearly different optima of comparable likelihood.
+    concerns : tuple of str
+        The warnings that the fit gave.
+    """
+
+    model: Model[Any]
+    data: Any
+    params: xr.Dataset
+    log_likelihood: float
+    n_parameters: int
+    criteria: Mapping[str, float]
+    converged: bool
+    trace: Floats
+    starts: pd.DataFrame
+    rivals: tuple[Optimum, ...]
+    concerns: tuple[str, ...]
+
+    @property
+    def bic(self) -> float:
+        """Give the Bayesian information criterion."""
+        return self.criteria["bic"]
+
+    @property
+    def icl(self) -> float:
+        """Give the integrated completed likelihood, which also penalises overlapping states."""
+        return self.criteria["icl"]
+
+    @property
+    def n_iter(self) -> int:
+        """Count the iterations of the best run."""
+        return len(self.trace) - 1
+
+    def arrays(self) -> Params:
+        """Copy the estimate to plain arrays."""
+        return {str(name): np.array(value) for name, value in self.params.items()}
+
+    def predict(self, data: Any = None, *, method: str | None = None) -> pd.Series:
+        """Decode the fitted data, or new data matched to it by column name.
+
+        ``method`` is ``"marginal"`` for each step's likeliest state, or ``"viterbi"`` for the
+        likeliest whole path. The default is that of the model's paper.
+        """
+        return self.model.predict(self.arrays(), self._read(data), method)
+
+    def predict_proba(self, data: Any = None) -> pd.DataFrame:
+        """Give the posterior probabilities behind ``predict``, with a column per state."""
+        return self.model.predict_proba(self.arrays(), self._read(data))
+
+    def score(self, data: Any) -> float:
+        """Give the log-likelihood of new data, matched to the fitted data by column name."""
+        return float(self.model.evaluate(self.arrays(), self._read(data)).log_likelihood.sum())
+
+    def _read(self, data: Any) -> Any:
+        return self.data if data is None else self.model.read_data(data, self.data)
+
+    def __repr__(self) -> str:
+        ending = "converged" if self.converged else "not converged"
+        return (
+            f"Fit of {self.model}\n"
+            f"  to {self.data}\n"
+            f"  log-likelihood {self.log_likelihood:.2f}, BIC {self.bic:.2f}, ICL {self.icl:.2f}\n"
+            f"  {self.n_parameters} parameters; {ending} after {self.n_iter} iterations"
+        )
+
+
+def require_fit(value: object, function: str) -> None:
+    """Say what to do when something else is passed for a ``Fit``."""
+    if not isinstance(value, Fit):
+        raise ValueError(
+            f"{function} takes a Fit, as returned by seqzoo.fit(model, data) or held in "
+            f"Selection.best, not {type(value).__name__}."
+        )

@@ -1,0 +1,135 @@
+"""Run many independent tasks on all cores, with a progress bar and prompt interruption."""
+
+import contextlib
+import functools
+import os
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TextColumn,
+    TimeRemainingColumn,
+)
+from threadpoolctl import ThreadpoolController
+
+# Batches are known by an id, because an Event could not be sent to another process.
+_current_batch: ContextVar[str | None] = ContextVar("current_batch", default=None)
+_abandoned_batches: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Stands in the results for a task that raised an exception."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where tasks run, and whether their progress shows.
+
+    By default they run on a thread per core, which is enough because kernels release the GIL.
+    """
+
+    executor: Any = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise ValueError(
+                "executor must be a concurrent.futures executor or a Dask client, "
+                f"not {self.executor!r}. For two threads, pass ThreadPoolExecutor(2)."
+            )
+
+    def map[Item, Result](
+        self, task: Callable[[Item], Result], items: Sequence[Item], description: str
+    ) -> list[Result | Failure]:
+        """Give ``task(item)`` for each item, in order."""
+        batch = uuid.uuid4().hex
+        with self._pool() as pool, progress_bar(description, len(items), self.progress) as advance:
+            futures: list[Future[Result | Failure]] = []
+            try:
+                futures.extend(pool.submit(_attempt, batch, task, item) for item in items)
+                pending = set(futures)
+                while pending:
+                    # The timeout lets Ctrl-C through on every platform.
+                    done, pending = wait(pending, timeout=0.1)
+                    advance(len(done))
+            except BaseException:
+                _abandoned_batches.add(batch)
+                for future in futures:
+                    future.cancel()
+                raise
+        return [future.result() for future in futures]
+
+    @contextlib.contextmanager
+    def _pool(self) -> Iterator[Executor]:
+        with _thread_pools().limit(limits=1):
+            if self.executor is None:
+                with ThreadPoolExecutor(count_cores(), thread_name_prefix="seqzoo") as pool:
+                    yield pool
+            elif hasattr(self.executor, "get_executor"):
+                yield self.executor.get_executor(pure=False)
+            else:
+                yield self.executor
+
+
+def stop_if_abandoned() -> None:
+    """End the current task if its caller was interrupted. Long tasks call this as they go."""
+    if _current_batch.get() in _abandoned_batches:
+        raise CancelledError
+
+
+def count_cores() -> int:
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def describe_failures(results: Sequence[object], what: str) -> str | None:
+    """Say how many tasks failed and the commonest reason, or give ``None`` if none did."""
+    reasons = Counter(result.reason for result in results if isinstance(result, Failure))
+    if not reasons:
+        return None
+    return f"{reasons.total()} of {len(results)} {what} failed ({reasons.most_common(1)[0][0]})."
+
+
+@contextlib.contextmanager
+def progress_bar(description: str, total: int, show: bool) -> Iterator[Callable[[int], None]]:
+    """Show a bar on standard error while work lasts. Yields the function that advances it."""
+    console = Console(stderr=True)
+    columns = TextColumn(description), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    visible = show and (console.is_terminal or console.is_jupyter)
+    with Progress(*columns, console=console, transient=True, disable=not visible) as bar:
+        yield functools.partial(bar.advance, bar.add_task(description, total=total))
+
+
+def attempt[Result](task: Callable[[], Result]) -> Result | Failure:
+    """Run a task, so that an exception in it does not end the others."""
+    try:
+        return task()
+    except Exception as error:  # noqa: BLE001 (whatever went wrong is counted and reported)
+        return Failure(f"{type(error).__name__}: {error}")
+
+
+def _attempt[Item, Result](
+    batch: str, task: Callable[[Item], Result], item: Item
+) -> Result | Failure:
+    _current_batch.set(batch)
+    return attempt(functools.partial(task, item))
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    """Find the BLAS libraries, whose own threads would compete with the workers."""
+    return ThreadpoolController()

@@ -1,0 +1,149 @@
+"""What every generative model promises. A new model adds one row to ``CASES``."""
+
+import dataclasses
+import pickle
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import seqzoo as sz
+from seqzoo.inference.relabelling import Reference
+from tests import examples
+from tests.graphs import UNCOMPILED, log_density_at
+
+
+def toroidal():
+    """Series of 1, 2 and 500 steps and one that is all missing, with a mean direction near pi."""
+    table = examples.buoy_table(examples.THREE_REGIMES, 508)
+    table.loc[503:, ["wind", "wave"]] = table.loc[20:25, "wave"] = np.nan
+    series = np.repeat(list("abcd"), [1, 2, 500, 5])
+    return sz.ToroidalHSMM(3, max_dwell=32), examples.angles_of(table, series=series)
+
+
+# Each gives a model, and awkward data from it.
+CASES = [toroidal]
+
+
+@pytest.fixture(scope="module", params=CASES)
+def fit(request):
+    return sz.fit(*request.param(), seed=1)
+
+
+@pytest.fixture(scope="module")
+def replicates(fit):
+    return sz.bootstrap(fit, 60, seed=1)
+
+
+@pytest.fixture(scope="module")
+def posterior(fit):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "R-hat|The effective", sz.SeqzooWarning)
+        return sz.sample(fit, 300, tune=300, chains=2, seed=1, progress=False)
+
+
+def one_draw(group):
+    return group.to_dataset().isel(chain=0, draw=7, drop=True)
+
+
+def test_fit_climbs_to_the_likelihood_that_it_reports(fit):
+    assert fit.converged
+    assert np.diff(fit.trace).min() > -1e-6
+    assert fit.model.log_likelihood(fit.params, fit.data) == pytest.approx(fit.log_likelihood)
+    assert fit.icl >= fit.bic > -2 * fit.log_likelihood
+
+
+def test_results_are_immutable_and_can_be_sent_to_a_worker(fit):
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        fit.converged = False
+    with pytest.raises(ValueError, match="read-only"):
+        next(iter(fit.params.values())).values[...] = 0
+    assert pickle.loads(pickle.dumps(fit)).predict().equals(fit.predict())
+
+
+def test_predictions_are_labelled_probabilities(fit):
+    labels, probabilities = fit.predict(), fit.predict_proba()
+    assert labels.index.equals(probabilities.index)
+    assert_allclose(probabilities.sum(axis=1), 1)
+    assert (labels == probabilities.idxmax(axis=1)).mean() > 0.9
+    assert fit.predict(fit.data).equals(labels)
+
+
+def test_a_seed_gives_the_same_results_on_any_number_of_workers(fit, replicates):
+    with ThreadPoolExecutor(1) as alone:
+        again = sz.fit(fit.model, fit.data, seed=1, executor=alone)
+        fewer = sz.bootstrap(fit, 5, seed=1, executor=alone)
+    xr.testing.assert_identical(again.params, fit.params)
+    xr.testing.assert_equal(fewer, replicates.isel(draw=slice(5)))
+
+
+def test_another_seed_gives_the_same_labels(fit):
+    assert (sz.fit(fit.model, fit.data, seed=2).predict() == fit.predict()).mean() > 0.99
+
+
+def test_relabelling_undoes_a_permutation(fit):
+    reference = Reference.at(fit.model, fit.arrays(), fit.data)
+    orders = {name: np.roll(np.arange(w.shape[1]), 1) for name, w in reference.memberships.items()}
+    shuffled = reference.layout.permute(fit.arrays(), orders)
+    assert fit.model.log_likelihood(shuffled, fit.data) == pytest.approx(fit.log_likelihood)
+    for name, value in reference.align(shuffled).params.items():
+        assert_allclose(value, fit.params[name], atol=1e-12)
+
+
+def test_the_three_results_share_names_and_axes(fit, replicates, posterior):
+    for group in (replicates["bootstrap"], posterior["posterior"]):
+        draw = one_draw(group)
+        assert {n: v.dims for n, v in draw.items()} == {n: v.dims for n, v in fit.params.items()}
+        assert all(list(draw.indexes[dim]) == list(at) for dim, at in fit.params.indexes.items())
+    assert {"sample_stats", "log_likelihood", "observed_data"} <= set(posterior.children)
+
+
+def test_the_three_results_agree(fit, replicates, posterior):
+    table = sz.summary(fit, bootstrap=replicates, posterior=posterior)
+    assert list(table) == [
+        "em",
+        *(f"bootstrap_{name}" for name in ("sd", "lower", "upper")),
+        *(f"posterior_{name}" for name in ("mean", "sd", "lower", "upper")),
+        *("r_hat", "ess_bulk"),
+    ]
+    free = table[table["posterior_sd"] > 0]
+    assert ((free["posterior_mean"] - free["em"]).abs() < 2.5 * free["posterior_sd"]).all()
+    assert 0.75 < (free["bootstrap_sd"] / free["posterior_sd"]).median() < 1.33
+    assert free["r_hat"].max() < 1.05
+
+
+def test_the_graph_and_the_log_likelihood_group_hold_the_models_likelihood(fit, posterior):
+    draw, name = one_draw(posterior["posterior"]), fit.model.observed_name
+    expected = fit.model.log_likelihood(draw, fit.data)
+    assert one_draw(posterior["log_likelihood"])[name].sum() == pytest.approx(expected)
+    params = fit.model.read_params(draw, fit.data)
+    assert log_density_at(fit.model.to_pymc(fit.data), params, name) == pytest.approx(expected)
+
+
+def test_arviz_and_pymc_take_the_posterior_as_it_is(fit, posterior):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # Fixed entries have no R-hat.
+        assert len(az.summary(posterior)) == len(sz.summary(fit))
+    assert az.plot_trace(posterior, var_names=list(fit.params)[-1:]).viz["figure"].item().axes
+    predictive = pm.sample_posterior_predictive(
+        posterior.isel(draw=slice(2), missing_dims="ignore"),
+        fit.model.to_pymc(fit.data),
+        random_seed=1,
+        progressbar=False,
+        compile_kwargs={"mode": UNCOMPILED},
+    )
+    name = fit.model.observed_name
+    assert (
+        predictive["posterior_predictive"][name].shape[2:] == posterior["observed_data"][name].shape
+    )
+
+
+def test_intervals_figure_draws_all_three(fit, replicates, posterior):
+    figure = sz.plots.intervals(fit, bootstrap=replicates, posterior=posterior)
+    figure.canvas.draw()
+    assert len(figure.legends[0].texts) == 3
