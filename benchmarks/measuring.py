@@ -1,0 +1,49 @@
+"""What the benchmarks share: timing side by side, peak memory, and the public data."""
+
+import os
+import platform
+import resource
+import subprocess
+import sys
+import timeit
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+DATA = Path(os.environ.get("SEQZOO_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def data_file(name: str) -> Path:
+    if not (DATA / name).exists():
+        sys.exit(f"{name} is not in {DATA}. Set SEQZOO_DATA to the folder that holds it.")
+    return DATA / name
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    return f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores"
+
+
+def seconds(calls: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
+    """Give each call's best time. The calls take turns, so that load on the machine hits all."""
+    timers = {name: timeit.Timer(call) for name, call in calls.items()}
+    for call in calls.values():
+        call()
+    counts = {name: timer.autorange()[0] for name, timer in timers.items()}
+    times = [{n: timers[n].timeit(counts[n]) / counts[n] for n in calls} for _ in range(rounds)]
+    return {name: min(taken[name] for taken in times) for name in calls}
+
+
+def peak_megabytes() -> float:
+    """Give this process's largest resident size so far."""
+    status = Path("/proc/self/status")
+    if status.exists():  # On Linux, getrusage would count the parent's peak too.
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def in_new_process(module: str, *arguments: object, python: str = sys.executable) -> str:
+    """Run a benchmark module afresh, and give what it prints."""
+    command = [python, "-m", module, *map(str, arguments)]
+    return subprocess.check_output(command, text=True, cwd=Path(__file__).parents[1]).strip()
