@@ -11,19 +11,24 @@ Every generative model is fitted three ways, with results that line up parameter
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from seqzoo.data import Angles
+from seqzoo.data import Angles, Sequences
 from seqzoo.exceptions import SeqzooWarning
+from seqzoo.inference import categorical as _categorical  # noqa: F401 (registers its EM steps)
 from seqzoo.inference import toroidal as _toroidal  # noqa: F401 (registers its EM steps)
+from seqzoo.inference.dbhc.search import dbhc
 from seqzoo.inference.fitting import fit
 from seqzoo.inference.resampling import bootstrap
 from seqzoo.inference.results import Fit
 from seqzoo.inference.sampling import sample
 from seqzoo.inference.selection import Selection, select
 from seqzoo.inference.tabulating import summary
+from seqzoo.models.categorical import CategoricalHMM, HMMMixture
 from seqzoo.models.toroidal import ToroidalHSMM
 
 if TYPE_CHECKING:
     from seqzoo import plots
+    from seqzoo.inference.paths import draw_paths
+    from seqzoo.models.graphs.hidden import HiddenMarkov, HiddenSemiMarkov
     from seqzoo.models.graphs.wrapped_cauchy import BivariateWrappedCauchy
 
 __version__ = "0.1.0"
@@ -31,11 +36,18 @@ __version__ = "0.1.0"
 __all__ = [
     "Angles",
     "BivariateWrappedCauchy",
+    "CategoricalHMM",
     "Fit",
+    "HMMMixture",
+    "HiddenMarkov",
+    "HiddenSemiMarkov",
     "Selection",
+    "Sequences",
     "SeqzooWarning",
     "ToroidalHSMM",
     "bootstrap",
+    "dbhc",
+    "draw_paths",
     "fit",
     "plots",
     "sample",
@@ -44,14 +56,19 @@ __all__ = [
 ]
 
 # PyMC and matplotlib take seconds to import, so what needs them is loaded on first use.
-_DISTRIBUTIONS = {"BivariateWrappedCauchy": "seqzoo.models.graphs.wrapped_cauchy"}
+_LAZY = {
+    "BivariateWrappedCauchy": "seqzoo.models.graphs.wrapped_cauchy",
+    "HiddenMarkov": "seqzoo.models.graphs.hidden",
+    "HiddenSemiMarkov": "seqzoo.models.graphs.hidden",
+    "draw_paths": "seqzoo.inference.paths",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name == "plots":
         return importlib.import_module("seqzoo.plots")
-    if name in _DISTRIBUTIONS:
-        return getattr(importlib.import_module(_DISTRIBUTIONS[name]), name)
+    if name in _LAZY:
+        return getattr(importlib.import_module(_LAZY[name]), name)
     raise AttributeError(f"module 'seqzoo' has no attribute {name!r}")
 
 

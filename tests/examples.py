@@ -33,3 +33,27 @@ def buoy_table(params=TWO_REGIMES, n=600, *, seed=0, **settings):
 
 def angles_of(table, **options):
     return sz.Angles(table[["wind", "wave"]], covariates=table[["speed"]], **options)
+
+
+STICKY = {
+    "initial": [0.7, 0.3],
+    "transition": [[0.93, 0.07], [0.15, 0.85]],
+    "emission": [[0.8, 0.15, 0.05], [0.05, 0.25, 0.7]],
+}
+RESTLESS = {
+    "initial": [0.4, 0.6],
+    "transition": [[0.3, 0.7], [0.9, 0.1]],
+    "emission": [[0.1, 0.85, 0.05], [0.75, 0.05, 0.2]],
+}
+
+
+def mixture_of(*hmms, **membership):
+    """The parameters of a mixture, from those of its HMMs."""
+    named = {f"{name}_{k}": value for k, hmm in enumerate(hmms) for name, value in hmm.items()}
+    return membership | named
+
+
+def letters(data):
+    """Simulated sequences as lists of letters."""
+    names = np.array([*"abcdefgh", None], object)
+    return [list(names[part]) for part in np.split(data.codes, data.bounds[1:-1])]

@@ -24,3 +24,9 @@ def reference(name):
 def ancona():
     table = pd.read_csv(path("data/ancona_buoy.csv"))
     return sz.Angles(table[["wind_dir_rad", "wave_dir_rad"]], covariates=table[["wind_speed_m_s"]])
+
+
+def biofam():
+    """The whole table, and its columns of states."""
+    table = pd.read_csv(path("data/biofam.csv"))
+    return table, table.loc[:, "a15":"a30"]

@@ -26,8 +26,26 @@ def toroidal():
     return sz.ToroidalHSMM(3, max_dwell=32), examples.angles_of(table, series=series)
 
 
+def awkward_sequences(model, params, **options):
+    """Sequences of 1, 2 and 500 steps among others, one all missing, and one with a gap."""
+    rows = examples.letters(model.simulate(params, [1, 2, 500, 4, *[25] * 146], seed=0, **options))
+    rows[3], rows[4][7] = [None] * 4, None
+    return model, sz.Sequences(rows, **options)
+
+
+def categorical():
+    return awkward_sequences(sz.CategoricalHMM(2), examples.STICKY)
+
+
+def mixture():
+    coefficients = [[0, -0.5], [0, 1.0]]
+    params = examples.mixture_of(examples.STICKY, examples.RESTLESS, coefficients=coefficients)
+    age = {"age": np.random.default_rng(0).normal(size=150)}
+    return awkward_sequences(sz.HMMMixture([2, 2]), params, covariates=age)
+
+
 # Each gives a model, and awkward data from it.
-CASES = [toroidal]
+CASES = [toroidal, categorical, mixture]
 
 
 @pytest.fixture(scope="module", params=CASES)
@@ -88,8 +106,9 @@ def test_another_seed_gives_the_same_labels(fit):
 
 def test_relabelling_undoes_a_permutation(fit):
     reference = Reference.at(fit.model, fit.arrays(), fit.data)
-    orders = {name: np.roll(np.arange(w.shape[1]), 1) for name, w in reference.memberships.items()}
-    shuffled = reference.layout.permute(fit.arrays(), orders)
+    labellings = reference.evaluation.memberships
+    orders = {name: np.roll(np.arange(len(own.sizes)), 1) for name, own in labellings.items()}
+    shuffled = fit.model.permute(fit.arrays(), orders, reference.layout)
     assert fit.model.log_likelihood(shuffled, fit.data) == pytest.approx(fit.log_likelihood)
     for name, value in reference.align(shuffled).params.items():
         assert_allclose(value, fit.params[name], atol=1e-12)
@@ -115,6 +134,12 @@ def test_the_three_results_agree(fit, replicates, posterior):
     assert ((free["posterior_mean"] - free["em"]).abs() < 2.5 * free["posterior_sd"]).all()
     assert 0.75 < (free["bootstrap_sd"] / free["posterior_sd"]).median() < 1.33
     assert free["r_hat"].max() < 1.05
+
+
+def test_posterior_memberships_are_near_the_plug_in_ones(fit, posterior):
+    averaged = posterior["membership"]["probability"]
+    assert_allclose(averaged.sum(axis=1), 1)
+    assert 0 < np.abs(averaged.to_numpy() - fit.predict_proba().to_numpy()).mean() < 0.02
 
 
 def test_the_graph_and_the_log_likelihood_group_hold_the_models_likelihood(fit, posterior):

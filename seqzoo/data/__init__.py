@@ -1,5 +1,6 @@
 """Containers that check data once and keep its labels."""
 
 from seqzoo.data.angles import Angles
+from seqzoo.data.sequences import Sequences
 
-__all__ = ["Angles"]
+__all__ = ["Angles", "Sequences"]

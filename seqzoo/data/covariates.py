@@ -1,14 +1,14 @@
 """Covariates: a user's table, and the numeric design that a regression takes."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import listed, shown
-from seqzoo.arrays import Floats
+from seqzoo.arrays import Floats, Ints
 from seqzoo.data import tables
 
 # Columns count as dependent when less than this share of one is left unexplained by the others.
@@ -76,6 +76,20 @@ class Covariates:
             "covariates", self.frame, list(fitted.frame), by_name=self.named and fitted.named
         )
         return self._encode(frame, fitted.levels, named=fitted.named)
+
+    def take(self, positions: Ints) -> Self:
+        """Give some rows."""
+        return replace(self, frame=self.frame.iloc[positions], values=self.values[positions])
+
+    def with_terms(self, *own: str) -> list[str]:
+        """Name the terms of a regression that has some of its own before these."""
+        terms = pd.Index([*own, *self.terms])
+        if terms.has_duplicates:
+            raise ValueError(
+                f"covariates: the model already has a term named "
+                f"{listed(terms[terms.duplicated()])}. Rename the column."
+            )
+        return list(terms)
 
     def check_identifiable(self, values: Floats) -> None:
         """Refuse terms that a regression on ``values``, the rows it uses, could not tell apart."""

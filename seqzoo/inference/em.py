@@ -4,7 +4,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,18 @@ from seqzoo.inference.tasks import Failure, Workers, stop_if_abandoned
 from seqzoo.models.base import Model
 from seqzoo.models.layout import Params
 
+_MAX_ROUNDS = 30
+# A smaller gain in log-likelihood is the same optimum, reached a little more closely.
+_REAL_GAIN = 0.05
+
 
 @dataclass(frozen=True)
 class Schedule:
     """How long to search: every start gets a short run, and the best few then run to the end.
 
-    A run ends when an iteration gains less than ``tol`` times the log-likelihood's size.
+    After that come rounds of ``n_moves`` starts next to the best run, until ``patience`` rounds
+    in a row bring no gain. A run ends when an iteration gains less than ``tol`` times the size of
+    the log-likelihood.
     """
 
     n_starts: int
@@ -26,6 +32,8 @@ class Schedule:
     n_finalists: int
     max_iter: int = 1000
     tol: float = 1e-8
+    n_moves: int = 0
+    patience: int = 2
 
 
 class Steps[Statistics](ABC):
@@ -46,6 +54,10 @@ class Steps[Statistics](ABC):
     @abstractmethod
     def maximise(self, params: Params, statistics: Statistics) -> Params:
         """Give the parameters that best explain the statistics."""
+
+    def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
+        """Draw starting values that differ from an optimum by one move, such as a split."""
+        return self.start(rng)
 
     def is_spurious(self, params: Params) -> bool:
         """Tell whether the likelihood is high only because a state collapsed onto a few values."""
@@ -107,12 +119,31 @@ def climb(steps: Steps[Any], run: Run, max_iter: int, tol: float) -> Run:
 def search(
     model: Model[Any], data: Any, schedule: Schedule, rng: np.random.Generator, workers: Workers
 ) -> list[Run | Failure]:
-    """Give the outcome of each start: a short run, a finished one, or a failure."""
-    short = replace(schedule, max_iter=min(schedule.short_iter, schedule.max_iter))
-    begin = functools.partial(_run_from, model, data, short)
-    runs = workers.map(begin, rng.spawn(schedule.n_starts), "EM starts")
+    """Give the outcome of each start and each move: a short run, a finished one, or a failure."""
+    runs = _race(model, data, schedule, None, rng.spawn(schedule.n_starts), workers)
+    idle_rounds = 0
+    for _ in range(_MAX_ROUNDS if schedule.n_moves and ranked(runs) else 0):
+        best = ranked(runs)[0][1]
+        if not best.converged or idle_rounds == schedule.patience:
+            break
+        runs += _race(model, data, schedule, best.params, rng.spawn(schedule.n_moves), workers)
+        gain = ranked(runs)[0][1].log_likelihood - best.log_likelihood
+        idle_rounds = 0 if gain > _REAL_GAIN else idle_rounds + 1
+    return runs
 
-    finish = functools.partial(_run_from, model, data, schedule)
+
+def _race(
+    model: Model[Any],
+    data: Any,
+    schedule: Schedule,
+    centre: Params | None,
+    streams: Sequence[np.random.Generator],
+    workers: Workers,
+) -> list[Run | Failure]:
+    """Make short runs, from afresh or from next to ``centre``, and finish the best."""
+    begin = functools.partial(_begin, model, data, schedule, centre)
+    runs = workers.map(begin, streams, "EM starts" if centre is None else "EM moves")
+    finish = functools.partial(_finish, model, data, schedule)
     waiting = dict(ranked(runs))
     # Later rounds are needed only if every finalist fails or collapses.
     while waiting:
@@ -120,7 +151,7 @@ def search(
         finished = workers.map(finish, [waiting.pop(i) for i in finalists], "EM")
         for i, run in zip(finalists, finished, strict=True):
             runs[i] = run
-        if any(isinstance(run, Run) and not run.spurious for run in finished):
+        if centre is not None or any(isinstance(r, Run) and not r.spurious for r in finished):
             break
     return runs
 
@@ -131,9 +162,19 @@ def ranked(runs: Sequence[Run | Failure]) -> list[tuple[int, Run]]:
     return sorted(numbered, key=lambda item: (item[1].spurious, -item[1].log_likelihood))
 
 
-def _run_from(
-    model: Model[Any], data: Any, schedule: Schedule, origin: Run | np.random.Generator
+def _begin(
+    model: Model[Any],
+    data: Any,
+    schedule: Schedule,
+    centre: Params | None,
+    rng: np.random.Generator,
 ) -> Run:
     steps = steps_for(model, data)
-    run = origin if isinstance(origin, Run) else Run(steps.start(origin))
-    return run if run.converged else climb(steps, run, schedule.max_iter, schedule.tol)
+    start = steps.start(rng) if centre is None else steps.neighbour(centre, rng)
+    return climb(steps, Run(start), min(schedule.short_iter, schedule.max_iter), schedule.tol)
+
+
+def _finish(model: Model[Any], data: Any, schedule: Schedule, run: Run) -> Run:
+    if run.converged:
+        return run
+    return climb(steps_for(model, data), run, schedule.max_iter, schedule.tol)

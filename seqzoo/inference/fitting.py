@@ -45,7 +45,8 @@ def fit(
     seed : int or Generator, optional
         Gives the same result whatever the number of workers.
     n_starts : int, optional
-        The default grows with the size of the model.
+        Make just this many starts. By default their number grows with the model, and some
+        models go on to try moves, such as splitting a state, from the best optimum.
     init : mapping, optional
         Parameters to run once from. The result keeps their order of states.
     max_iter : int, optional
@@ -78,7 +79,7 @@ def read_options(
     """Check the user's changes to a model's ``Schedule``."""
     options: dict[str, Any] = {}
     if n_starts is not None:
-        options["n_starts"] = whole_number("n_starts", n_starts)
+        options |= {"n_starts": whole_number("n_starts", n_starts), "n_moves": 0}
     if max_iter is not None:
         options["max_iter"] = whole_number("max_iter", max_iter, minimum=0)
     if tol is not None:
@@ -104,9 +105,8 @@ def estimate(
 ) -> Fit:
     """Do the work of ``fit``, keeping its warnings in the result instead of giving them."""
     require_model(model)
-    data = model.read_data(data)
+    start, data = (None, model.read_data(data)) if init is None else model.read(init, data)
     model.layout(data)
-    start = None if init is None else model.read_params(init, data)
     if options.get("max_iter") != 0:
         model.check_estimable(data)
     steps = steps_for(model, data)
@@ -126,7 +126,7 @@ def estimate(
         runs, params = [best], best.params
 
     evaluation = model.evaluate(params, data)
-    reference = Reference(model, data, model.layout(data), params, evaluation.memberships)
+    reference = Reference(model, data, model.layout(data), params, evaluation)
     concerns = _search_concerns(runs, best, schedule) + _empty_states(evaluation)
     if best.n_iter:
         concerns += steps.concerns(params)
@@ -159,11 +159,18 @@ def _search_concerns(runs: Sequence[Run | Failure], best: Run, schedule: Schedul
 
 def _empty_states(evaluation: Evaluation) -> list[str]:
     concerns = []
-    for labelling, weights in evaluation.memberships.items():
-        for k in np.setdiff1d(np.arange(weights.shape[1]), weights.argmax(axis=1)):
+    inside_empty: set[str] = set()
+    for name, labelling in evaluation.memberships.items():
+        if name in inside_empty:
+            continue
+        weights = labelling.weighted
+        winners = weights[weights.any(axis=1)].argmax(axis=1)
+        for k in np.setdiff1d(np.arange(weights.shape[1]), winners):
+            inside_empty.update(labelling.inner[k : k + 1])
             concerns.append(
-                f"{labelling} {k} is empty: it is the likeliest for no observation, and explains "
-                f"{weights[:, k].sum():.2g} in all. Its estimates mean little; try a smaller model."
+                f"{labelling.name.format(k)} is empty: it is the likeliest for no observation, and "
+                f"explains {labelling.sizes[k]:.2g} in all. Its estimates mean little; try a "
+                "smaller model."
             )
     return concerns
 

@@ -3,9 +3,10 @@
 States are known by the observations that they explain. Two sets of parameters are aligned by
 the assignment that maximises the overlap of their membership probabilities on the same data.
 This needs no distance between parameters, and tells apart states that differ only in dynamics.
+Clusters are matched first, and then the states inside each.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,40 +15,64 @@ from scipy.optimize import linear_sum_assignment
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data.angles import wrap
-from seqzoo.models.base import Evaluation, Model
+from seqzoo.models.base import Evaluation, Memberships, Model
 from seqzoo.models.layout import Layout, Params
 
 
 def in_canonical_order(model: Model[Any], params: Params, data: Any) -> Params:
-    """Order states and clusters from the most occupied to the least."""
-    memberships = model.evaluate(params, data).memberships
-    orders = {
-        labelling: np.argsort(-weights.sum(axis=0), kind="stable")
-        for labelling, weights in memberships.items()
-    }
-    return model.layout(data).permute(params, orders)
+    """Order states and clusters from the most occupied to the least, among those that are alike."""
+
+    def by_size(_labelling: str, own: Memberships) -> Floats:
+        ranks = np.argsort(np.argsort(-own.sizes, kind="stable"))
+        return np.outer(np.arange(len(ranks), dtype=float), ranks)
+
+    orders = _arrange(model.evaluate(params, data).memberships, by_size)
+    return model.permute(params, orders, model.layout(data))
 
 
 def best_match(reference: Floats, other: Floats) -> Ints:
     """Give the column of ``other`` that goes with each column of ``reference``."""
-    return linear_sum_assignment(reference.T @ other, maximize=True)[1].astype(np.int64)
+    return _assign(reference.T @ other)
+
+
+def _assign(merit: Floats) -> Ints:
+    return linear_sum_assignment(merit, maximize=True)[1].astype(np.int64)
+
+
+def _arrange(
+    memberships: Mapping[str, Memberships], merit: Callable[[str, Memberships], Floats]
+) -> dict[str, Ints]:
+    """Give each labelling the order with the highest ``merit``, which is (new label, old label)."""
+    orders, sources = {}, {labelling: labelling for labelling in memberships}
+    for labelling in memberships:
+        own = memberships[sources[labelling]]
+        scores = merit(labelling, own)
+        if own.kinds is not None:
+            scores = np.where([[a == b for b in own.kinds] for a in own.kinds], scores, -np.inf)
+        orders[labelling] = _assign(scores)
+        for inner, old in zip(own.inner, orders[labelling], strict=False):
+            sources[inner] = own.inner[old]
+    return orders
 
 
 @dataclass(frozen=True)
 class Aligned:
-    """Parameters under the reference's labels.
+    """Parameters under the reference's labels, and what they say of the reference's data.
 
     Attributes
     ----------
     params : mapping
-    evaluation : Evaluation
-        Of the parameters on the reference's data, before they were relabelled.
+    terms : array
+        The terms of their log-likelihood.
+    probabilities : array
+        The membership probabilities of the model's main labelling.
     disagreement : float
-        The share of that data which they assign differently from the reference.
+        The share of the data that this labelling assigns differently from the reference.
     """
 
     params: Params
-    evaluation: Evaluation
+    terms: Floats
+    probabilities: Floats
     disagreement: float
 
 
@@ -59,25 +84,28 @@ class Reference:
     data: Any
     layout: Layout
     params: Params
-    memberships: Mapping[str, Floats]
+    evaluation: Evaluation
 
     @classmethod
     def at(cls, model: Model[Any], params: Params, data: Any) -> Self:
         """Take an estimate as the reference."""
-        return cls(
-            model, data, model.layout(data), params, model.evaluate(params, data).memberships
-        )
+        return cls(model, data, model.layout(data), params, model.evaluate(params, data))
 
     def align(self, params: Params) -> Aligned:
         """Relabel parameters, and unwrap their angles around the estimate."""
-        evaluation = self.model.evaluate(params, self.data)
-        orders, disagreement = {}, 0.0
-        for labelling, reference in self.memberships.items():
-            other = evaluation.memberships[labelling]
-            orders[labelling] = best_match(reference, other)
-            moved = np.abs(reference - other[:, orders[labelling]]).sum() / 2
-            disagreement = max(disagreement, float(moved / reference.sum()))
-        aligned = self.layout.permute(params, orders)
+        evaluation, targets = self.model.evaluate(params, self.data), self.evaluation.memberships
+        matched = {}
+
+        def overlap(labelling: str, own: Memberships) -> Floats:
+            matched[labelling] = own.probabilities
+            return targets[labelling].weighted.T @ own.probabilities
+
+        orders = _arrange(evaluation.memberships, overlap)
+        aligned = self.model.permute(params, orders, self.layout)
         for name in self.layout.circular:
             aligned[name] = self.params[name] + wrap(aligned[name] - self.params[name])
-        return Aligned(aligned, evaluation, disagreement)
+        main = next(iter(orders))
+        probabilities = matched[main][:, orders[main]]
+        return Aligned(
+            aligned, evaluation.terms, probabilities, targets[main].distance(probabilities)
+        )

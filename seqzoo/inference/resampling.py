@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from seqzoo.arguments import Seed, generator, whole_number
+from seqzoo.arguments import Seed, generator, one_of, whole_number
 from seqzoo.exceptions import warn
 from seqzoo.inference.em import Run, climb, steps_for
 from seqzoo.inference.fitting import read_options
@@ -21,21 +21,25 @@ def bootstrap(
     n: int = 1000,
     *,
     seed: Seed = None,
+    method: str = "parametric",
     max_iter: int | None = None,
     tol: float | None = None,
     progress: bool = True,
     executor: Any = None,
 ) -> xr.DataTree:
-    """Refit the model to data sets simulated from its estimate.
+    """Refit the model to data sets simulated from its estimate, or resampled from its data.
 
-    Each data set has the original's lengths, covariates and gaps. EM runs once on it, from just
-    inside the estimate, so the result describes that optimum and not the chance of finding it.
+    EM runs once on each data set, from just inside the estimate, so the result describes that
+    optimum and not the chance of finding it.
 
     Parameters
     ----------
     fit : Fit
     n : int
         The number of replicates. A larger ``n`` with the same seed extends a smaller one.
+    method : {"parametric", "resample"}
+        The first simulates data with the original's lengths, covariates and gaps. The second
+        draws whole sequences with replacement, and does not assume that the model is right.
     seed, max_iter, tol, progress, executor
         As in ``fit``.
 
@@ -51,8 +55,12 @@ def bootstrap(
     require_fit(fit, "bootstrap")
     n, options = whole_number("n", n), read_options(max_iter=max_iter, tol=tol)
     workers, streams = Workers(executor, progress), generator(seed).spawn(n)
+    if one_of("method", method, ("parametric", "resample")) == "resample":
+        fit.model.resample(fit.data, generator(0))  # Raises here if it cannot be done.
     reference = Reference.at(fit.model, fit.arrays(), fit.data)
-    outcomes = workers.map(functools.partial(_refit, reference, options), streams, "Bootstrap")
+    outcomes = workers.map(
+        functools.partial(_refit, reference, method, options), streams, "Bootstrap"
+    )
 
     runs = [outcome for outcome in outcomes if isinstance(outcome, Run)]
     if failures := describe_failures(outcomes, "replicates"):
@@ -86,10 +94,15 @@ def bootstrap(
     )
 
 
-def _refit(reference: Reference, options: dict[str, Any], rng: np.random.Generator) -> Run:
+def _refit(
+    reference: Reference, method: str, options: dict[str, Any], rng: np.random.Generator
+) -> Run:
     model = reference.model
-    data = model.replicate(reference.params, reference.data, rng)
+    if method == "resample":
+        data = model.resample(reference.data, rng)
+    else:
+        data = model.replicate(reference.params, reference.data, rng)
     steps = steps_for(model, data)
     schedule = replace(steps.schedule(), **options)
-    run = climb(steps, Run(model.interior(reference.params, data)), schedule.max_iter, schedule.tol)
+    run = climb(steps, Run(model.restart(reference.params, data)), schedule.max_iter, schedule.tol)
     return replace(run, params=reference.align(run.params).params)

@@ -49,7 +49,8 @@ class Fit:
     trace : array
         The log-likelihood at the start of the best run and after each of its iterations.
     starts : DataFrame
-        A row per start: ``log_likelihood``, ``n_iter``, ``converged``, ``spurious``, ``error``.
+        A row per start or move, with
+        ``log_likelihood``, ``n_iter``, ``converged``, ``spurious``, ``error``.
     rivals : tuple of Optimum
         Clearly different optima of comparable likelihood.
     concerns : tuple of str
@@ -101,7 +102,13 @@ class Fit:
 
     def score(self, data: Any) -> float:
         """Give the log-likelihood of new data, matched to the fitted data by column name."""
-        return float(self.model.evaluate(self.arrays(), self._read(data)).log_likelihood.sum())
+        return float(self.model.evaluate(self.arrays(), self._read(data)).terms.sum())
+
+    def score_samples(self, data: Any = None) -> pd.Series:
+        """Give the log-likelihood of each sequence or series, without case weights."""
+        data = self._read(data)
+        scores = self.model.evaluate(self.arrays(), data).log_likelihood
+        return pd.Series(scores, self.model.units(data), name="log_likelihood")
 
     def _read(self, data: Any) -> Any:
         return self.data if data is None else self.model.read_data(data, self.data)

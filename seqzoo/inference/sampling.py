@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from seqzoo.arguments import Seed, generator, whole_number
@@ -57,7 +58,8 @@ def sample(
     -------
     DataTree
         With ``posterior``, ``sample_stats``, ``log_likelihood`` and ``observed_data``. Draws are
-        under the fit's labels, with angles unwrapped around the estimate.
+        under the fit's labels, with angles unwrapped around the estimate. ``membership`` holds
+        ``probability``, which is ``fit.predict_proba()`` averaged over the posterior.
 
     Warns
     -----
@@ -111,7 +113,7 @@ def _without_jitter(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _relabel(result: xr.DataTree, fit: Fit, workers: Workers) -> None:
-    """Align the draws in place, and add the log-likelihood that the same pass gives."""
+    """Align the draws in place, and add the two groups that the same pass gives."""
     reference = Reference.at(fit.model, fit.arrays(), fit.data)
     posterior = result["posterior"].to_dataset()
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
@@ -120,10 +122,13 @@ def _relabel(result: xr.DataTree, fit: Fit, workers: Workers) -> None:
     batches = [draws[i : i + _DRAWS_PER_TASK] for i in range(0, len(draws), _DRAWS_PER_TASK)]
 
     aligned: list[tuple[Params, Floats]] = []
+    probabilities = np.zeros_like(reference.evaluation.main.probabilities)
     for outcome in workers.map(functools.partial(_align, reference), batches, "Relabelling"):
         if isinstance(outcome, Failure):
             raise RuntimeError(f"The draws could not be relabelled: {outcome.reason}")
-        aligned += outcome
+        aligned += outcome[0]
+        probabilities += outcome[1] / len(draws)
+    result["membership"] = _labelled(fit.model.membership_table(probabilities, fit.data))
 
     for name, values in arrays.items():
         stacked = np.reshape([params[name] for params, _ in aligned], values.shape)
@@ -137,10 +142,25 @@ def _relabel(result: xr.DataTree, fit: Fit, workers: Workers) -> None:
     )
 
 
-def _align(reference: Reference, draws: list[Params]) -> list[tuple[Params, Floats]]:
-    results = []
+def _align(reference: Reference, draws: list[Params]) -> tuple[list[tuple[Params, Floats]], Floats]:
+    """Give each draw with its log-likelihood terms, and the sum of their memberships."""
+    results, summed = [], np.zeros_like(reference.evaluation.main.probabilities)
     for params in draws:
         stop_if_abandoned()
         aligned = reference.align(params)
-        results.append((aligned.params, aligned.evaluation.log_likelihood))
-    return results
+        results.append((aligned.params, aligned.terms))
+        summed += aligned.probabilities
+    return results, summed
+
+
+def _labelled(table: pd.DataFrame) -> xr.Dataset:
+    """Put a table in a Dataset. Nested row labels become one coordinate each."""
+    rows, labels = table.index, table.columns
+    if isinstance(rows, pd.MultiIndex):
+        dim = "cell"
+        coords = {name: (dim, rows.get_level_values(name).to_numpy()) for name in rows.names}
+    else:
+        dim = "sequence" if labels.name == "cluster" else "step"
+        coords = {dim: (dim, rows.rename(dim))}
+    values = ((dim, labels.name), table.to_numpy())
+    return xr.Dataset({"probability": values}, coords | {labels.name: (labels.name, labels)})

@@ -28,7 +28,7 @@ class Selection:
     fits : tuple
         Each row's ``Fit``, or ``None`` where it failed.
     criterion : str
-        The column of ``table`` that decided.
+        The column of ``table`` that decided; lower is better.
     """
 
     table: pd.DataFrame
@@ -37,7 +37,7 @@ class Selection:
     criterion: str
 
     def __repr__(self) -> str:
-        table = self.table if self.table["error"].any() else self.table.drop(columns="error")
+        table = self.table.loc[:, (self.table != "").any()]
         text = table.to_string(float_format="{:.2f}".format)
         return f"Selection by {self.criterion}: {self.best.model}\n{text}"
 

@@ -88,3 +88,9 @@ def erfcx(x: Lanes) -> Lanes:
     """Give ``exp(x ** 2) erfc(x)`` for a finite ``x >= 0``."""
     mapped = (x - _ERFCX_PIVOT) / (x + _ERFCX_PIVOT)
     return _polynomial(mapped, _ERFCX_SERIES) / (1.0 + 2.0 * x)
+
+
+@inline
+def finite_or_zero(log_divisor: float) -> float:
+    """Make a log safe to subtract, so that 0 / 0 comes out as 0."""
+    return log_divisor if log_divisor > -np.inf else 0.0

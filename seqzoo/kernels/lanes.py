@@ -133,17 +133,30 @@ _define_unary(operator.neg, lambda builder, a: _xor(builder, a, -(2**63)))
 _define_unary(abs, lambda builder, a: _and(builder, a, 2**63 - 1))
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
-    """Point at the vector that starts at ``array[index]``, and give its LLVM type."""
-    array_type, index_type = signature.args[:2]
+def _element(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """Point at ``array[index]``, given the types and the values of those two."""
+    array_type, index_type = kinds
     array = context.make_array(array_type)(context, builder, values[0])
     index = [
         context.cast(builder, value, kind, types.intp)
         for value, kind in zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
     ]
-    element = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    stored = ir.VectorType(context.get_data_type(array_type.dtype), WIDTH)
+    return cgutils.get_item_pointer(context, builder, array_type, array, index)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
+    """Point at the vector that starts at ``array[index]``, and give its LLVM type."""
+    element = _element(context, builder, signature.args[:2], values[:2])
+    stored = ir.VectorType(context.get_data_type(signature.args[0].dtype), WIDTH)
     return builder.bitcast(element, stored.as_pointer()), stored
+
+
+def _scattered(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Point at the elements of a row that a vector of offsets picks."""
+    row = _element(context, builder, signature.args[:2], values[:2])
+    offsets = _element(context, builder, signature.args[2:4], values[2:4])
+    picked = [builder.load(builder.gep(offsets, [_POSITION(i)])) for i in range(WIDTH)]
+    return [builder.gep(row, [offset]) for offset in picked]
 
 
 def _addressable(array: Any, index: Any) -> bool:
@@ -173,6 +186,32 @@ def store(_typing: Any, array: Any, index: Any, _value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.void(array, index, _lanes), generate) if _addressable(array, index) else None
+
+
+@intrinsic
+def gather(_typing: Any, table: Any, row: Any, offsets: Any, start: Any) -> Any:
+    """Read doubles that lie ``offsets[start : start + WIDTH]`` beyond ``table[row]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _DOUBLES(ir.Undefined)
+        for i, address in enumerate(_scattered(context, builder, signature, values)):
+            vector = builder.insert_element(vector, builder.load(address), _POSITION(i))
+        return vector
+
+    return _lanes(table, row, offsets, start), generate
+
+
+@intrinsic
+def scatter_add(_typing: Any, table: Any, row: Any, offsets: Any, start: Any, _value: Any) -> Any:
+    """Add each lane to the element that ``gather`` would read. Offsets may repeat."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for i, address in enumerate(_scattered(context, builder, signature, values)):
+            lane = builder.extract_element(values[4], _POSITION(i))
+            builder.store(builder.fadd(builder.load(address), lane), address)
+        return context.get_dummy_value()
+
+    return types.void(table, row, offsets, start, _lanes), generate
 
 
 @intrinsic

@@ -10,7 +10,7 @@ from seqzoo.kernels.hsmm.regression import fit_hazard
 from seqzoo.kernels.hsmm.smoothing import new_trials, smooth
 from seqzoo.kernels.hsmm.tape import LOGS, PRUNED, RESCALED
 from tests.oracles import hsmm as oracle
-from tests.oracles.calculus import finite_differences
+from tests.oracles.calculus import finite_differences, frequencies_fit
 
 
 def random_case(n_steps, n_states, n_ages, link="cloglog", *, seed=0, in_logs=False):
@@ -144,15 +144,6 @@ def test_an_impossible_series_gives_minus_infinity_and_no_nan(step):
     assert not any(np.isnan(part).any() for part in smoothed)
 
 
-def path_frequencies_fit(drawn, paths, probabilities):
-    digits = paths.max(initial=1) + 1
-    codes = drawn @ digits ** np.arange(paths.shape[1])[::-1]
-    counts, expected = np.bincount(codes, minlength=len(paths)), probabilities * len(drawn)
-    rare = expected < 5
-    pooled = [np.r_[values[~rare], values[rare].sum() + 1e-9] for values in (counts, expected)]
-    return stats.chisquare(*pooled).pvalue > 1e-3
-
-
 @pytest.mark.parametrize("in_logs", [False, True])
 @pytest.mark.parametrize("size", [(5, 3, 2), (10, 2, 9)])
 def test_path_draws_follow_the_exact_posterior(size, in_logs):
@@ -160,7 +151,7 @@ def test_path_draws_follow_the_exact_posterior(size, in_logs):
     paths, scores = oracle.enumerate_paths(*oracle_terms(chain, log_emission))
     mode = run(chain, log_emission).mode
     drawn = draw_paths(chain, log_emission, mode, 50_000, np.random.default_rng(1))
-    assert path_frequencies_fit(drawn, paths, special.softmax(scores))
+    assert frequencies_fit(drawn, paths, special.softmax(scores))
 
 
 def test_path_draws_across_blocks_average_to_the_state_probabilities():
@@ -179,7 +170,7 @@ def test_simulated_paths_follow_the_prior(link):
     n = 40_000
     many = chain._replace(time_term=np.tile(chain.time_term, (n, 1)), first=np.tile(chain.first, n))
     drawn = simulate_path(many, np.random.default_rng(1).random((5 * n, 2))).reshape(n, 5)
-    assert path_frequencies_fit(drawn, paths, np.exp(scores))
+    assert frequencies_fit(drawn, paths, np.exp(scores))
 
 
 @pytest.mark.parametrize("link", LINKS)

@@ -17,7 +17,7 @@ import numpy as np
 from seqzoo.arrays import Floats
 from seqzoo.kernels.buffers import put
 from seqzoo.kernels.compiling import any_bool, any_int, helper, inline
-from seqzoo.kernels.elementary import exp
+from seqzoo.kernels.elementary import exp, finite_or_zero
 from seqzoo.kernels.hsmm.chain import Chain, at_step
 from seqzoo.kernels.hsmm.links import hazard, log_hazard
 from seqzoo.kernels.hsmm.tape import (
@@ -28,7 +28,6 @@ from seqzoo.kernels.hsmm.tape import (
     Tape,
     Terms,
     copy_slot,
-    finite_or_zero,
 )
 from seqzoo.kernels.lanes import (
     WIDTH,

@@ -22,6 +22,7 @@ import numpy as np
 from seqzoo.arrays import Floats, Ints
 from seqzoo.kernels.buffers import aligned_zeros, padded_rows
 from seqzoo.kernels.compiling import any_int, helper, inline
+from seqzoo.kernels.elementary import finite_or_zero
 from seqzoo.kernels.hsmm.chain import Chain
 from seqzoo.kernels.hsmm.links import CLOGLOG, factor
 from seqzoo.kernels.lanes import WIDTH, largest, load, padded, splat, store
@@ -176,9 +177,3 @@ def filtered(chain: Chain, terms: Terms, slots: Slots, i: int, cells: Floats) ->
                 cells[k, d] = slots.mass[i, k, d] / slots.scale[i]
         unaccounted += slots.remainder[i, k] / slots.scale[i]
     return unaccounted
-
-
-@inline
-def finite_or_zero(log_divisor: float) -> float:
-    """Make a log safe to subtract, so that 0 / 0 comes out as 0."""
-    return log_divisor if log_divisor > -np.inf else 0.0

@@ -1,7 +1,7 @@
 """Random variables that are sampled in one form and reported in another.
 
-A transition matrix with a zero diagonal, or coefficients on standardised covariates, would
-usually need a helper variable and a ``Deterministic``. Here the parameter itself is the free
+Coefficients that are sampled on standardised covariates, for example, would usually
+need a helper variable and a ``Deterministic``. Here the parameter itself is the free
 variable, and the other form lives in its transform. A posterior then holds just the documented
 parameters, and can be relabelled and handed back to PyMC.
 """
@@ -18,6 +18,8 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
+
+from seqzoo.arrays import Floats
 
 
 class Embedding(ABC):
@@ -41,22 +43,6 @@ class Embedding(ABC):
         return op(*tensors)
 
 
-@dataclass(frozen=True)
-class OffDiagonal(Embedding):
-    """Rows of K - 1 values, set around the zero diagonal of a K x K matrix."""
-
-    size: int
-
-    def expand(self, base: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        return pt.zeros((self.size, self.size))[self._entries()].set(base.ravel())
-
-    def reduce(self, parameter: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        return parameter[self._entries()].reshape((self.size, self.size - 1))
-
-    def _entries(self) -> tuple[np.ndarray, ...]:
-        return np.nonzero(1 - np.eye(self.size))
-
-
 class ChangeOfBasis(Embedding):
     """Rows of coefficients times a matrix. The inputs are that matrix and its inverse."""
 
@@ -65,6 +51,16 @@ class ChangeOfBasis(Embedding):
 
     def reduce(self, parameter: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return pt.specify_shape(parameter @ inputs[1], parameter.type.shape)
+
+
+def basis_data(name: str, basis: Floats) -> tuple[TensorVariable, TensorVariable]:
+    """Give the inputs of ``ChangeOfBasis``, as data of the model in context.
+
+    The data have a name because, in predictive sampling, PyMC redraws whatever depends on
+    unnamed data.
+    """
+    bases = pm.Data(f"{name}_basis", np.stack([basis, np.linalg.inv(basis)]))
+    return bases[0], bases[1]
 
 
 class EmbeddedRV(SymbolicRandomVariable):

@@ -53,12 +53,17 @@ class LikelihoodOp(KernelOp):
     """
 
     n_parameters: ClassVar[int]
+    #: Whether there is a log-likelihood for each entry of every parameter's first axis.
+    batched: ClassVar[bool] = False
 
     def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
-        return [pt.dscalar, *(parameter.type for parameter in inputs[: self.n_parameters])]
+        return [
+            pt.dvector if self.batched else pt.dscalar,
+            *(parameter.type for parameter in inputs[: self.n_parameters]),
+        ]
 
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
-        return [(), *shapes[: self.n_parameters]]
+        return [shapes[0][: self.batched], *shapes[: self.n_parameters]]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[value.dtype == "float64"] * len(node.outputs) for value in node.inputs]
@@ -74,7 +79,10 @@ class LikelihoodOp(KernelOp):
             else disconnected_type()
             for i, value in list(enumerate(inputs))[self.n_parameters :]
         ]
-        return [cotangents[0] * gradient for gradient in outputs[1:]] + by_data
+        weights = cotangents[0]
+        return [
+            pt.shape_padright(weights, g.ndim - weights.ndim) * g for g in outputs[1:]
+        ] + by_data
 
 
 @register_funcify_and_cache_key(KernelOp)

@@ -1,30 +1,34 @@
 """Default priors, which users replace one by one."""
 
-from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import MeasurableOp
+from pymc.pytensorf import constant_fold
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.basic import DirichletRV
 
 from seqzoo.arguments import listed
+from seqzoo.arrays import Bools, Floats
 from seqzoo.models.base import Priors
+from seqzoo.models.graphs.simplex import dirichlet_rows
 from seqzoo.models.layout import Layout
 
 
 class PriorSet:
     """Adds a model's parameters to the PyMC model in context, under the user's priors if any."""
 
-    def __init__(self, layout: Layout, priors: Priors, replaceable: Collection[str]) -> None:
+    def __init__(self, layout: Layout, priors: Priors) -> None:
         self._layout = layout
         self._given = dict(priors or {})
         for name, prior in self._given.items():
-            if name not in replaceable:
+            if name not in layout.dims:
                 raise ValueError(
                     f"priors: {name!r} has no prior in this model. Choose from "
-                    f"{listed(replaceable, most=20)}."
+                    f"{listed(layout.dims, most=20)}."
                 )
             if not isinstance(getattr(getattr(prior, "owner", None), "op", None), MeasurableOp):
                 raise ValueError(
@@ -36,10 +40,10 @@ class PriorSet:
         return name in self._given
 
     def choose(
-        self, name: str, default: TensorVariable, shape: tuple[int, ...] | None = None
+        self, name: str, default: TensorVariable | None, shape: tuple[int, ...] | None = None
     ) -> TensorVariable:
         """Give the user's prior or else ``default``, broadcast to the parameter's shape."""
-        prior = self._given.get(name, default)
+        prior: Any = self._given.get(name, default)
         shape = self._layout.shape(name) if shape is None else shape
         sizes = zip(reversed(prior.type.shape), reversed(shape), strict=False)
         if prior.ndim > len(shape) or any(own not in (None, 1, size) for own, size in sizes):
@@ -58,8 +62,40 @@ class PriorSet:
         """Make a parameter a free variable, under the user's prior or else ``default``."""
         return self.add(name, self.choose(name, default), **options)
 
+    def rows(self, name: str, allowed: Bools) -> TensorVariable:
+        """Make a parameter whose rows are probabilities, Dirichlet(1) where ``allowed``."""
+        if (allowed.sum(axis=-1) == 1).all():
+            return self.fixed(name, allowed.astype(float))
+        if name not in self:
+            return self.add(name, dirichlet_rows(allowed.astype(float)))
+        prior = self._given[name]
+        if isinstance(prior.owner.op, DirichletRV):
+            (given,) = constant_fold(prior.owner.op.dist_params(prior.owner))
+            return self.add(name, dirichlet_rows(_spread(name, given, allowed)))
+        if not allowed.all():
+            raise ValueError(
+                f"priors: {name!r} has structural zeros, so it takes only a Dirichlet."
+            )
+        return self.free(name, prior)
+
     def fixed(self, name: str, value: Any) -> TensorVariable:
         """Record a parameter that the model's structure leaves no freedom."""
         if name in self:
             raise ValueError(f"priors: {name!r} is fixed in a model of this size; leave it out.")
         return pm.Deterministic(name, pt.as_tensor(value), dims=self._layout.dims[name])
+
+
+def _spread(name: str, concentration: Floats, allowed: Bools) -> Floats:
+    """Place concentrations that cover either whole rows or just their allowed entries."""
+    counts = allowed.sum(axis=-1)
+    compact = (counts == concentration.shape[-1]).all()
+    shape = (*allowed.shape[:-1], concentration.shape[-1] if compact else allowed.shape[-1])
+    fits = concentration.ndim <= len(shape) and concentration.shape[:-1] in [(), (1,), shape[:-1]]
+    if not fits or concentration.shape[-1] != shape[-1] or not (concentration > 0).all():
+        raise ValueError(
+            f"priors: {name!r} needs positive concentrations that broadcast to {shape}, "
+            f"not {concentration}."
+        )
+    spread, full = np.zeros(allowed.shape), np.broadcast_to(concentration, shape)
+    spread[allowed] = full.ravel() if compact else full[allowed]
+    return spread

@@ -12,7 +12,7 @@ kappa      Uniform(0, 1)
 rho        Uniform(-1, 1)
 =========  ==============================================================================
 
-A replacement for ``omega`` is a distribution over K - 1 entries. One for ``beta`` applies to the
+A replacement for ``omega`` is a Dirichlet over K - 1 entries. One for ``beta`` applies to the
 coefficients as reported, in the covariates' own units.
 """
 
@@ -29,7 +29,7 @@ from pytensor.tensor import TensorVariable
 from seqzoo.data import Angles
 from seqzoo.kernels import toroidal
 from seqzoo.models.base import Priors
-from seqzoo.models.graphs.embedding import ChangeOfBasis, OffDiagonal
+from seqzoo.models.graphs.embedding import ChangeOfBasis, basis_data
 from seqzoo.models.graphs.ops import KernelOp, LikelihoodOp
 from seqzoo.models.graphs.priors import PriorSet
 from seqzoo.models.layout import Layout
@@ -62,7 +62,7 @@ class ToroidalPath(KernelOp):
 
 def build(layout: Layout, design: HazardDesign, data: Angles, priors: Priors) -> pm.Model:
     """Build the model. Data enter as shared variables, so the compiled graph suits any data."""
-    prior = PriorSet(layout, priors, replaceable=layout.dims)
+    prior = PriorSet(layout, priors)
     with pm.Model(coords={dim: list(labels) for dim, labels in layout.coords.items()}) as model:
         model.add_coord("step", np.arange(len(data)))
         stacking = pytensor.shared(design.order), pytensor.shared(np.argsort(design.order))
@@ -90,24 +90,15 @@ def _chain_parameters(
     prior: PriorSet, layout: Layout, design: HazardDesign
 ) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
     k, n_terms = layout.shape("beta")
+    initial = prior.rows("initial", np.ones(k, bool))
+    omega = prior.rows("omega", ~np.eye(k, dtype=bool) | (k == 1))
     if k == 1:
-        beta = prior.fixed("beta", np.zeros((1, n_terms)))
-        return prior.fixed("initial", np.ones(1)), prior.fixed("omega", np.ones((1, 1))), beta
-
-    initial = prior.free("initial", pm.Dirichlet.dist(np.ones(k)))
-    if k == 2:
-        omega = prior.fixed("omega", 1 - np.eye(2))
-    else:
-        rows = prior.choose("omega", pm.Dirichlet.dist(np.ones(k - 1)), shape=(k, k - 1))
-        omega = prior.add("omega", OffDiagonal(k)(rows))
+        return initial, omega, prior.fixed("beta", np.zeros((1, n_terms)))
 
     centre, spread = [-3.0] + [0.0] * (n_terms - 1), [3.0, 1.0] + [2.5] * (n_terms - 2)
     beta = prior.choose("beta", pm.Normal.dist(np.array(centre), np.array(spread)))
     if "beta" not in prior:
-        basis = design.basis(age_unit=1 / _DWELL_SLOPE_SD)
-        # Named data: in predictive sampling PyMC redraws whatever depends on unnamed data.
-        bases = pm.Data("beta_basis", np.stack([basis, np.linalg.inv(basis)]))
-        beta = ChangeOfBasis()(beta, bases[0], bases[1])
+        beta = ChangeOfBasis()(beta, *basis_data("beta", design.basis(1 / _DWELL_SLOPE_SD)))
     return initial, omega, prior.add("beta", beta)
 
 

@@ -13,6 +13,7 @@ from seqzoo.kernels.hsmm.paths import leaving_probability
 from seqzoo.kernels.hsmm.regression import DWELL
 from seqzoo.kernels.toroidal import hazard_chain
 from seqzoo.models.layout import Params
+from seqzoo.models.regression import standardising_basis
 
 OWN_TERMS = ("intercept", "dwell")
 
@@ -73,12 +74,8 @@ class HazardDesign:
         The scaled coefficients are the predictor of a new spell at the mean covariates, its
         change over ``age_unit`` steps, and its change per standard deviation of each covariate.
         """
-        basis = np.eye(self.matrix.shape[1])
+        basis = standardising_basis(self.matrix[~self.first])
         basis[DWELL, DWELL] = 1 / age_unit
-        for j, column in enumerate(self.covariates.T, start=len(OWN_TERMS)):
-            if len(column) and column.std() > 0:
-                basis[j, j] = 1 / column.std()
-                basis[j, 0] = -column.mean() * basis[j, j]
         return basis
 
 

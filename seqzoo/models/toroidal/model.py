@@ -1,13 +1,13 @@
 """The specification of the toroidal HSMM, with its likelihood, decoding and simulation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import Seed, generator, listed, one_of, shown, whole_number
+from seqzoo.arguments import Seed, generator, one_of, shown, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Angles
 from seqzoo.kernels.hsmm.chain import Chain
@@ -15,8 +15,9 @@ from seqzoo.kernels.hsmm.links import LINKS
 from seqzoo.kernels.hsmm.paths import draw_paths, simulate_path, viterbi
 from seqzoo.kernels.hsmm.smoothing import Smoothed, new_trials, smooth
 from seqzoo.kernels.wrapped_cauchy import halve, log_densities
-from seqzoo.models.base import Evaluation, Model, Priors
+from seqzoo.models.base import Evaluation, Memberships, Model, Priors
 from seqzoo.models.layout import Layout, Params, ParamsLike, probability_rows, require
+from seqzoo.models.sizes import Size, read_lengths
 from seqzoo.models.toroidal.hazard import OWN_TERMS, HazardDesign
 from seqzoo.models.wrapped_cauchy import from_uniforms
 
@@ -77,7 +78,7 @@ class ToroidalHSMM(Model[Angles]):
     def simulate(
         self,
         params: ParamsLike,
-        size: int | Sequence[int],
+        size: Size,
         *,
         seed: Seed = None,
         covariates: Any = None,
@@ -88,8 +89,8 @@ class ToroidalHSMM(Model[Angles]):
         Parameters
         ----------
         params : mapping
-        size : int or sequence of int
-            The length of one series, or of each of several.
+        size : int, tuple or list
+            The length of one series, a tuple (series, length), or a list of lengths.
         seed : int or Generator, optional
         covariates : table, optional
             A row per step, needed if ``beta`` has covariate terms.
@@ -98,7 +99,7 @@ class ToroidalHSMM(Model[Angles]):
         """
         if covariates is None and isinstance(params, Mapping) and "beta" in params:
             _refuse_covariate_terms(params["beta"])
-        lengths = [whole_number("size", length) for length in np.atleast_1d(size).tolist()]
+        lengths = read_lengths(size)
         series = np.repeat(np.arange(len(lengths)), lengths)
         names = getattr(params, "indexes", {}).get("angle")
         indexed = isinstance(covariates, pd.DataFrame | pd.Series) and len(covariates) == len(
@@ -143,12 +144,6 @@ class ToroidalHSMM(Model[Angles]):
         return data if fitted is None else data.like(fitted)
 
     def layout(self, data: Angles) -> Layout:
-        terms = pd.Index([*OWN_TERMS, *data.covariates.terms])
-        if terms.has_duplicates:
-            raise ValueError(
-                f"covariates: the hazard already has a term named "
-                f"{listed(terms[terms.duplicated()])}. Rename the column."
-            )
         states = range(self.n_states)
         return Layout(
             dims={
@@ -162,7 +157,7 @@ class ToroidalHSMM(Model[Angles]):
             coords={
                 "state": states,
                 "next_state": states,
-                "term": list(terms),
+                "term": data.covariates.with_terms(*OWN_TERMS),
                 "angle": [str(name) for name in data.columns],
             },
             exchangeable={"state": "state", "next_state": "state"},
@@ -211,19 +206,16 @@ class ToroidalHSMM(Model[Angles]):
         design, chain, log_emission = self._inputs(params, data)
         smoothed = self._smooth(chain, log_emission)
         by_series = np.add.reduceat(smoothed.log_step, np.flatnonzero(design.first))
-        return Evaluation(by_series, {"state": design.unstack(smoothed.occupancy)})
+        return Evaluation(by_series, {"state": Memberships(design.unstack(smoothed.occupancy))})
+
+    def membership_table(self, probabilities: Floats, data: Angles) -> pd.DataFrame:
+        return pd.DataFrame(probabilities, data.index).rename_axis(columns="state")
 
     def predict(self, params: Params, data: Angles, method: str | None) -> pd.Series:
         if one_of("method", method or "marginal", ("marginal", "viterbi")) == "marginal":
-            states = self.predict_proba(params, data).to_numpy().argmax(axis=1)
-        else:
-            design, chain, log_emission = self._inputs(params, data)
-            states = design.unstack(viterbi(chain, log_emission))
-        return pd.Series(states, data.index, name="state")
-
-    def predict_proba(self, params: Params, data: Angles) -> pd.DataFrame:
-        weights = self.evaluate(params, data).memberships["state"]
-        return pd.DataFrame(weights, data.index).rename_axis(columns="state")
+            return super().predict(params, data, "marginal")
+        design, chain, log_emission = self._inputs(params, data)
+        return pd.Series(design.unstack(viterbi(chain, log_emission)), data.index, name="state")
 
     def replicate(self, params: Params, data: Angles, rng: np.random.Generator) -> Angles:
         return self._draw(params, data, rng)[0]

@@ -1,0 +1,276 @@
+"""Categorical sequences, such as life courses, click streams and sleep stages."""
+
+import functools
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from seqzoo.arguments import listed, shown
+from seqzoo.arrays import Floats, Ints
+from seqzoo.data import shapes, symbols, tables
+from seqzoo.data.covariates import Covariates
+from seqzoo.data.symbols import MISSING
+from seqzoo.data.weights import are_counts, read_weights
+
+
+@dataclass(frozen=True)
+class Distinct:
+    """The distinct sequences of a data set, shortest first, in an order that ignores the data's.
+
+    Attributes
+    ----------
+    cells : array
+        The positions, in the data's ``codes``, of one copy of each, end to end.
+    bounds : (distinct + 1,) array
+    inverse : (sequences,) array
+        Which distinct sequence each of the data's is.
+    """
+
+    cells: Ints
+    bounds: Ints
+    inverse: Ints
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Sequences:
+    """Sequences of symbols.
+
+    Parameters
+    ----------
+    rows : DataFrame, 2-D array, list of lists, or one flat sequence
+        ``None`` and NaN are missing. In a table, missing cells at the end of a row are padding.
+        A string is one sequence of characters, and a list of strings one sequence of words.
+    alphabet : sequence of symbols, optional
+        By default, the symbols that occur, sorted; or the categories of a categorical dtype.
+    weights : sequence of float, optional
+        A case weight per sequence. Whole numbers mean the same as repeating rows.
+    covariates : table, optional
+        A row per sequence. Text and categorical columns become indicators.
+
+    Attributes
+    ----------
+    codes : (cells,) array
+        Positions in ``alphabet``, sequence after sequence; -1 is missing.
+    lengths, weights : (sequences,) arrays
+    index : Index
+        The label of each sequence.
+    alphabet : Index
+    covariates : Covariates
+
+    Examples
+    --------
+    >>> Sequences([["a", "b", None, "b"], ["b", "c"]])
+    Sequences(2 sequences of 2 to 4 steps over 'a', 'b', 'c'; 1 missing)
+    """
+
+    codes: Ints
+    lengths: Ints
+    alphabet: pd.Index
+    weights: Floats
+    covariates: Covariates
+    index: pd.Index
+    times: pd.Index
+    time_codes: Ints
+    form: str
+
+    def __init__(
+        self,
+        rows: Any,
+        *,
+        alphabet: Iterable[Hashable] | None = None,
+        weights: Any = None,
+        covariates: Any = None,
+    ) -> None:
+        cells = rows if isinstance(rows, shapes.Cells) else shapes.read_rows(rows)
+        if not len(cells.values):
+            raise ValueError("rows is empty. Give at least one sequence of at least one step.")
+        codes, known = symbols.encode(
+            cells.values, cells.categories if alphabet is None else alphabet
+        )
+        vars(self).update(
+            codes=tables.frozen(codes),
+            lengths=tables.frozen(cells.lengths.astype(np.int64)),
+            alphabet=known,
+            weights=read_weights(weights, cells.ids),
+            covariates=Covariates.read(covariates, cells.ids),
+            index=cells.ids,
+            times=cells.times,
+            time_codes=cells.time_codes,
+            form=cells.form,
+        )
+
+    @classmethod
+    def from_long(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        id: Hashable,
+        time: Hashable | None,
+        state: Hashable,
+        alphabet: Iterable[Hashable] | None = None,
+        weights: Hashable | None = None,
+        covariates: str | Sequence[Hashable] = (),
+        gaps: str | None = None,
+    ) -> Self:
+        """Read a table with a row per step, in any order.
+
+        Parameters
+        ----------
+        frame : DataFrame
+        id, time, state : column names
+            With ``time=None``, each sequence's rows are taken in the order given.
+        alphabet : sequence of symbols, optional
+        weights, covariates : column names, optional
+            These must be constant within a sequence.
+        gaps : {"missing", "ignore"}, optional
+            Whether skipped time steps become missing cells. By default they do, with a warning,
+            if most steps are evenly spaced; otherwise the rows follow one another.
+        """
+        cells = shapes.read_long(frame, id, time, state, gaps)
+        terms = [covariates] if isinstance(covariates, str) else list(covariates)
+        constant = terms if weights is None else [*terms, weights]
+        shapes.require_columns(frame, constant)
+        groups = frame.groupby(frame[id].factorize()[0])
+        for name in constant:
+            if (varies := groups[name].nunique(dropna=False).to_numpy() > 1).any():
+                raise ValueError(
+                    f"frame: column {shown(name)} changes within sequence "
+                    f"{shown(cells.ids[varies.argmax()])}, but must have one value per sequence."
+                )
+        firsts = groups.head(1).set_axis(cells.ids)
+        case_weights = None if weights is None else firsts[weights]
+        return cls(cells, alphabet=alphabet, weights=case_weights, covariates=firsts[terms])
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def __repr__(self) -> str:
+        shortest, longest = self.lengths.min(), self.lengths.max()
+        steps = f"{longest:,}" if shortest == longest else f"{shortest:,} to {longest:,}"
+        count = "1 sequence" if len(self) == 1 else f"{len(self):,} sequences"
+        parts = [f"{count} of {steps} steps over {listed(self.alphabet)}"]
+        if missing := int((self.codes == MISSING).sum()):
+            parts.append(f"{missing:,} missing")
+        if (self.weights != 1).any():
+            parts.append("weighted")
+        if self.covariates.terms:
+            parts.append(f"covariates {listed(self.covariates.terms)}")
+        return f"Sequences({'; '.join(parts)})"
+
+    @property
+    def bounds(self) -> Ints:
+        """Give where each sequence starts in ``codes``, and where the last one ends."""
+        return np.concatenate([[0], np.cumsum(self.lengths)])
+
+    @functools.cached_property
+    def cell_index(self) -> pd.Index:
+        """Label each cell by its sequence and time, or by time alone in one flat sequence."""
+        if self.form == "flat":
+            return self.times
+        names = [self.index.name or "sequence", self.times.name or "time"]
+        owners = self.index.to_flat_index().repeat(self.lengths)
+        return pd.MultiIndex.from_arrays(
+            [owners, self.times.to_flat_index()[self.time_codes]], names=names
+        )
+
+    @functools.cached_property
+    def distinct(self) -> Distinct:
+        """Find the distinct sequences, so that each is computed once."""
+        starts, inverse = self.bounds[:-1], np.empty(len(self), np.int64)
+        by_length = np.argsort(self.lengths, kind="stable")
+        chosen, count = [], 0
+        for group in np.split(by_length, np.flatnonzero(np.diff(self.lengths[by_length])) + 1):
+            length = self.lengths[group[0]]
+            rows = (self.codes[starts[group, None] + np.arange(length)] + 1).astype(">u4")
+            _, first, which = np.unique(rows.view(f"S{4 * length}"), True, True)
+            inverse[group] = count + which.ravel()
+            chosen.append(group[first])
+            count += len(first)
+        originals = np.concatenate(chosen)
+        lengths = self.lengths[originals]
+        cells = np.repeat(starts[originals], lengths) + shapes.positions_within(lengths)
+        return Distinct(cells, np.concatenate([[0], np.cumsum(lengths)]), inverse)
+
+    def count_cases(self) -> int:
+        """Count the independent sequences, taking whole-number weights as repeats."""
+        return int(
+            self.weights.sum() if are_counts(self.weights) else np.count_nonzero(self.weights)
+        )
+
+    def to_series(self) -> pd.Series:
+        """Give the symbols, a row per cell."""
+        return pd.Series(pd.Categorical.from_codes(self.codes, self.alphabet), self.cell_index)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the symbols, a row per sequence and a column per step."""
+        matrix = np.append(self.alphabet.to_numpy(object), np.array(None))[self.to_matrix()]
+        columns = self.times[: matrix.shape[1]] if self.form != "ragged" else None
+        return pd.DataFrame(matrix, self.index, columns)
+
+    def to_matrix(self) -> Ints:
+        """Give the codes, a row per sequence, padded with -1."""
+        matrix = np.full((len(self), self.lengths.max()), MISSING)
+        matrix[np.arange(matrix.shape[1]) < self.lengths[:, None]] = self.codes
+        return matrix
+
+    def with_alphabet(self, alphabet: Iterable[Hashable]) -> Self:
+        """Recode the same symbols for another alphabet."""
+        known = symbols.read_alphabet(alphabet)
+        if known.equals(self.alphabet):
+            return self
+        return self._replace(codes=symbols.recode(self.codes, self.alphabet, known), alphabet=known)
+
+    def with_labels(self, alphabet: Iterable[Hashable]) -> Self:
+        """Give the symbols other names, in the same order."""
+        return self._replace(alphabet=symbols.read_alphabet(alphabet))
+
+    def with_codes(self, codes: Ints) -> Self:
+        """Give other symbols with the same lengths, labels, weights, covariates and gaps."""
+        return self._replace(codes=np.where(self.codes == MISSING, MISSING, codes))
+
+    def with_weights(self, weights: Any) -> Self:
+        """Give the same sequences with other case weights."""
+        changed = self._replace(weights=read_weights(weights, self.index))
+        vars(changed)["distinct"] = self.distinct
+        return changed
+
+    def take(self, positions: Ints, *, weights: Floats | None = None) -> Self:
+        """Give the sequences at some positions, which may repeat, optionally with new weights."""
+        lengths = self.lengths[positions]
+        cells = np.repeat(self.bounds[positions], lengths) + shapes.positions_within(lengths)
+        return self._replace(
+            codes=self.codes[cells],
+            lengths=lengths,
+            weights=self.weights[positions] if weights is None else weights,
+            covariates=self.covariates.take(positions),
+            index=self.index[positions],
+            time_codes=self.time_codes[cells],
+            form="ragged" if self.form == "flat" and len(lengths) > 1 else self.form,
+        )
+
+    def like(self, fitted: Self) -> Self:
+        """Put new data in the alphabet, columns and covariates that a model was fitted with."""
+        data = self
+        if self.form == fitted.form == "wide" and self.times.is_unique and fitted.times.is_unique:
+            ordered = fitted.times[fitted.times.isin(self.times)]
+            if len(ordered) == len(self.times) and not ordered.equals(self.times):
+                frame = self.to_frame().reindex(columns=ordered)
+                data = type(self)(frame, alphabet=self.alphabet, weights=self.weights)
+        data = data.with_alphabet(fitted.alphabet)
+        return data._replace(covariates=self.covariates.like(fitted.covariates))
+
+    def without_covariates(self) -> Self:
+        """Drop the covariates, for a model that has no use for them."""
+        if not len(self.covariates.frame.columns):
+            return self
+        return self._replace(covariates=Covariates.read(None, self.index))
+
+    def _replace(self, **changes: Any) -> Self:
+        changed = object.__new__(type(self))
+        for name in self.__dataclass_fields__:
+            value = changes.get(name, getattr(self, name))
+            vars(changed)[name] = tables.frozen(value) if isinstance(value, np.ndarray) else value
+        return changed

@@ -1,0 +1,80 @@
+"""Number symbols of any type, so that their spelling does not change a result."""
+
+import numbers
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqzoo.arguments import listed
+from seqzoo.arrays import Ints
+
+MISSING = -1
+# With this many distinct fractional values, the data are measurements and not categories.
+_CONTINUOUS = 50
+
+
+def encode(values: Any, alphabet: Iterable[Hashable] | None) -> tuple[Ints, pd.Index]:
+    """Give each value's position in the alphabet, which by default is the sorted symbols.
+
+    ``None`` and NaN become ``MISSING``. A whole float is the same symbol as its integer.
+    """
+    try:
+        codes, seen = pd.factorize(values)
+    except TypeError as error:
+        raise ValueError(
+            f"Symbols must be plain values such as text or numbers ({error}). "
+            "Pass a list of sequences, each a flat list of symbols."
+        ) from error
+    symbols = [_plain(symbol) for symbol in seen]
+    if alphabet is None:
+        fractional = [symbol for symbol in symbols if isinstance(symbol, float)]
+        if len(fractional) > _CONTINUOUS:
+            raise ValueError(
+                f"The sequences hold {len(fractional)} distinct fractional numbers, such as "
+                f"{listed(fractional[:2])}, and look continuous. Bin them with pandas.cut, or use "
+                "seqzoo.HiddenMarkov with a continuous emission."
+            )
+        alphabet = sorted(symbols, key=_sort_key)
+    known = read_alphabet(alphabet)
+    return recode(codes, _as_index(symbols), known), known
+
+
+def read_alphabet(alphabet: Iterable[Hashable]) -> pd.Index:
+    """Check a list of symbols."""
+    known = _as_index([_plain(symbol) for symbol in alphabet])
+    if known.has_duplicates or known.hasnans:
+        faulty = known[known.duplicated() | known.isna()]
+        raise ValueError(f"alphabet must list each symbol once, but has {listed(faulty)}.")
+    return known
+
+
+def recode(codes: Ints, old: pd.Index, new: pd.Index) -> Ints:
+    """Renumber codes for another alphabet, which must hold every symbol that occurs."""
+    positions = new.astype(object).get_indexer(old.astype(object))
+    used = np.bincount(codes[codes != MISSING], minlength=len(old)) > 0
+    if (unknown := used & (positions < 0)).any():
+        raise ValueError(
+            f"The data hold the symbol {listed(old[unknown])}, which is not in the alphabet "
+            f"{listed(new, most=20)}. Correct it, set it to None, or fit with an alphabet= that "
+            "includes it."
+        )
+    return np.append(positions, MISSING)[codes].astype(np.int64)
+
+
+def _as_index(symbols: list[Hashable]) -> pd.Index:
+    same_type = len({type(symbol) for symbol in symbols}) == 1
+    return pd.Index(symbols, dtype=None if same_type else object, tupleize_cols=False)
+
+
+def _plain(symbol: Any) -> Hashable:
+    if isinstance(symbol, np.generic):
+        symbol = symbol.item()
+    return int(symbol) if isinstance(symbol, float) and symbol.is_integer() else symbol
+
+
+def _sort_key(symbol: Any) -> tuple[int, Any]:
+    if isinstance(symbol, numbers.Real):
+        return 0, symbol
+    return (1, symbol) if isinstance(symbol, pd.Interval) else (2, str(symbol))

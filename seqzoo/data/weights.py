@@ -1,0 +1,49 @@
+"""Case weights, and what resampling does to them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqzoo.arrays import Floats, Ints
+from seqzoo.data import tables
+
+
+def read_weights(weights: Any, index: pd.Index) -> Floats:
+    """Check a weight for each entry of ``index``. ``None`` gives ones."""
+    if weights is None:
+        return tables.frozen(np.ones(len(index)))
+    frame = tables.as_frame("weights", weights, prefix="weight")
+    if frame.shape[1] != 1:
+        raise ValueError(f"weights must be one column, but has {frame.shape[1]}.")
+    tables.check_rows("weights", frame, index)
+    frame = frame.set_axis(index)
+    values = tables.as_numbers("weights", frame)
+    if (faulty := ~(values >= 0)).any():
+        raise ValueError(
+            f"weights: {tables.first_cell(frame, faulty)}. A weight must be zero or positive."
+        )
+    if not values.any():
+        raise ValueError("weights are all zero, which leaves no data.")
+    return tables.frozen(values[:, 0].copy())
+
+
+def are_counts(weights: Floats) -> bool:
+    """Tell whole-number weights, which count repeated rows, from survey weights."""
+    return bool((weights == np.round(weights)).all())
+
+
+def independent_cases(weights: Floats) -> tuple[Ints, Floats]:
+    """Give a row and a weight for each independent case: a count of three is three cases."""
+    if are_counts(weights):
+        rows = np.repeat(np.arange(len(weights)), weights.astype(np.int64))
+        return rows, np.ones(len(rows))
+    return np.flatnonzero(weights), weights[weights > 0]
+
+
+def resampled(weights: Floats, rng: np.random.Generator) -> Floats:
+    """Give the weights after drawing as many cases as there are, with replacement."""
+    if are_counts(weights):
+        return rng.multinomial(int(weights.sum()), weights / weights.sum()).astype(float)
+    present = weights > 0
+    return weights * rng.multinomial(present.sum(), present / present.sum())

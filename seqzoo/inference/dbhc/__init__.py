@@ -1,0 +1,1 @@
+"""The DBHC algorithm of Budel, Frasincar and Boekestijn: clusters, without choosing sizes."""

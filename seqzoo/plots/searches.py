@@ -1,0 +1,31 @@
+"""The path of a search over models."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from seqzoo.inference.selection import Selection
+from seqzoo.plots import style
+
+
+def search_path(selection: Selection) -> Figure:
+    """Draw the criterion of each candidate in the order tried, and mark the chosen one."""
+    if not isinstance(selection, Selection):
+        raise ValueError(
+            "plots.search_path takes the Selection that select or dbhc returns, "
+            f"not {type(selection).__name__}."
+        )
+    table = selection.table
+    values, steps = table[selection.criterion].to_numpy(), np.arange(len(table))
+    size = next(name for name in table if name.startswith("n_"))
+    labels = table[size].astype(str)
+    if "stage" in table:
+        labels = labels.where(table["stage"] == "search", labels + "\n" + table["stage"])
+    figure, ((ax,),) = style.grid(1, 1, (max(5.0, 0.55 * len(table)), 3.0))
+    ax.plot(steps, values, "o-", color=style.INK, linewidth=1, markersize=4)
+    chosen = next(i for i, fit in enumerate(selection.fits) if fit is selection.best)
+    ax.plot(chosen, values[chosen], "o", color=style.colour(5), markersize=10, label="chosen")
+    ax.set_xticks(steps, [style.plain(label) for label in labels])
+    ax.set(xlabel=size.removeprefix("n_"), ylabel=f"{selection.criterion} (lower is better)")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.legend(frameon=False)
+    return figure

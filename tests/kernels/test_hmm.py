@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
+
+import seqzoo as sz
+from seqzoo.kernels import simplex
+from seqzoo.kernels.hmm.panel import expect
+from seqzoo.kernels.hmm.paths import draw_paths, simulate_path, viterbi
+from seqzoo.kernels.hmm.series import smooth
+from seqzoo.models.categorical.packing import as_hmms, as_mixture, build_panel
+from tests.oracles import hmm as oracle
+from tests.oracles.calculus import finite_differences, frequencies_fit
+
+
+def random_case(n_steps, n_states, n_matrices=1, seed=0):
+    rng, flat = np.random.default_rng(seed), np.ones(n_states)
+    transition = rng.dirichlet(flat, (n_matrices, n_states))
+    return rng.dirichlet(flat), transition, rng.normal(0, 1, (n_steps, n_states))
+
+
+@pytest.mark.parametrize(
+    "size",
+    [(1, 3, 1), (2, 1, 1), (2, 2, 2), (6, 3, 1), (6, 3, 5), (6, 3, 6), (4, 8, 1), (4, 11, 3)],
+)
+def test_recursions_match_the_sum_over_all_paths(size):
+    case = random_case(*size)
+    paths, scores = oracle.enumerate_paths(*case)
+    posterior, onehot = special.softmax(scores), np.eye(size[1])[paths]
+    smoothed = smooth(*case)
+    assert smoothed.log_likelihood == pytest.approx(special.logsumexp(scores), abs=1e-12)
+    assert_allclose(smoothed.occupancy, np.einsum("p,ptk->tk", posterior, onehot), atol=1e-13)
+    moves = np.einsum("p,ptk,pth->tkh", posterior, onehot[:, :-1], onehot[:, 1:])
+    moves = moves.sum(axis=0, keepdims=True) if size[2] == 1 else moves
+    assert_allclose(smoothed.moves[-len(moves) :], moves, atol=1e-13)
+    path, score = viterbi(*case)
+    assert_array_equal(path, paths[scores.argmax()])
+    assert score == pytest.approx(scores.max())
+
+
+def test_extreme_chains_match_the_log_space_recursion():
+    """Left-to-right chains whose only explanation lies far below the smallest double."""
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        initial, transition, noise = random_case(120, rng.integers(2, 11), seed=seed)
+        if seed % 3:
+            transition = np.triu(transition) / np.triu(transition).sum(axis=-1, keepdims=True)
+        regime = np.eye(len(initial))[np.repeat(rng.integers(len(initial), size=4), 30)]
+        log_emission = noise + regime * rng.choice([1, 15, 100, 1e6])
+        smoothed = smooth(initial, transition, log_emission)
+        expected = oracle.log_space_likelihood(initial, transition, log_emission)
+        assert smoothed.log_likelihood == pytest.approx(expected, rel=1e-13, abs=1e-10), seed
+        assert_allclose(smoothed.occupancy.sum(axis=1), 1, rtol=1e-7)
+        assert_allclose(
+            smoothed.moves[0].sum(axis=1), smoothed.occupancy[:-1].sum(axis=0), atol=1e-6
+        )
+
+
+@pytest.mark.parametrize("step", [0, 7, 29])
+def test_an_impossible_series_gives_minus_infinity_and_no_nan(step):
+    initial, transition, log_emission = random_case(30, 3)
+    log_emission[step] = -np.inf
+    log_likelihood, occupancy, moves = smooth(initial, transition, log_emission)
+    assert log_likelihood == -np.inf
+    assert not occupancy.any()
+    assert not moves.any()
+
+
+def test_path_draws_and_simulation_follow_their_distributions():
+    initial, transition, log_emission = random_case(5, 3, 5)
+    uniforms = np.random.default_rng(1).random((30_000, 5))
+    paths, scores = oracle.enumerate_paths(initial, transition, log_emission)
+    drawn = draw_paths(initial, transition, log_emission, uniforms)
+    assert frequencies_fit(drawn, paths, special.softmax(scores))
+    simulated = np.array([simulate_path(initial, transition, row) for row in uniforms])
+    prior = oracle.enumerate_paths(initial, transition, 0 * log_emission)[1]
+    assert frequencies_fit(simulated, paths, np.exp(prior))
+
+
+def random_hmm(n_states, n_symbols, rng):
+    initial, (transition,), _ = random_case(1, n_states, seed=rng)
+    return initial, transition, rng.dirichlet(np.ones(n_symbols), n_states)
+
+
+def test_panel_counts_are_the_gradient_of_the_log_space_likelihood():
+    """Ragged, weighted, with gaps, repeats, and a long sequence that is run alone."""
+    rng = np.random.default_rng(0)
+    rows = [rng.integers(-1, 3, length) for length in [*rng.integers(1, 7, 21), 70]]
+    rows, weights = [*rows, rows[3]], rng.uniform(0, 2, 23)
+    data = sz.Sequences([[c if c >= 0 else None for c in row] for row in rows], weights=weights)
+    hmms, prior = [random_hmm(2, 3, rng), random_hmm(3, 3, rng)], np.array([[0.3, 0.7]])
+
+    def total(k, j, logs):
+        changed = [list(hmm) for hmm in hmms]
+        changed[k][j] = np.exp(logs)
+        scores = [[oracle.symbol_likelihood(*hmm, row) for hmm in changed] for row in rows]
+        return weights @ special.logsumexp(scores, b=prior, axis=1)
+
+    log_likelihood, counts, _ = expect(build_panel(data)[0], as_mixture(hmms, prior))
+    assert log_likelihood == pytest.approx(total(0, 0, np.log(hmms[0][0])), abs=1e-10)
+    assert counts.prior.sum() == pytest.approx(weights.sum())
+    for j in range(3):
+        numeric = finite_differences(lambda x, j=j: total(1, j, x), np.log(hmms[1][j]))
+        assert_allclose(as_hmms(counts)[1][j], numeric, atol=1e-6)
+
+
+def test_panel_lanes_stay_exact_when_a_state_falls_below_the_floor():
+    hmm = np.array([1.0, 0]), np.array([[0.5, 0.5], [0, 1]]), np.array([[1e-30, 1], [1, 0]])
+    rows = [[0] * n + [1] for n in range(5, 25)]
+    log_likelihood, counts, scores = expect(
+        build_panel(sz.Sequences(rows))[0], as_mixture([hmm], np.ones((1, 1)))
+    )
+    assert_allclose(scores[:, 0], np.arange(5, 25) * np.log(0.5e-30), rtol=1e-14)
+    assert log_likelihood == pytest.approx(scores.sum())
+    assert_allclose(counts.emission[0, :, :2], [[290, 20], [0, 0]], atol=1e-9)
+
+
+def test_stick_breaking_inverts_and_has_the_right_jacobian_and_gradient():
+    rng, allowed = (
+        np.random.default_rng(0),
+        np.array([[1, 1, 0, 1], [0, 1, 0, 0], [1, 1, 1, 0]], bool),
+    )
+    free, by_rows = rng.normal(size=4), rng.normal(size=allowed.shape)
+    rows, log_jacobian = simplex.break_sticks(free, allowed)
+    assert_allclose(rows.sum(axis=1), 1)
+    assert_array_equal(rows > 0, allowed)
+    assert_allclose(simplex.join_sticks(rows, allowed)[0], free)
+    jacobian = [
+        finite_differences(lambda z, entry=entry: simplex.break_sticks(z, allowed)[0][entry], free)
+        for entry in [(0, 0), (0, 1), (2, 0), (2, 1)]
+    ]
+    assert log_jacobian == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-7)
+
+    def objective(z):
+        rows, log_jacobian = simplex.break_sticks(z, allowed)
+        return (rows * by_rows).sum() + 0.7 * log_jacobian
+
+    gradient = simplex.pull_back(free, allowed, rows, by_rows, 0.7)[0]
+    assert_allclose(gradient, finite_differences(objective, free), atol=1e-8)
