@@ -106,7 +106,9 @@ def main() -> None:
     taken = seconds({name: lambda f=f: f(theta) for name, f in functions.items()})
     for name, time in taken.items():
         ratio = time / taken["seqzoo"]
-        print(f"Log density and gradient, 10,000 steps: {name} {time * 1e3:.2f} ms, ratio {ratio:.1f}")
+        print(
+            f"Log density and gradient, 10,000 steps: {name} {time * 1e3:.2f} ms, ratio {ratio:.1f}"
+        )
 
 
 if __name__ == "__main__":

@@ -11,10 +11,13 @@ Every generative model is fitted three ways, with results that line up parameter
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from seqzoo.data import Angles, Sequences
+from seqzoo.data import Angles, Points, Sequences
 from seqzoo.exceptions import SeqzooWarning
 from seqzoo.inference import categorical as _categorical  # noqa: F401 (registers its EM steps)
 from seqzoo.inference import toroidal as _toroidal  # noqa: F401 (registers its EM steps)
+from seqzoo.inference.blocks import steps as _blocks  # noqa: F401 (registers its EM steps)
+from seqzoo.inference.blocks.clustering import modal_clusters, stability
+from seqzoo.inference.blocks.search import search_blocks
 from seqzoo.inference.dbhc.search import dbhc
 from seqzoo.inference.fitting import fit
 from seqzoo.inference.resampling import bootstrap
@@ -22,6 +25,7 @@ from seqzoo.inference.results import Fit
 from seqzoo.inference.sampling import sample
 from seqzoo.inference.selection import Selection, select
 from seqzoo.inference.tabulating import summary
+from seqzoo.models.blocks import VariableBlockHMM
 from seqzoo.models.categorical import CategoricalHMM, HMMMixture
 from seqzoo.models.toroidal import ToroidalHSMM
 
@@ -41,17 +45,22 @@ __all__ = [
     "HMMMixture",
     "HiddenMarkov",
     "HiddenSemiMarkov",
+    "Points",
     "Selection",
     "Sequences",
     "SeqzooWarning",
     "ToroidalHSMM",
+    "VariableBlockHMM",
     "bootstrap",
     "dbhc",
     "draw_paths",
     "fit",
+    "modal_clusters",
     "plots",
     "sample",
+    "search_blocks",
     "select",
+    "stability",
     "summary",
 ]
 

@@ -57,3 +57,13 @@ def letters(data):
     """Simulated sequences as lists of letters."""
     names = np.array([*"abcdefgh", None], object)
     return [list(names[part]) for part in np.split(data.codes, data.bounds[1:-1])]
+
+
+TWO_BLOCKS = {
+    "initial": [0.75, 0.25],
+    "mean_0": [[0.0, 0.0], [4.0, 3.0]],
+    "covariance_0": [[[1.0, 0.5], [0.5, 1.0]], [[0.6, -0.2], [-0.2, 1.2]]],
+    "transition_1": [[0.7, 0.25, 0.05], [0.2, 0.3, 0.5]],
+    "mean_1": [[0.0], [6.0], [-7.0]],
+    "covariance_1": [[[1.0]], [[0.5]], [[1.5]]],
+}

@@ -44,8 +44,14 @@ def mixture():
     return awkward_sequences(sz.HMMMixture([2, 2]), params, covariates=age)
 
 
+def blocks():
+    model = sz.VariableBlockHMM([["c", "a"], ["b"]], [2, 3])
+    table = model.simulate(examples.TWO_BLOCKS, 500, seed=0).to_frame()
+    return model, sz.Points(table[["a", "b", "c"]], weights=np.arange(500) > 9)
+
+
 # Each gives a model, and awkward data from it.
-CASES = [toroidal, categorical, mixture]
+CASES = [toroidal, categorical, mixture, blocks]
 
 
 @pytest.fixture(scope="module", params=CASES)
@@ -107,7 +113,9 @@ def test_another_seed_gives_the_same_labels(fit):
 def test_relabelling_undoes_a_permutation(fit):
     reference = Reference.at(fit.model, fit.arrays(), fit.data)
     labellings = reference.evaluation.memberships
-    orders = {name: np.roll(np.arange(len(own.sizes)), 1) for name, own in labellings.items()}
+    orders = {
+        name: np.roll(np.arange(len(own.totals.sizes)), 1) for name, own in labellings.items()
+    }
     shuffled = fit.model.permute(fit.arrays(), orders, reference.layout)
     assert fit.model.log_likelihood(shuffled, fit.data) == pytest.approx(fit.log_likelihood)
     for name, value in reference.align(shuffled).params.items():
@@ -137,6 +145,10 @@ def test_the_three_results_agree(fit, replicates, posterior):
 
 
 def test_posterior_memberships_are_near_the_plug_in_ones(fit, posterior):
+    if isinstance(fit.model, sz.VariableBlockHMM):
+        stability = sz.stability(fit, posterior.isel(draw=slice(50), missing_dims="ignore"))
+        assert 0.98 < stability.rows.mean() < 1
+        return
     averaged = posterior["membership"]["probability"]
     assert_allclose(averaged.sum(axis=1), 1)
     assert 0 < np.abs(averaged.to_numpy() - fit.predict_proba().to_numpy()).mean() < 0.02

@@ -1,6 +1,7 @@
 """Containers that check data once and keep its labels."""
 
 from seqzoo.data.angles import Angles
+from seqzoo.data.points import Points
 from seqzoo.data.sequences import Sequences
 
-__all__ = ["Angles", "Sequences"]
+__all__ = ["Angles", "Points", "Sequences"]

@@ -11,9 +11,6 @@ from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import tables
 
-# Columns count as dependent when less than this share of one is left unexplained by the others.
-_DEPENDENT = 1e-7
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Covariates:
@@ -101,19 +98,12 @@ class Covariates:
                 f"covariates: {listed(constant)} is constant, so its effect cannot be told from "
                 "the intercept. Leave it out."
             )
-        if not values.size:
-            return
-        centred = values - values.mean(axis=0)
-        centred /= np.abs(centred).max(axis=0)
-        triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
-        for j, term in enumerate(self.terms):
-            if j >= len(triangle) or abs(triangle[j, j]) < _DEPENDENT:
-                loadings = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
-                sources = [self.terms[i] for i in np.flatnonzero(np.abs(loadings) > 1e-4)]
-                raise ValueError(
-                    f"covariates: {shown(term)} is a copy or a linear combination of "
-                    f"{listed(sources)}, so their effects cannot be told apart. Leave one out."
-                )
+        if found := tables.dependent_column(values):
+            raise ValueError(
+                f"covariates: {shown(self.terms[found[0]])} is a copy or a linear combination of "
+                f"{listed([self.terms[i] for i in found[1]])}, so their effects cannot be told "
+                "apart. Leave one out."
+            )
 
 
 def _is_labels(column: pd.Series) -> bool:

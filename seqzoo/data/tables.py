@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import listed, shown
-from seqzoo.arrays import Bools, Floats
+from seqzoo.arrays import Bools, Floats, Ints
+
+# A column is dependent when less than this share of it is left unexplained by the others.
+_DEPENDENT = 1e-7
 
 
 def as_frame(argument: str, table: Any, *, prefix: str) -> pd.DataFrame:
@@ -23,10 +26,15 @@ def as_frame(argument: str, table: Any, *, prefix: str) -> pd.DataFrame:
         ) from error
     if not has_names(table):
         frame.columns = pd.Index([f"{prefix}{j}" for j in range(frame.shape[1])])
+    refuse_repeated_names(argument, frame)
+    return frame
+
+
+def refuse_repeated_names(argument: str, frame: pd.DataFrame) -> None:
+    """Refuse a table in which a name does not say which column is meant."""
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise ValueError(f"{argument} has several columns named {listed(repeated)}; keep one.")
-    return frame
 
 
 def has_names(table: Any) -> bool:
@@ -117,3 +125,17 @@ def frozen[A: np.ndarray](values: A) -> A:
     """Make an array read-only, so that a result cannot drift from the data behind it."""
     values.setflags(write=False)
     return values
+
+
+def dependent_column(values: Floats) -> tuple[int, Ints] | None:
+    """Find the first column that earlier ones determine, and which those are. None is constant."""
+    if not values.size:
+        return None
+    centred = values - values.mean(axis=0)
+    centred /= np.abs(centred).max(axis=0)
+    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
+    for j in range(values.shape[1]):
+        if j >= len(triangle) or abs(triangle[j, j]) < _DEPENDENT:
+            loadings = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
+            return j, np.flatnonzero(np.abs(loadings) > 1e-4)
+    return None

@@ -11,6 +11,8 @@ MAX_R_HAT = 1.01
 MIN_ESS_PER_CHAIN = 100
 # ArviZ's diagnostics split each chain, and need two draws in each half.
 _FEWEST_DRAWS = 4
+# Two states overlap if this share of the smaller one's rows might as well be the other's.
+_OVERLAP = 0.05
 
 
 def convergence(layout: Layout, posterior: xr.Dataset) -> pd.DataFrame:
@@ -49,7 +51,7 @@ def sampling_concerns(fit: Fit, result: xr.DataTree) -> list[str]:
     if len(high := table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)):
         concerns.append(
             f"R-hat is above {MAX_R_HAT} for {_worst(high, '.3f')}: the chains disagree. Take more "
-            "draws, or use a smaller model if states overlap."
+            f"draws, or use a smaller model if states overlap.{_overlaps(fit)}"
         )
     enough = MIN_ESS_PER_CHAIN * posterior.sizes["chain"]
     if len(low := table["ess_bulk"][table["ess_bulk"] < enough].sort_values()):
@@ -67,6 +69,19 @@ def sampling_concerns(fit: Fit, result: xr.DataTree) -> list[str]:
         for i, rival in enumerate(fit.rivals)
     ]
     return concerns
+
+
+def _overlaps(fit: Fit, most: int = 3) -> str:
+    """Name the pairs of states that the data tell apart worst."""
+    pairs = []
+    for labelling in fit.model.evaluate(fit.arrays(), fit.data).memberships.values():
+        joint = labelling.weighted.T @ labelling.probabilities
+        sizes = np.maximum(joint.sum(axis=1), 1e-300)
+        shares = np.triu(joint / np.minimum.outer(sizes, sizes), 1)
+        for k, h in np.argwhere(shares > _OVERLAP):
+            pairs.append((shares[k, h], *map(labelling.name.format, (k, h))))
+    named = [f"{a} overlaps {b} by {share:.0%}" for share, a, b in sorted(pairs)[::-1][:most]]
+    return f" Here {'; '.join(named)}." if named else ""
 
 
 def _worst(values: pd.Series, style: str, most: int = 3) -> str:

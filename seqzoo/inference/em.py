@@ -4,7 +4,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,6 @@ from seqzoo.models.base import Model
 from seqzoo.models.layout import Params
 
 _MAX_ROUNDS = 30
-# A smaller gain in log-likelihood is the same optimum, reached a little more closely.
-_REAL_GAIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -23,8 +21,8 @@ class Schedule:
     """How long to search: every start gets a short run, and the best few then run to the end.
 
     After that come rounds of ``n_moves`` starts next to the best run, until ``patience`` rounds
-    in a row bring no gain. A run ends when an iteration gains less than ``tol`` times the size of
-    the log-likelihood.
+    in a row gain less than ``real_gain``. A run ends when an iteration gains less than ``tol``
+    times the size of the log-likelihood. All but the winner may end at ``rough_tol`` instead.
     """
 
     n_starts: int
@@ -32,8 +30,10 @@ class Schedule:
     n_finalists: int
     max_iter: int = 1000
     tol: float = 1e-8
+    rough_tol: float = 0.0
     n_moves: int = 0
     patience: int = 2
+    real_gain: float = 0.05
 
 
 class Steps[Statistics](ABC):
@@ -58,6 +58,14 @@ class Steps[Statistics](ABC):
     def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
         """Draw starting values that differ from an optimum by one move, such as a split."""
         return self.start(rng)
+
+    def condensed(self, rng: np.random.Generator) -> Any:
+        """Give smaller data on which to search, if the whole is too large."""
+        return None
+
+    def handicap(self, params: Params) -> float:
+        """Give the part of the likelihood, at the last E-step, that is put down to chance."""
+        return 0.0
 
     def is_spurious(self, params: Params) -> bool:
         """Tell whether the likelihood is high only because a state collapsed onto a few values."""
@@ -87,11 +95,17 @@ class Run:
     converged: bool = False
     spurious: bool = False
     unbounded: bool = False
+    handicap: float = 0.0
 
     @property
     def log_likelihood(self) -> float:
         """Give the log-likelihood of ``params``."""
         return self.trace[-1]
+
+    @property
+    def merit(self) -> float:
+        """Give the figure by which runs are compared."""
+        return self.log_likelihood - self.handicap
 
     @property
     def n_iter(self) -> int:
@@ -111,7 +125,7 @@ def climb(steps: Steps[Any], run: Run, max_iter: int, tol: float) -> Run:
         trace.append(log_likelihood)
         capped = len(trace) > max_iter
         if capped or change < tol * max(abs(log_likelihood), 1.0):
-            flags = steps.is_spurious(params), steps.is_unbounded(params)
+            flags = steps.is_spurious(params), steps.is_unbounded(params), steps.handicap(params)
             return Run(params, tuple(trace), not capped, *flags)
         params = steps.maximise(params, statistics)
 
@@ -120,15 +134,16 @@ def search(
     model: Model[Any], data: Any, schedule: Schedule, rng: np.random.Generator, workers: Workers
 ) -> list[Run | Failure]:
     """Give the outcome of each start and each move: a short run, a finished one, or a failure."""
+    schedule = replace(schedule, tol=schedule.tol and max(schedule.tol, schedule.rough_tol))
     runs = _race(model, data, schedule, None, rng.spawn(schedule.n_starts), workers)
     idle_rounds = 0
     for _ in range(_MAX_ROUNDS if schedule.n_moves and ranked(runs) else 0):
         best = ranked(runs)[0][1]
-        if not best.converged or idle_rounds == schedule.patience:
+        if schedule.max_iter <= schedule.short_iter or idle_rounds == schedule.patience:
             break
         runs += _race(model, data, schedule, best.params, rng.spawn(schedule.n_moves), workers)
-        gain = ranked(runs)[0][1].log_likelihood - best.log_likelihood
-        idle_rounds = 0 if gain > _REAL_GAIN else idle_rounds + 1
+        gain = ranked(runs)[0][1].merit - best.merit
+        idle_rounds = 0 if gain > schedule.real_gain else idle_rounds + 1
     return runs
 
 
@@ -159,7 +174,7 @@ def _race(
 def ranked(runs: Sequence[Run | Failure]) -> list[tuple[int, Run]]:
     """Give the runs that did not fail with their positions: best first, spurious ones last."""
     numbered = [(i, run) for i, run in enumerate(runs) if isinstance(run, Run)]
-    return sorted(numbered, key=lambda item: (item[1].spurious, -item[1].log_likelihood))
+    return sorted(numbered, key=lambda item: (item[1].spurious, -item[1].merit))
 
 
 def _begin(

@@ -14,7 +14,8 @@ from seqzoo.inference.em import Run, Schedule, climb, ranked, search, steps_for
 from seqzoo.inference.relabelling import Reference, in_canonical_order
 from seqzoo.inference.results import Fit, Optimum
 from seqzoo.inference.tasks import Failure, Workers, describe_failures
-from seqzoo.models.base import Evaluation, Model
+from seqzoo.models.base import Model
+from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.layout import ParamsLike
 
 # A rival is within this of the best log-likelihood, and assigns this share of the data differently.
@@ -114,10 +115,14 @@ def estimate(
 
     runs: Sequence[Run | Failure]
     if start is None:
-        runs = search(model, data, schedule, rng, workers)
+        sample = steps.condensed(rng)
+        runs = search(model, data if sample is None else sample, schedule, rng, workers)
         if not ranked(runs):
             raise RuntimeError(describe_failures(runs, "starts"))
         best = ranked(runs)[0][1]
+        if sample is not None or schedule.rough_tol > schedule.tol > 0:
+            resumed = best if sample is None else Run(best.params)
+            best = climb(steps, resumed, schedule.max_iter, schedule.tol)
         params = in_canonical_order(model, best.params, data)
     else:
         if not np.isfinite(steps.expect(start)[0]):
@@ -140,7 +145,7 @@ def estimate(
         converged=best.converged,
         trace=frozen(np.array(best.trace)),
         starts=_tabulate(runs),
-        rivals=_rivals(runs, reference),
+        rivals=_rivals(runs, reference, best.log_likelihood),
         concerns=tuple(concerns),
     )
 
@@ -158,35 +163,39 @@ def _search_concerns(runs: Sequence[Run | Failure], best: Run, schedule: Schedul
 
 
 def _empty_states(evaluation: Evaluation) -> list[str]:
-    concerns = []
+    empty: list[str] = []
     inside_empty: set[str] = set()
     for name, labelling in evaluation.memberships.items():
-        if name in inside_empty:
-            continue
-        weights = labelling.weighted
-        winners = weights[weights.any(axis=1)].argmax(axis=1)
-        for k in np.setdiff1d(np.arange(weights.shape[1]), winners):
+        for k in [] if name in inside_empty else np.flatnonzero(~labelling.totals.used):
             inside_empty.update(labelling.inner[k : k + 1])
-            concerns.append(
-                f"{labelling.name.format(k)} is empty: it is the likeliest for no observation, and "
-                f"explains {labelling.sizes[k]:.2g} in all. Its estimates mean little; try a "
-                "smaller model."
-            )
-    return concerns
+            empty.append(labelling.name.format(k))
+    if not empty:
+        return []
+    others = (
+        f", and so {'is' if len(empty) == 2 else 'are'} " + ", ".join(empty[1:6])
+        if empty[1:]
+        else ""
+    )
+    more = f" and {len(empty) - 6} more" if empty[6:] else ""
+    return [
+        f"{empty[0]} is empty{others}{more}: it is the likeliest for no observation. Its estimates "
+        "mean little; try a smaller model."
+    ]
 
 
-def _rivals(runs: Sequence[Run | Failure], best: Reference) -> tuple[Optimum, ...]:
+def _rivals(runs: Sequence[Run | Failure], best: Reference, highest: float) -> tuple[Optimum, ...]:
     (_, winner), *others = ranked(runs)
     known, rivals = [best], []
     for _, run in others:
-        close = run.log_likelihood > winner.log_likelihood - _RIVAL_GAP
+        close = run.merit > winner.merit - _RIVAL_GAP
         if not close or not run.converged or run.spurious:
             continue
         aligned = [reference.align(run.params) for reference in known]
         if all(view.disagreement > _RIVAL_DISAGREEMENT for view in aligned):
             known.append(Reference.at(best.model, run.params, best.data))
             params = best.layout.frozen_dataset(aligned[0].params)
-            rivals.append(Optimum(params, run.log_likelihood, aligned[0].disagreement))
+            if (reached := float(aligned[0].terms.sum())) > highest - _RIVAL_GAP:
+                rivals.append(Optimum(params, reached, aligned[0].disagreement))
     return tuple(rivals)
 
 

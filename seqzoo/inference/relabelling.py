@@ -15,7 +15,8 @@ from scipy.optimize import linear_sum_assignment
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data.angles import wrap
-from seqzoo.models.base import Evaluation, Memberships, Model
+from seqzoo.models.base import Model
+from seqzoo.models.evaluation import Evaluation, Memberships
 from seqzoo.models.layout import Layout, Params
 
 
@@ -23,7 +24,7 @@ def in_canonical_order(model: Model[Any], params: Params, data: Any) -> Params:
     """Order states and clusters from the most occupied to the least, among those that are alike."""
 
     def by_size(_labelling: str, own: Memberships) -> Floats:
-        ranks = np.argsort(np.argsort(-own.sizes, kind="stable"))
+        ranks = np.argsort(np.argsort(-own.totals.sizes, kind="stable"))
         return np.outer(np.arange(len(ranks), dtype=float), ranks)
 
     orders = _arrange(model.evaluate(params, data).memberships, by_size)

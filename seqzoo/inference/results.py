@@ -1,5 +1,6 @@
 """The result of a maximum-likelihood fit."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from seqzoo.arrays import Floats
-from seqzoo.models.base import Model
+from seqzoo.models.base import Decoder, Model
 from seqzoo.models.layout import Params
 
 
@@ -86,7 +87,7 @@ class Fit:
 
     def arrays(self) -> Params:
         """Copy the estimate to plain arrays."""
-        return {str(name): np.array(value) for name, value in self.params.items()}
+        return {str(name): np.array(self.params.variables[name]) for name in self.params}
 
     def predict(self, data: Any = None, *, method: str | None = None) -> pd.Series:
         """Decode the fitted data, or new data matched to it by column name.
@@ -94,21 +95,25 @@ class Fit:
         ``method`` is ``"marginal"`` for each step's likeliest state, or ``"viterbi"`` for the
         likeliest whole path. The default is that of the model's paper.
         """
-        return self.model.predict(self.arrays(), self._read(data), method)
+        return self._decoder.predict(self._read(data), method)
 
     def predict_proba(self, data: Any = None) -> pd.DataFrame:
         """Give the posterior probabilities behind ``predict``, with a column per state."""
-        return self.model.predict_proba(self.arrays(), self._read(data))
+        return self._decoder.predict_proba(self._read(data))
 
     def score(self, data: Any) -> float:
         """Give the log-likelihood of new data, matched to the fitted data by column name."""
         return float(self.model.evaluate(self.arrays(), self._read(data)).terms.sum())
 
     def score_samples(self, data: Any = None) -> pd.Series:
-        """Give the log-likelihood of each sequence or series, without case weights."""
+        """Give the log-likelihood of each sequence, series or row, without case weights."""
         data = self._read(data)
         scores = self.model.evaluate(self.arrays(), data).log_likelihood
         return pd.Series(scores, self.model.units(data), name="log_likelihood")
+
+    @functools.cached_property
+    def _decoder(self) -> Decoder[Any]:
+        return self.model.decoder(self.arrays(), self.data)
 
     def _read(self, data: Any) -> Any:
         return self.data if data is None else self.model.read_data(data, self.data)

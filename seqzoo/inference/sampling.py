@@ -9,16 +9,18 @@ import xarray as xr
 
 from seqzoo.arguments import Seed, generator, whole_number
 from seqzoo.arrays import Floats
+from seqzoo.cores import count_cores
 from seqzoo.exceptions import warn
 from seqzoo.inference.diagnostics import sampling_concerns
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
-from seqzoo.inference.tasks import Failure, Workers, count_cores, stop_if_abandoned
-from seqzoo.models.base import Priors
+from seqzoo.inference.tasks import Failure, Workers, stop_if_abandoned
+from seqzoo.models.base import LabellingModel, Priors
 from seqzoo.models.layout import Params
 
 _DEFAULT_TUNE = 1000
 _DRAWS_PER_TASK = 100
+_MOST_TERMS = 100_000_000
 # With any of these keywords, ``pm.sample`` has to use its own sampler.
 _NOT_FOR_NUTPIE = {"step", "init", "trace", "callback"}
 
@@ -118,23 +120,33 @@ def _relabel(result: xr.DataTree, fit: Fit, workers: Workers) -> None:
     posterior = result["posterior"].to_dataset()
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
     arrays = {name: posterior[name].to_numpy() for name in reference.params}
-    draws = [{name: arrays[name][index].copy() for name in arrays} for index in np.ndindex(shape)]
+    draws = reference.layout.draws(posterior)
     batches = [draws[i : i + _DRAWS_PER_TASK] for i in range(0, len(draws), _DRAWS_PER_TASK)]
+
+    units = fit.model.units(fit.data)
+    stride = 1 + len(units) * len(draws) // _MOST_TERMS
+    if stride > 1:
+        warn(
+            f"To fit in memory, the log_likelihood group holds only every {stride}th {units.name}."
+        )
+    units = units[::stride]
 
     aligned: list[tuple[Params, Floats]] = []
     probabilities = np.zeros_like(reference.evaluation.main.probabilities)
-    for outcome in workers.map(functools.partial(_align, reference), batches, "Relabelling"):
+    for outcome in workers.map(
+        functools.partial(_align, reference, stride), batches, "Relabelling"
+    ):
         if isinstance(outcome, Failure):
             raise RuntimeError(f"The draws could not be relabelled: {outcome.reason}")
         aligned += outcome[0]
         probabilities += outcome[1] / len(draws)
-    result["membership"] = _labelled(fit.model.membership_table(probabilities, fit.data))
+    if isinstance(fit.model, LabellingModel):
+        result["membership"] = _labelled(fit.model.membership_table(probabilities, fit.data))
 
     for name, values in arrays.items():
         stacked = np.reshape([params[name] for params, _ in aligned], values.shape)
         posterior[name] = posterior[name].copy(data=stacked)
     result["posterior"] = posterior[[*arrays, *(n for n in posterior if n not in arrays)]]
-    units = fit.model.units(fit.data)
     terms = np.reshape([terms for _, terms in aligned], (*shape, len(units)))
     result["log_likelihood"] = xr.Dataset(
         {fit.model.observed_name: (("chain", "draw", units.name), terms)},
@@ -142,13 +154,15 @@ def _relabel(result: xr.DataTree, fit: Fit, workers: Workers) -> None:
     )
 
 
-def _align(reference: Reference, draws: list[Params]) -> tuple[list[tuple[Params, Floats]], Floats]:
+def _align(
+    reference: Reference, stride: int, draws: list[Params]
+) -> tuple[list[tuple[Params, Floats]], Floats]:
     """Give each draw with its log-likelihood terms, and the sum of their memberships."""
     results, summed = [], np.zeros_like(reference.evaluation.main.probabilities)
     for params in draws:
         stop_if_abandoned()
         aligned = reference.align(params)
-        results.append((aligned.params, aligned.terms))
+        results.append((aligned.params, aligned.terms[::stride].copy()))
         summed += aligned.probabilities
     return results, summed
 

@@ -2,12 +2,10 @@
 
 import contextlib
 import functools
-import os
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,8 +19,8 @@ from rich.progress import (
 )
 from threadpoolctl import ThreadpoolController
 
-# Batches are known by an id, because an Event could not be sent to another process.
-_current_batch: ContextVar[str | None] = ContextVar("current_batch", default=None)
+from seqzoo.cores import count_cores, current_batch
+
 _abandoned_batches: set[str] = set()
 
 
@@ -85,15 +83,8 @@ class Workers:
 
 def stop_if_abandoned() -> None:
     """End the current task if its caller was interrupted. Long tasks call this as they go."""
-    if _current_batch.get() in _abandoned_batches:
+    if current_batch.get() in _abandoned_batches:
         raise CancelledError
-
-
-def count_cores() -> int:
-    """Count the cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def describe_failures(results: Sequence[object], what: str) -> str | None:
@@ -125,7 +116,7 @@ def attempt[Result](task: Callable[[], Result]) -> Result | Failure:
 def _attempt[Item, Result](
     batch: str, task: Callable[[Item], Result], item: Item
 ) -> Result | Failure:
-    _current_batch.set(batch)
+    current_batch.set(batch)
     return attempt(functools.partial(task, item))
 
 

@@ -31,8 +31,9 @@ def write_ratio(counts: Floats, probabilities: Floats, out: Floats) -> None:
             out.flat[i] = counts.flat[i] / probabilities.flat[i]
 
 
-@inline
+@helper
 def write(values: np.ndarray, out: np.ndarray) -> None:
     """Copy between arrays of one shape. Slice assignment takes numba seconds to compile."""
-    for i in range(out.size):
-        out.flat[i] = values.flat[i]
+    source, target = values.reshape(-1), out.reshape(-1)
+    for i in range(len(target)):
+        target[i] = source[i]

@@ -18,6 +18,7 @@ from seqzoo.kernels.lanes import (
 )
 
 LARGEST_EXPONENT = 700.0
+SMALL_EXPONENT = math.log(2) / 2
 
 # ln 2 in two parts. The first has 32 bits, so its product with an exponent is exact.
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
@@ -57,13 +58,19 @@ def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
 
 
 @inline
+def small_expm1(x: Lanes) -> Lanes:
+    """Give ``exp(x) - 1`` for ``|x| <= SMALL_EXPONENT``."""
+    return x * _polynomial(x, _EXPM1_SERIES)
+
+
+@inline
 def exp_and_expm1(x: Lanes) -> tuple[Lanes, Lanes]:
     """Give ``exp(x)`` and ``exp(x) - 1`` for ``|x| <= LARGEST_EXPONENT``."""
     rounded = x * (1 / math.log(2)) + _ROUNDER
     doublings = rounded - _ROUNDER
     rest = x - doublings * _LN2_HIGH - doublings * _LN2_LOW
     power = low_bits_to_exponent(rounded)
-    excess = rest * _polynomial(rest, _EXPM1_SERIES)
+    excess = small_expm1(rest)
     return power * excess + power, power * excess + (power - 1.0)
 
 

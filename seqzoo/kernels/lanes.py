@@ -227,6 +227,16 @@ def lane_numbers(_typing: Any) -> Any:
 
 
 @intrinsic
+def lane(_typing: Any, value: Any, position: Any) -> Any:
+    """Give one lane."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float64(value, position), generate
+
+
+@intrinsic
 def where(_typing: Any, mask: Any, yes: Any, no: Any) -> Any:
     """Choose between two values, lane by lane."""
     return _lanes(mask, yes, no), _lowering(lambda builder, *operands: builder.select(*operands))

@@ -1,17 +1,16 @@
 """What every generative model provides, and all that the shared inference relies on."""
 
-import functools
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from seqzoo.arguments import Seed, one_of
 from seqzoo.arrays import Floats, Ints
+from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.layout import Layout, Params, ParamsLike
 
 if TYPE_CHECKING:
@@ -20,78 +19,14 @@ if TYPE_CHECKING:
 type Priors = Mapping[str, Any] | None
 
 
-@dataclass(frozen=True)
-class Memberships:
-    """The posterior probabilities of one labelling, such as the states or the clusters.
+class Decoder[Data](Protocol):
+    """Labels data under one estimate."""
 
-    Attributes
-    ----------
-    probabilities : (rows, labels) array
-    weights : (rows,) array, optional
-    kinds : sequence, optional
-        One per label. Only labels of the same kind can trade places.
-    inner : tuple of str
-        For each label, the labelling nested in it, if there is one.
-    name : str
-        How messages refer to a label.
-    """
+    def predict(self, data: Data, method: str | None) -> pd.Series:
+        """Decode what the model is for, by ``method`` or else as its paper does."""
 
-    probabilities: Floats
-    weights: Floats | None = None
-    kinds: Sequence[Hashable] | None = None
-    inner: tuple[str, ...] = ()
-    name: str = "state {}"
-
-    @functools.cached_property
-    def weighted(self) -> Floats:
-        """Give the probabilities times the weights of their rows."""
-        return self._weigh(self.probabilities)
-
-    @property
-    def sizes(self) -> Floats:
-        """Give the expected weight of each label."""
-        return self.weighted.sum(axis=0)
-
-    def entropy(self) -> float:
-        """Sum the entropies of the rows."""
-        return float(self._weigh(special.entr(self.probabilities)).sum())
-
-    def distance(self, other: Floats) -> float:
-        """Give the share of the weight that other probabilities assign differently."""
-        return float(self._weigh(np.abs(self.probabilities - other)).sum() / 2 / self.sizes.sum())
-
-    def _weigh(self, rows: Floats) -> Floats:
-        return rows if self.weights is None else rows * self.weights[:, None]
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """What one pass over the data says about one set of parameters.
-
-    Attributes
-    ----------
-    log_likelihood : (units,) array
-        That of each independent unit of the data.
-    memberships : mapping
-        By labelling. The first is the main one, which ``predict`` decodes.
-    weights : (units,) array, optional
-    """
-
-    log_likelihood: Floats
-    memberships: Mapping[str, Memberships]
-    weights: Floats | None = None
-
-    @property
-    def terms(self) -> Floats:
-        """Give each unit's weighted log-likelihood. One of no weight adds nothing."""
-        if self.weights is None:
-            return self.log_likelihood
-        return self.weights * np.where(self.weights > 0, self.log_likelihood, 0.0)
-
-    @property
-    def main(self) -> Memberships:
-        """Give the main labelling."""
-        return next(iter(self.memberships.values()))
+    def predict_proba(self, data: Data) -> pd.DataFrame:
+        """Give the posterior probabilities of what ``predict`` decodes."""
 
 
 class Model[Data](ABC):
@@ -149,23 +84,8 @@ class Model[Data](ABC):
         """Run the recursion once."""
 
     @abstractmethod
-    def membership_table(self, probabilities: Floats, data: Data) -> pd.DataFrame:
-        """Label the probabilities of the main labelling. The columns' name says what they are."""
-
-    def predict_proba(self, params: Params, data: Data) -> pd.DataFrame:
-        """Give the posterior probabilities of what ``predict`` decodes."""
-        evaluation = self.evaluate(self.decodable(params, data), data)
-        return self.membership_table(evaluation.main.probabilities, data)
-
-    def predict(self, params: Params, data: Data, method: str | None) -> pd.Series:
-        """Decode what the model is for, by ``method`` or else as its paper does."""
-        one_of("method", method or "marginal", ["marginal"])
-        table = self.predict_proba(params, data)
-        return pd.Series(table.to_numpy().argmax(axis=1), table.index, name=table.columns.name)
-
-    def decodable(self, params: Params, data: Data) -> Params:
-        """Give parameters under which all of the data are possible."""
-        return params
+    def decoder(self, params: Params, data: Data) -> Decoder[Data]:
+        """Give what answers ``Fit.predict`` and ``Fit.predict_proba`` for an estimate."""
 
     def permute(self, params: Params, orders: Mapping[str, Ints], layout: Layout) -> Params:
         """Renumber each labelling, so that its old label ``orders[labelling][k]`` becomes ``k``."""
@@ -199,8 +119,46 @@ class Model[Data](ABC):
         """Give the BIC, and the ICL, which adds twice the entropy of the memberships."""
         penalty = self.count_parameters(data) * np.log(self.count_observations(data))
         bic = float(penalty - 2 * evaluation.terms.sum())
-        return {"bic": bic, "icl": bic + 2 * evaluation.main.entropy()}
+        return {"bic": bic, "icl": bic + 2 * evaluation.main.totals.entropy}
 
     def sampler_defaults(self) -> dict[str, Any]:
         """Give the keywords of ``pm.sample`` that suit this model's posterior."""
         return {}
+
+
+class LabellingModel[Data](Model[Data]):
+    """A model that is for its main labelling, such as its states or its clusters."""
+
+    @abstractmethod
+    def membership_table(self, probabilities: Floats, data: Data) -> pd.DataFrame:
+        """Label the probabilities of the main labelling. The columns' name says what they are."""
+
+    def decoder(self, params: Params, data: Data) -> Decoder[Data]:
+        return _PlugIn(self, params)
+
+    def predict_proba(self, params: Params, data: Data) -> pd.DataFrame:
+        """Give the posterior probabilities of the main labelling."""
+        evaluation = self.evaluate(self.decodable(params, data), data)
+        return self.membership_table(evaluation.main.probabilities, data)
+
+    def predict(self, params: Params, data: Data, method: str | None) -> pd.Series:
+        """Give the likeliest label of each row of ``predict_proba``."""
+        one_of("method", method or "marginal", ["marginal"])
+        table = self.predict_proba(params, data)
+        return pd.Series(table.to_numpy().argmax(axis=1), table.index, name=table.columns.name)
+
+    def decodable(self, params: Params, data: Data) -> Params:
+        """Give parameters under which all of the data are possible."""
+        return params
+
+
+@dataclass(frozen=True)
+class _PlugIn[Data]:
+    model: LabellingModel[Data]
+    params: Params
+
+    def predict(self, data: Data, method: str | None) -> pd.Series:
+        return self.model.predict(self.params, data, method)
+
+    def predict_proba(self, data: Data) -> pd.DataFrame:
+        return self.model.predict_proba(self.params, data)

@@ -97,6 +97,16 @@ class Layout:
         labelled = {dim: list(labels) for dim, labels in self.coords.items()}
         return xr.Dataset(variables, coords=numbered | labelled)
 
+    def draws(self, group: xr.Dataset) -> list[Params]:
+        """Give each draw's parameters, chain after chain."""
+        arrays = {
+            n: group[n].transpose("chain", "draw", *d).to_numpy() for n, d in self.dims.items()
+        }
+        indices = np.ndindex(group.sizes["chain"], group.sizes["draw"])
+        return [
+            {name: values[index].copy() for name, values in arrays.items()} for index in indices
+        ]
+
     def frozen_dataset(self, params: Params) -> xr.Dataset:
         """Label read-only copies of arrays."""
         return self.dataset({name: frozen(value.copy()) for name, value in params.items()})

@@ -11,7 +11,7 @@ def search_path(selection: Selection) -> Figure:
     """Draw the criterion of each candidate in the order tried, and mark the chosen one."""
     if not isinstance(selection, Selection):
         raise ValueError(
-            "plots.search_path takes the Selection that select or dbhc returns, "
+            "plots.search_path takes the Selection that select, dbhc or search_blocks returns, "
             f"not {type(selection).__name__}."
         )
     table = selection.table
@@ -20,8 +20,10 @@ def search_path(selection: Selection) -> Figure:
     labels = table[size].astype(str)
     if "stage" in table:
         labels = labels.where(table["stage"] == "search", labels + "\n" + table["stage"])
-    figure, ((ax,),) = style.grid(1, 1, (max(5.0, 0.55 * len(table)), 3.0))
-    ax.plot(steps, values, "o-", color=style.INK, linewidth=1, markersize=4)
+    runs = table["ordering"].diff().ne(0).cumsum() if "ordering" in table else 0 * steps
+    figure, ((ax,),) = style.grid(1, 1, (max(5.0, 0.65 * len(table)), 3.0))
+    for _, run in table.groupby(runs):
+        ax.plot(run.index, values[run.index], "o-", color=style.INK, linewidth=1, markersize=4)
     chosen = next(i for i, fit in enumerate(selection.fits) if fit is selection.best)
     ax.plot(chosen, values[chosen], "o", color=style.colour(5), markersize=10, label="chosen")
     ax.set_xticks(steps, [style.plain(label) for label in labels])

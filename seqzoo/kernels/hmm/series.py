@@ -22,7 +22,19 @@ import numpy as np
 from seqzoo.arrays import Floats
 from seqzoo.kernels.compiling import any_bool, helper, inline, kernel
 from seqzoo.kernels.elementary import exp, finite_or_zero
-from seqzoo.kernels.lanes import WIDTH, Lanes, lane_numbers, load, splat, store, total, where
+from seqzoo.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    lane,
+    lane_numbers,
+    largest,
+    load,
+    padded,
+    splat,
+    store,
+    total,
+    where,
+)
 
 FLOOR = 1e-250
 #: The error allowed in the log-likelihood, per step. Rounding contributes about as much.
@@ -71,7 +83,7 @@ def smooth(initial: Floats, transition: Floats, log_emission: Floats) -> Smoothe
         return _smooth_in_logs(initial, transition, log_emission)
     for i in range(moves.size):
         moves.flat[i] *= transition.flat[i]
-    occupancy = forward[: n_steps * n_states].reshape(log_emission.shape)
+    occupancy = emission[: n_steps * n_states].reshape(log_emission.shape)
     return Smoothed(log_peaks + math.log(final) - log_rescaled, occupancy, moves)
 
 
@@ -79,23 +91,30 @@ def smooth(initial: Floats, transition: Floats, log_emission: Floats) -> Smoothe
 def _relative_densities(log_emission: Floats) -> tuple[Floats, float]:
     """Divide each step's densities by their largest. Also gives the sum of those divisors' logs."""
     n_steps, n_states = log_emission.shape
-    emission = np.empty(log_emission.size + WIDTH)
-    store(emission, (log_emission.size,), splat(0.0))
-    log_peaks = lost = 0.0
+    flat, emission = log_emission.ravel(), np.empty(log_emission.size + WIDTH)
+    peaks = np.zeros(padded(n_steps))
     for t in range(n_steps):
-        peak = -np.inf
-        for k in range(n_states):
-            peak = max(peak, log_emission[t, k])
-        peak = finite_or_zero(peak)
-        for k in range(n_states):
-            emission[t * n_states + k] = log_emission[t, k] - peak
-        # Compensated, because a million terms would otherwise lose three digits.
-        summed = log_peaks + peak
-        lost += (log_peaks - summed) + peak
-        log_peaks = summed
-    for i in range(0, log_emission.size, WIDTH):
+        row = t * n_states
+        if n_states <= WIDTH and row + WIDTH <= len(flat):
+            logs = where(lane_numbers() < n_states, load(flat, (row,)), -np.inf)
+            peaks[t] = finite_or_zero(largest(logs))
+            store(emission, (row,), logs - peaks[t])
+        else:
+            peak = -np.inf
+            for k in range(n_states):
+                peak = max(peak, flat[row + k])
+            peaks[t] = finite_or_zero(peak)
+            for k in range(n_states):
+                emission[row + k] = flat[row + k] - peaks[t]
+    store(emission, (len(flat),), splat(0.0))
+    for i in range(0, len(flat), WIDTH):
         store(emission, (i,), exp(load(emission, (i,))))
-    return emission, log_peaks + lost
+    # Compensated, because a million terms would otherwise lose three digits.
+    summed = lost = splat(0.0)
+    for t in range(0, n_steps, WIDTH):
+        before, summed = summed, summed + load(peaks, (t,))
+        lost += (before - summed) + load(peaks, (t,))
+    return emission, total(summed) + total(lost)
 
 
 @helper
@@ -168,34 +187,51 @@ def _backward(
     final: float,
     moves: Floats,
 ) -> float:
-    """Turn ``forward`` into the occupancy, and fill ``moves`` with the gradient in the matrices.
+    """Turn ``emission`` into the occupancy, and fill ``moves`` with the gradient in the matrices.
 
     Returns the share of the likelihood that the floor supplied.
     """
     n_steps = len(rescaling)
     n_matrices, n_states = moves.shape[:2]
-    backward, onward = np.full(n_states + WIDTH, 1.0 / final), np.empty(n_states + WIDTH)
-    pairs = np.zeros((n_states, n_states + WIDTH))
+    # Row u of these belongs to step T - 1 - u, so that they too are written in rising order.
+    backward, onward = np.empty(len(forward)), np.empty(len(forward))
     supplied = splat(0.0)
-    for t in range(n_steps - 1, -1, -1):
-        row, m = t * n_states, move_into(t, n_steps, n_matrices)
+    for u in range(n_steps):
+        t, row = n_steps - 1 - u, u * n_states
+        m = move_into(t + 1, n_steps, n_matrices)
         for j in range(0, n_states, WIDTH):
-            rescaled = _within_row(load(backward, (j,)), j, n_states) * rescaling[t]
-            supplied += rescaled * FLOOR
-            weight = rescaled * load(emission, (row + j,))
-            store(onward, (j,), weight)
-            for k in range(n_states if t > 0 else 0):
-                store(pairs, (k, j), load(pairs, (k, j)) + forward[row - n_states + k] * weight)
-        for k in range(n_states):
-            forward[row + k] *= backward[k] if onward[k] > 0.0 else 0.0
-        if t > 0:
-            for j in range(0, n_states, WIDTH):
-                store(backward, (j,), _product(onward, 0, transposed, m, n_states, j))
-            if n_matrices > 1 or t == 1:
-                for k in range(n_states):
-                    for h in range(n_states):
-                        moves[m, k, h], pairs[k, h] = pairs[k, h], 0.0
+            if u == 0:
+                own = splat(1.0 / final)
+            else:
+                own = _product(onward, row - n_states, transposed, m, n_states, j)
+            own = _within_row(own, j, n_states)
+            density = load(emission, (t * n_states + j,))
+            store(backward, (row + j,), where(density > 0.0, own, 0.0))
+            store(onward, (row + j,), own * (density * rescaling[t]))
+            supplied += own * (FLOOR * rescaling[t])
+    _add_moves(forward, onward, n_steps, moves)
+    for t in range(n_steps):
+        for j in range(0, n_states, WIDTH):
+            later = load(backward, ((n_steps - 1 - t) * n_states + j,))
+            store(emission, (t * n_states + j,), load(forward, (t * n_states + j,)) * later)
     return total(supplied)
+
+
+@inline
+def _add_moves(forward: Floats, onward: Floats, n_steps: int, moves: Floats) -> None:
+    n_matrices, n_states = moves.shape[:2]
+    span = 1 if n_matrices > 1 else max(n_steps - 1, 1)
+    for start in range(1, n_steps, span):
+        m = move_into(start, n_steps, n_matrices)
+        for k in range(n_states):
+            for j in range(0, n_states, WIDTH):
+                # Two sums in turn, so that one need not wait for the other.
+                summed = other = splat(0.0)
+                for t in range(start, start + span):
+                    after = load(onward, ((n_steps - 1 - t) * n_states + j,))
+                    summed, other = other, summed + forward[(t - 1) * n_states + k] * after
+                for h in range(j, min(j + WIDTH, n_states)):
+                    moves[m, k, h] = lane(summed + other, h - j)
 
 
 @helper

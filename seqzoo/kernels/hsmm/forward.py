@@ -42,7 +42,7 @@ from seqzoo.kernels.lanes import (
 )
 
 # The oldest ages are pruned once they hold less than this share of their state's mass.
-_NEGLIGIBLE = 1e-22
+_NEGLIGIBLE = 1e-20
 
 
 @helper

@@ -11,16 +11,22 @@ import math
 from typing import NamedTuple
 
 from seqzoo.kernels.compiling import inline
-from seqzoo.kernels.elementary import LARGEST_EXPONENT, erfcx, exp, exp_and_expm1, log
-from seqzoo.kernels.lanes import Lanes, any_lane, at_least, at_most, splat, where
+from seqzoo.kernels.elementary import (
+    LARGEST_EXPONENT,
+    SMALL_EXPONENT,
+    erfcx,
+    exp,
+    exp_and_expm1,
+    log,
+    small_expm1,
+)
+from seqzoo.kernels.lanes import Lanes, any_lane, at_least, at_most, where
 
 LINKS = ("cloglog", "logit", "probit")
 CLOGLOG, LOGIT, PROBIT = range(3)
 
 # ``hazard`` keeps its probabilities above exp(-_DEEPEST), so that products stay normal numbers.
 _DEEPEST = 345.0
-# Below this rate, six terms give 1 - exp(-rate) to full precision.
-_SMALL_RATE = 2.0**-7
 # Below this predictor, log q equals the predictor to full precision.
 _LINEAR_TAIL = -40.0
 _PROBIT_LIMIT = 1e100
@@ -86,15 +92,12 @@ def log_hazard(link: int, eta: Lanes) -> tuple[Outcome, Outcome]:
 
 @inline
 def _cloglog(rate: Lanes) -> tuple[Lanes, Lanes]:
-    """Give ``1 - exp(-rate)`` and ``exp(-rate)``. Most rates are small, and get a short series."""
-    if any_lane(rate > _SMALL_RATE):
+    """Give ``1 - exp(-rate)`` and ``exp(-rate)``. Most rates are small, and need only a series."""
+    if any_lane(rate > SMALL_EXPONENT):
         stay, change = exp_and_expm1(-rate)
         return -change, stay
-    series = splat(-1 / 720)
-    for coefficient in (1 / 120, -1 / 24, 1 / 6, -1 / 2, 1.0):
-        series = series * rate + coefficient
-    leave = rate * series
-    return leave, 1.0 - leave
+    change = small_expm1(-rate)
+    return -change, 1.0 + change
 
 
 @inline

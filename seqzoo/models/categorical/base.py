@@ -16,9 +16,10 @@ from seqzoo.data.weights import independent_cases, resampled
 from seqzoo.exceptions import warn
 from seqzoo.kernels.hmm.decoding import draw_all, simulate_all, smooth_all, viterbi_all
 from seqzoo.kernels.hmm.panel import Mixture
-from seqzoo.models.base import Evaluation, Memberships, Model, Priors
+from seqzoo.models.base import LabellingModel, Priors
 from seqzoo.models.categorical import packing
 from seqzoo.models.categorical.component import Component
+from seqzoo.models.evaluation import Evaluation, Memberships
 from seqzoo.models.layout import Layout, Params, ParamsLike, probability_rows, require
 from seqzoo.models.sizes import Size, read_lengths
 
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 _INTERIOR, _DECODABLE = 2e-3, 1e-30
 
 
-class SymbolModel(Model[Sequences]):
+class SymbolModel(LabellingModel[Sequences]):
     """One or several HMMs over a common alphabet.
 
     Where a method numbers hidden states across a mixture, cluster 0's states come first.

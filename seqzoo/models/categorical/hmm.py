@@ -9,9 +9,9 @@ import pandas as pd
 from seqzoo.arguments import one_of, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
-from seqzoo.models.base import Evaluation
 from seqzoo.models.categorical.base import SymbolModel, distinct_cells
 from seqzoo.models.categorical.component import Component, read_allowed
+from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.layout import Params
 
 

@@ -11,9 +11,9 @@ from scipy import special
 from seqzoo.arguments import one_of, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
-from seqzoo.models.base import Evaluation, Memberships
 from seqzoo.models.categorical.base import SymbolModel
 from seqzoo.models.categorical.component import Component, read_allowed
+from seqzoo.models.evaluation import Evaluation, Memberships
 from seqzoo.models.layout import Layout, Params, ParamsLike, probability_rows, require
 
 

@@ -85,6 +85,30 @@ class LikelihoodOp(KernelOp):
         ] + by_data
 
 
+class PullBackOp(KernelOp):
+    """The gradient of a ``TransformOp``, from its inputs, its value and the two cotangents."""
+
+    def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
+        return [inputs[0].type]
+
+
+class TransformOp(KernelOp):
+    """A kernel that takes unconstrained numbers first, and gives a value and its log Jacobian."""
+
+    pull_back: ClassVar[type[PullBackOp]]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[i == 0] * 2 for i in range(len(node.inputs))]
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> list[Any]:
+        given = [
+            pt.zeros_like(output) if cotangent.type == disconnected_type else cotangent
+            for output, cotangent in zip(outputs, cotangents, strict=True)
+        ]
+        gradient = self.pull_back()(*inputs, outputs[0], *given)
+        return [gradient, *(disconnected_type() for _ in inputs[1:])]
+
+
 @register_funcify_and_cache_key(KernelOp)
 def _compile(op: KernelOp, node: Apply, **_options: Any) -> tuple[Callable[..., Any], str]:
     """Call the kernel from a compiled graph, under a key that changes with its source.

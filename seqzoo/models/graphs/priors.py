@@ -1,5 +1,6 @@
 """Default priors, which users replace one by one."""
 
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pymc.pytensorf import constant_fold
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import DirichletRV
 
-from seqzoo.arguments import listed
+from seqzoo.arguments import listed, one_of
 from seqzoo.arrays import Bools, Floats
 from seqzoo.models.base import Priors
 from seqzoo.models.graphs.simplex import dirichlet_rows
@@ -21,7 +22,7 @@ from seqzoo.models.layout import Layout
 class PriorSet:
     """Adds a model's parameters to the PyMC model in context, under the user's priors if any."""
 
-    def __init__(self, layout: Layout, priors: Priors) -> None:
+    def __init__(self, layout: Layout, priors: Priors, *, tunable: Collection[str] = ()) -> None:
         self._layout = layout
         self._given = dict(priors or {})
         for name, prior in self._given.items():
@@ -30,6 +31,8 @@ class PriorSet:
                     f"priors: {name!r} has no prior in this model. Choose from "
                     f"{listed(layout.dims, most=20)}."
                 )
+            if name in tunable and isinstance(prior, Mapping):
+                continue
             if not isinstance(getattr(getattr(prior, "owner", None), "op", None), MeasurableOp):
                 raise ValueError(
                     f"priors: {name!r} must be an unnamed PyMC distribution, such as "
@@ -53,12 +56,24 @@ class PriorSet:
             )
         return change_dist_size(prior, shape[: len(shape) - prior.owner.op.ndim_supp])
 
+    def settings(self, name: str, **defaults: Any) -> dict[str, Any] | None:
+        """Give a tunable default's positive settings, or ``None`` if the user replaced it whole."""
+        given = self._given.get(name, {})
+        if not isinstance(given, Mapping):
+            return None
+        for key, value in given.items():
+            shape = np.shape(defaults[one_of(f"priors: a key of {name!r}", key, defaults)])
+            if np.shape(value) not in ((), shape) or not np.all(np.greater(value, 0)):
+                raise ValueError(f"priors: {name!r} needs a positive {key} of shape {shape}.")
+            defaults[key] = np.broadcast_to(value, shape).astype(float)
+        return defaults
+
     def add(self, name: str, distribution: TensorVariable, **options: Any) -> TensorVariable:
         """Make a parameter a free variable."""
         model = pm.modelcontext(None)
         return model.register_rv(distribution, name, dims=self._layout.dims[name], **options)
 
-    def free(self, name: str, default: TensorVariable, **options: Any) -> TensorVariable:
+    def free(self, name: str, default: TensorVariable | None, **options: Any) -> TensorVariable:
         """Make a parameter a free variable, under the user's prior or else ``default``."""
         return self.add(name, self.choose(name, default), **options)
 

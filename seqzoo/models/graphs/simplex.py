@@ -14,39 +14,26 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from pymc.pytensorf import normalize_rng_param
-from pytensor.gradient import disconnected_type
 from pytensor.tensor import TensorVariable
 from scipy import special
 
 from seqzoo.arrays import Floats
 from seqzoo.kernels import simplex
-from seqzoo.models.graphs.ops import KernelOp
+from seqzoo.models.graphs.ops import KernelOp, PullBackOp, TransformOp
 
 
-class _BreakSticks(KernelOp):
-    kernel = staticmethod(simplex.break_sticks)
-    dtypes = ("float64", "bool")
-
-    def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
-        return [pt.TensorType("float64", inputs[1].type.shape), pt.dscalar]
-
-    def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[True, True], [False, False]]
-
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> list[Any]:
-        given = [
-            pt.zeros_like(output) if cotangent.type == disconnected_type else cotangent
-            for output, cotangent in zip(outputs, cotangents, strict=True)
-        ]
-        return [_PullBack()(*inputs, outputs[0], *given), disconnected_type()]
-
-
-class _PullBack(KernelOp):
+class _PullBack(PullBackOp):
     kernel = staticmethod(simplex.pull_back)
     dtypes = ("float64", "bool", "float64", "float64", "float64")
 
+
+class _BreakSticks(TransformOp):
+    kernel = staticmethod(simplex.break_sticks)
+    dtypes = ("float64", "bool")
+    pull_back = _PullBack
+
     def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
-        return [inputs[0].type]
+        return [pt.TensorType("float64", inputs[1].type.shape), pt.dscalar]
 
 
 class _JoinSticks(KernelOp):

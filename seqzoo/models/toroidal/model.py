@@ -15,7 +15,8 @@ from seqzoo.kernels.hsmm.links import LINKS
 from seqzoo.kernels.hsmm.paths import draw_paths, simulate_path, viterbi
 from seqzoo.kernels.hsmm.smoothing import Smoothed, new_trials, smooth
 from seqzoo.kernels.wrapped_cauchy import halve, log_densities
-from seqzoo.models.base import Evaluation, Memberships, Model, Priors
+from seqzoo.models.base import LabellingModel, Priors
+from seqzoo.models.evaluation import Evaluation, Memberships
 from seqzoo.models.layout import Layout, Params, ParamsLike, probability_rows, require
 from seqzoo.models.sizes import Size, read_lengths
 from seqzoo.models.toroidal.hazard import OWN_TERMS, HazardDesign
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class ToroidalHSMM(Model[Angles]):
+class ToroidalHSMM(LabellingModel[Angles]):
     """A hidden semi-Markov model for pairs of angles, whose dwell times depend on covariates.
 
     In state ``k`` the angles are bivariate wrapped Cauchy with means ``mu[k]``, concentrations

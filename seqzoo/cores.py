@@ -1,0 +1,25 @@
+"""Use every core for one large pass, unless other work already does."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+
+#: Inside one of many parallel tasks, the id of their batch. An id can be sent to another process.
+current_batch: ContextVar[str | None] = ContextVar("current_batch", default=None)
+
+
+def count_cores() -> int:
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def spread[Item, Result](task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """Yield ``task(item)`` for each item in order, computing ahead on a thread per core."""
+    if len(items) < 2 or current_batch.get() is not None or count_cores() == 1:
+        yield from map(task, items)
+        return
+    with ThreadPoolExecutor(count_cores(), thread_name_prefix="seqzoo") as pool:
+        yield from pool.map(task, items)

@@ -1,0 +1,1 @@
+"""Inference for the HMM on variable blocks: EM, the block search, and modal clusters."""

@@ -1,0 +1,1 @@
+"""The HMM on variable blocks, a tile of rows at a time."""

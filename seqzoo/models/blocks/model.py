@@ -1,0 +1,329 @@
+"""The specification of the HMM on variable blocks, with its likelihood and simulation."""
+
+import numbers
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from seqzoo.arguments import Seed, generator, listed, non_negative, one_of, shown, whole_number
+from seqzoo.arrays import Floats, Ints
+from seqzoo.data import Points, tables
+from seqzoo.data.weights import independent_cases, resampled
+from seqzoo.kernels.blocks.layout import STATE
+from seqzoo.kernels.blocks.passes import smooth
+from seqzoo.kernels.blocks.simulation import simulate
+from seqzoo.models.base import Model, Priors
+from seqzoo.models.blocks.clusters import Ascent, ModalClusters
+from seqzoo.models.blocks.structure import Structure, link_name
+from seqzoo.models.evaluation import Evaluation, Memberships, Totals
+from seqzoo.models.layout import Layout, Params, ParamsLike, probability_rows, require
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+# Labels are matched on evenly spaced rows, once there are more state probabilities than this.
+_MOST_PROBABILITIES = 4_000_000
+_INTERIOR = 1e-3
+
+
+@dataclass(frozen=True)
+class VariableBlockHMM(Model[Points]):
+    """A Gaussian mixture for each block of variables, with a Markov chain from block to block.
+
+    A row's first block is in state ``k`` with probability ``initial[k]``, and block ``t`` follows
+    block ``t - 1`` by ``transition_t``. Given its state, block ``t`` is normal with
+    ``mean_t[k]`` and ``covariance_t[k]``. One block is an ordinary Gaussian mixture.
+
+    Parameters
+    ----------
+    blocks : sequence of sequences
+        The names or positions of each block's columns, in any order. Other columns are ignored.
+    n_states : int or sequence of int
+        The number of states of each block.
+    covariance : {"full", "diagonal"}
+    min_variance : float
+        In every direction, EM keeps a state's variance above this share of its block's pooled
+        variance. Without a bound, the likelihood has no maximum.
+
+    References
+    ----------
+    Lin and Li (2017), Clustering with hidden Markov model on variable blocks. JMLR 18(110).
+
+    Examples
+    --------
+    >>> VariableBlockHMM([["CD3", "CD19"], ["CD4", "CD8"]], [3, 4])
+    VariableBlockHMM([['CD3', 'CD19'], ['CD4', 'CD8']], [3, 4])
+    """
+
+    blocks: Sequence[Sequence[Hashable]]
+    n_states: Any
+    _: KW_ONLY
+    covariance: str = "full"
+    min_variance: float = 1e-3
+
+    observed_name: ClassVar[str] = "points"
+
+    def __post_init__(self) -> None:
+        blocks = _read_blocks(self.blocks)
+        counts = [self.n_states] * len(blocks) if np.ndim(self.n_states) == 0 else self.n_states
+        if len(counts) != len(blocks):
+            raise ValueError(f"n_states has {len(counts)} entries for {len(blocks)} blocks.")
+        kind = "diagonal" if self.covariance == "diag" else self.covariance
+        vars(self).update(
+            blocks=blocks,
+            n_states=tuple(whole_number("n_states", count) for count in counts),
+            covariance=one_of("covariance", kind, ("full", "diagonal")),
+            min_variance=non_negative("min_variance", self.min_variance),
+        )
+
+    def __repr__(self) -> str:
+        kind = "" if self.covariance == "full" else ", covariance='diagonal'"
+        if (n_columns := sum(map(len, self.blocks))) > 16:
+            size = f"{len(self.blocks)} blocks of {n_columns} columns"
+            return f"VariableBlockHMM({size}, states {listed(self.n_states)}{kind})"
+        return f"VariableBlockHMM({list(map(list, self.blocks))}, {list(self.n_states)}{kind})"
+
+    def simulate(
+        self, params: ParamsLike, size: int, *, seed: Seed = None, return_states: bool = False
+    ) -> Any:
+        """Draw ``size`` rows as ``Points``; with ``return_states``, a table of states too."""
+        size, entries = whole_number("size", size), [e for block in self.blocks for e in block]
+        if all(isinstance(entry, int) for entry in entries):
+            if sorted(entries) != list(range(len(entries))):
+                raise ValueError("blocks must cover every position from 0 on, to simulate a table.")
+            blank = Points(
+                pd.DataFrame(np.zeros((1, len(entries))), columns=self._names_in(params))
+            )
+        else:
+            blank = Points(pd.DataFrame(np.zeros((1, len(entries))), columns=entries))
+        data, states = self._draw(
+            self.read_params(params, blank), blank, np.ones(size), generator(seed)
+        )
+        return (data, pd.DataFrame(states).rename_axis(columns="block")) if return_states else data
+
+    def to_pymc(self, data: Any, *, priors: Priors = None) -> "pm.Model":
+        """Build the PyMC model, with the chain of states summed out.
+
+        ``priors`` replaces defaults by name; ``seqzoo.models.blocks.graph`` lists them.
+        """
+        data = self.read_data(data)
+        self.check_estimable(data)
+        from seqzoo.models.blocks.graph import build  # noqa: PLC0415 (PyMC is slow to import)
+
+        return build(self.layout(data), self.structure(data), data, priors)
+
+    def viterbi(self, params: ParamsLike, data: Any) -> pd.DataFrame:
+        """Give each row's likeliest states, a column per block."""
+        checked, data = self.read(params, data)
+        structure = self.structure(data)
+        paths = structure.viterbi(structure.factorise(checked), data.values)
+        return pd.DataFrame(paths, data.index).rename_axis(columns="block")
+
+    def structure(self, data: Points) -> Structure:
+        """Find the blocks' columns in a table."""
+        positions = _locate([entry for block in self.blocks for entry in block], data.columns)
+        edges = np.cumsum([len(block) for block in self.blocks])[:-1]
+        return Structure(np.split(positions, edges), self.n_states, self.covariance == "full")
+
+    def read_data(self, data: Any, fitted: Points | None = None) -> Points:
+        if isinstance(data, pd.DataFrame) and data.columns.is_unique:
+            entries = [entry for block in self.blocks for entry in block]
+            if fitted is not None and fitted.named and tables.has_names(data):
+                data = tables.match_columns("values", data, list(fitted.columns), by_name=True)
+            elif all(isinstance(entry, str) for entry in entries):
+                data = data.iloc[:, np.sort(_locate(entries, data.columns))]
+        data = data if isinstance(data, Points) else Points(data)
+        return data if fitted is None else data.like(fitted)
+
+    def layout(self, data: Points) -> Layout:
+        dims: dict[str, tuple[str, ...]] = {}
+        coords: dict[str, Any] = {}
+        for t, block in enumerate(self.structure(data).blocks):
+            state, variable, other = f"state_{t}", f"variable_{t}", f"other_variable_{t}"
+            dims[link_name(t)] = (f"state_{t - 1}", state) if t else (state,)
+            dims[f"mean_{t}"], dims[f"covariance_{t}"] = (state, variable), (state, variable, other)
+            coords[state] = range(self.n_states[t])
+            coords[variable] = coords[other] = [str(data.columns[j]) for j in block]
+        return Layout(dims, coords, {dim: dim for dim in coords if dim.startswith("state")})
+
+    def read_params(self, params: ParamsLike, data: Points) -> Params:
+        values = self.layout(data).read(params)
+        for t in range(len(self.blocks)):
+            values[link_name(t)] = probability_rows(link_name(t), values[link_name(t)])
+            name = f"covariance_{t}"
+            matrices, variances = values[name], values[name].diagonal(0, 1, 2)
+            require(name, variances, variances > 0, "positive on its diagonal")
+            scale = np.sqrt(variances[:, :, None] * variances[:, None, :])
+            require(name, matrices, np.abs(matrices - matrices.mT) < 1e-8 * scale, "symmetric")
+            if self.covariance == "diagonal":
+                require(
+                    name,
+                    matrices,
+                    (matrices == 0) | np.eye(variances.shape[1], dtype=bool),
+                    "diagonal",
+                )
+        structure = self.structure(data)
+        for t, peaks in enumerate(structure.parts(structure.factorise(values).log_peaks, STATE)):
+            if np.isnan(peaks).any():
+                raise ValueError(
+                    f"covariance_{t}[{np.isnan(peaks).argmax()}] is not positive definite."
+                )
+        return values
+
+    def check_estimable(self, data: Points) -> None:
+        structure, counted = self.structure(data), np.flatnonzero(data.weights)
+        if len(constant := structure.columns[data.moments[1][structure.columns] == 0]):
+            raise ValueError(
+                f"values: column {listed(data.columns[constant])} is constant, so it has no "
+                "variance to estimate. Leave it out of the blocks."
+            )
+        if len(counted) < max(self.n_states):
+            raise ValueError(
+                f"n_states asks for {max(self.n_states)} states, but there are only "
+                f"{len(counted)} rows."
+            )
+        sample = data.values[counted[:: 1 + len(counted) // 20_000]]
+        for t, block in enumerate(structure.blocks if structure.full else []):
+            if len(counted) <= len(block):
+                raise ValueError(
+                    f"Block {t} has {len(block)} columns but there are only {len(counted)} rows. "
+                    'Use smaller blocks, or covariance="diagonal".'
+                )
+            varying = block[np.ptp(sample[:, block], axis=0) > 0]
+            if found := tables.dependent_column(sample[:, varying].astype(float)):
+                names = data.columns[varying]
+                raise ValueError(
+                    f"values: column {shown(names[found[0]])} is a copy or a linear combination of "
+                    f"{listed(names[found[1]])}, so block {t} is singular. Leave one out."
+                )
+
+    def units(self, data: Points) -> pd.Index:
+        return data.index.to_flat_index().rename("row")
+
+    def evaluate(self, params: Params, data: Points) -> Evaluation:
+        structure, scores = self.structure(data), np.empty(len(data))
+        model, edges = structure.factorise(params), structure.shape.starts[:-1, STATE]
+        stride = 1 + len(data) * len(model.log_peaks) // _MOST_PROBABILITIES
+
+        def visit(tiles: Floats, rows: slice) -> tuple[Floats, Floats]:
+            scores[rows], occupancy = smooth(model, tiles, rows.stop - rows.start)
+            kept = occupancy[-rows.start % stride :: stride].copy()
+            if stride == 1:
+                return kept, np.empty(0)
+            peaks = np.repeat(np.maximum.reduceat(occupancy, edges, axis=1), self.n_states, axis=1)
+            return kept, data.weights[rows] @ np.array(
+                [occupancy, occupancy == peaks, special.entr(occupancy)]
+            )
+
+        kept, sums = zip(*structure.over_rows(data.values, visit), strict=True)
+        totals = structure.parts(np.sum(sums, axis=0), STATE)
+        memberships = {
+            f"state_{t}": Memberships(
+                probabilities,
+                data.weights[::stride],
+                name=f"state {{}} of block {t}",
+                exact=Totals(totals[t][0], totals[t][1] > 0, totals[t][2].sum())
+                if stride > 1
+                else None,
+            )
+            for t, probabilities in enumerate(structure.parts(np.concatenate(kept), STATE))
+        }
+        return Evaluation(scores, memberships, data.weights)
+
+    def criteria(self, params: Params, data: Points, evaluation: Evaluation) -> dict[str, float]:
+        """Charge the ICL for the entropy of every block's states."""
+        bic = super().criteria(params, data, evaluation)["bic"]
+        entropy = sum(own.totals.entropy for own in evaluation.memberships.values())
+        return {"bic": bic, "icl": bic + 2 * entropy}
+
+    def decoder(self, params: Params, data: Points) -> ModalClusters:
+        return ModalClusters.find(self, params, data, Ascent())
+
+    def replicate(self, params: Params, data: Points, rng: np.random.Generator) -> Points:
+        return self._draw(params, data, independent_cases(data.weights)[1], rng)[0]
+
+    def resample(self, data: Points, rng: np.random.Generator) -> Points:
+        return data.with_weights(resampled(data.weights, rng))
+
+    def interior(self, params: Params, data: Points) -> Params:
+        links = {link_name(t): _INTERIOR / m for t, m in enumerate(self.n_states)}
+        return params | {
+            name: (1 - _INTERIOR) * params[name] + even for name, even in links.items()
+        }
+
+    def count_parameters(self, data: Points) -> int:
+        d, m = np.array([len(block) for block in self.blocks]), np.array(self.n_states)
+        spreads = d * (d + 1) // 2 if self.covariance == "full" else d
+        return int(m @ (d + spreads) + np.r_[1, m[:-1]] @ (m - 1))
+
+    def count_observations(self, data: Points) -> float:
+        return float(data.weights.sum())
+
+    def _draw(
+        self, params: Params, like: Points, weights: Floats, rng: np.random.Generator
+    ) -> tuple[Points, Ints]:
+        """Draw a row for each weight. Columns outside the blocks are zero."""
+        structure = self.structure(like)
+        packed = structure.pack(params)
+        values = np.zeros((len(weights), len(like.columns)), like.values.dtype)
+        states = np.empty((len(weights), len(self.blocks)), np.int64)
+        for rows in structure.chunks(len(weights)):
+            count = rows.stop - rows.start
+            noise = (
+                rng.standard_normal((count, len(structure.columns))),
+                rng.random((count, len(self.blocks))),
+            )
+            values[rows, structure.columns], states[rows] = simulate(
+                *noise, *packed, *structure.shape
+            )
+        return like.with_values(values, weights), states
+
+    def _names_in(self, params: ParamsLike) -> list[str] | None:
+        """Give the names of the columns by position, if the parameters carry them."""
+        labels = getattr(params, "indexes", {})
+        if "variable_0" not in labels:
+            return None
+        names = {
+            j: name
+            for t, b in enumerate(self.blocks)
+            for j, name in zip(b, labels[f"variable_{t}"], strict=False)
+        }
+        return [names[j] for j in range(len(names))]
+
+
+def _read_blocks(blocks: Any) -> tuple[tuple[Hashable, ...], ...]:
+    listing = list(blocks) if pd.api.types.is_list_like(blocks) else []
+    if not listing or not all(pd.api.types.is_list_like(b) and len(b) for b in listing):
+        raise ValueError(
+            'blocks must be a list of lists of columns, such as [["a", "b"], ["c"]], with no '
+            "block empty."
+        )
+    plain = tuple(
+        tuple(int(e) if isinstance(e, numbers.Integral) else e for e in b) for b in listing
+    )
+    entries = pd.Index([entry for block in plain for entry in block], tupleize_cols=False)
+    if entries.has_duplicates:
+        raise ValueError(
+            f"blocks overlap: {listed(entries[entries.duplicated()])} is in two places."
+        )
+    return plain
+
+
+def _locate(entries: Sequence[Hashable], columns: pd.Index) -> Ints:
+    """Find columns by name, or by position where a whole number is not a name."""
+    by_name = {name: j for j, name in enumerate(columns.tolist())}
+    if not all(entry in by_name for entry in entries):
+        by_name |= {j: j for j in range(len(columns))}
+    if absent := [entry for entry in entries if entry not in by_name]:
+        raise ValueError(
+            f"blocks name the column {listed(absent)}, but the data have the {len(columns)} "
+            f"columns {listed(columns, most=20)}."
+        )
+    positions = pd.Index([by_name[entry] for entry in entries])
+    if len(twice := columns[positions[positions.duplicated()]]):
+        raise ValueError(f"blocks overlap: {listed(twice)} is in two places.")
+    return positions.to_numpy(np.int64, copy=True)

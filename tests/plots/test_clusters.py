@@ -1,0 +1,38 @@
+import io
+
+import matplotlib as mpl
+import pytest
+from numpy.testing import assert_allclose
+
+import seqzoo as sz
+from tests.examples import TWO_BLOCKS
+
+
+@pytest.fixture(scope="module")
+def clusters():
+    model = sz.VariableBlockHMM([["$x^2$", "b"], ["c"]], [2, 3])
+    data = model.simulate(TWO_BLOCKS, 9000, seed=0)
+    return sz.modal_clusters(sz.fit(model, data, init=TWO_BLOCKS, max_iter=0))
+
+
+@pytest.mark.parametrize("name", ["pairs", "modes"])
+def test_labels_stay_plain_text(clusters, name):
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        getattr(sz.plots, name)(clusters).savefig(svg := io.StringIO(), format="svg")
+    assert "$x^2$" in svg.getvalue()
+
+
+@pytest.mark.parametrize("name", ["pairs", "components"])
+def test_large_clusters_are_thinned_and_rare_ones_drawn_whole(clusters, name):
+    drawn = [len(c.get_offsets()) for c in getattr(sz.plots, name)(clusters).axes[0].collections]
+    assert drawn[0] <= 2000 < clusters.sizes[0]
+    assert drawn[1:] == list(clusters.sizes[1:])
+
+
+def test_heatmap_and_tree_show_every_mode_in_one_order(clusters):
+    heatmap, tree = sz.plots.modes(clusters).axes[0], sz.plots.hierarchy(clusters).axes[0]
+    names = [label.get_text() for label in heatmap.get_yticklabels()]
+    assert names == [label.get_text() for label in tree.get_yticklabels()]
+    table = clusters.data.to_frame()
+    expected = ((clusters.modes - table.mean()) / table.std(ddof=0)).loc[[int(n[0]) for n in names]]
+    assert_allclose(heatmap.images[0].get_array(), expected)
