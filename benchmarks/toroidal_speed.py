@@ -11,8 +11,8 @@ from benchmarks.measuring import hardware, in_new_process, peak_megabytes, secon
 from benchmarks.toroidal_ancona import MODEL, ancona
 
 
-def compile_both(data: sz.Angles) -> dict[str, Callable[..., Any]]:
-    """Compile the Op and the same sparse recursion as a scan, from the same six inputs."""
+def compile_all(data: sz.Angles) -> dict[str, Callable[..., Any]]:
+    """Compile the Op and the same sparse recursion as scans, from the same six inputs."""
     import pymc as pm
     import pytensor
     import pytensor.tensor as pt
@@ -24,28 +24,32 @@ def compile_both(data: sz.Angles) -> dict[str, Callable[..., Any]]:
     initial, omega, beta, mu, kappa, rho = inputs
     states = sz.BivariateWrappedCauchy.dist(mu, kappa, rho)
     emission = pt.exp(pm.logp(states, data.values[:, None]))
-    # The scan gets the same saving as the kernel: exp(eta) as a product of two factors.
-    by_time, by_age = pt.exp(design.matrix @ beta.T), pt.exp(beta[:, 1:2] * design.ages)
-
-    def step(rate: Any, density: Any, mass: Any, by_age: Any, omega: Any) -> tuple[Any, Any]:
-        staying = mass * pt.exp(-rate[:, None] * by_age)
-        entries = (mass - staying).sum(axis=1) @ omega
-        moved = pt.concatenate([entries[:, None], staying[:, :-1]], axis=1)
-        moved = moved[:, -1].inc(staying[:, -1]) * density[:, None]
-        return moved / moved.sum(), pt.log(moved.sum())
-
+    by_time, by_age = design.matrix @ beta.T, beta[:, 1:2] * design.ages
     start = pt.zeros((MODEL.n_states, MODEL.max_dwell))[:, 0].set(initial * emission[0])
-    _, steps = pytensor.scan(
-        step,
-        sequences=[by_time[1:], emission[1:]],
-        outputs_info=[start / start.sum(), None],
-        non_sequences=[by_age, omega],
-        return_updates=False,
-    )
+
+    def scanned(rates: Callable[[Any, Any], Any], by_time: Any, by_age: Any) -> Any:
+        def step(now: Any, density: Any, mass: Any, by_age: Any, omega: Any) -> tuple[Any, Any]:
+            staying = mass * pt.exp(-rates(now[:, None], by_age))
+            entries = (mass - staying).sum(axis=1) @ omega
+            moved = pt.concatenate([entries[:, None], staying[:, :-1]], axis=1)
+            moved = moved[:, -1].inc(staying[:, -1]) * density[:, None]
+            return moved / moved.sum(), pt.log(moved.sum())
+
+        _, steps = pytensor.scan(
+            step,
+            sequences=[by_time[1:], emission[1:]],
+            outputs_info=[start / start.sum(), None],
+            non_sequences=[by_age, omega],
+            return_updates=False,
+        )
+        return pt.log(start.sum()) + steps.sum()
+
     regressors = design.matrix, design.ages, design.first, design.link
     graphs = {
         "seqzoo": ToroidalLikelihood()(*inputs, data.values, *regressors)[0],
-        "scan": pt.log(start.sum()) + steps.sum(),
+        "scan": scanned(lambda a, b: pt.exp(a + b), by_time, by_age),
+        # With the kernel's own saving: exp(eta) as a factor per step times one per age.
+        "factored scan": scanned(pt.mul, pt.exp(by_time), pt.exp(by_age)),
     }
     return {
         name: pytensor.function(inputs, [value, *pt.grad(value, inputs)], mode="NUMBA")
@@ -57,16 +61,17 @@ def main() -> None:
     print(hardware())
     data = ancona()
     params = MODEL.interior(sz.fit(MODEL, data, seed=1).arrays(), data)
-    functions = compile_both(data)
-    ours, theirs = (function(*params.values()) for function in functions.values())
-    for name, mine, other in zip(["value", *params], ours, theirs, strict=True):
-        used = params[name] != 0 if name == "omega" else ...
-        np.testing.assert_allclose(mine[used], other[used], rtol=1e-6, atol=1e-6, err_msg=name)
+    functions = compile_all(data)
+    ours, *others = (function(*params.values()) for function in functions.values())
+    for theirs in others:
+        for name, mine, other in zip(["value", *params], ours, theirs, strict=True):
+            used = params[name] != 0 if name == "omega" else ...
+            np.testing.assert_allclose(mine[used], other[used], rtol=1e-6, atol=1e-6, err_msg=name)
     taken = seconds({n: lambda f=f: f(*params.values()) for n, f in functions.items()})
-    print(
-        f"Log density and gradient: {taken['seqzoo'] * 1e3:.2f} ms, scan "
-        f"{taken['scan'] * 1e3:.1f} ms, ratio {taken['scan'] / taken['seqzoo']:.1f}"
-    )
+    for name, time in taken.items():
+        print(
+            f"Log density and gradient: {name} {time * 1e3:.2f} ms, ratio {time / taken['seqzoo']:.1f}"
+        )
 
     options = {"init": params, "max_iter": 20, "tol": 0}
     sizes = {"short": data, "long": ancona(10)}
