@@ -69,9 +69,8 @@ def main() -> None:
             np.testing.assert_allclose(mine[used], other[used], rtol=1e-6, atol=1e-6, err_msg=name)
     taken = seconds({n: lambda f=f: f(*params.values()) for n, f in functions.items()})
     for name, time in taken.items():
-        print(
-            f"Log density and gradient: {name} {time * 1e3:.2f} ms, ratio {time / taken['seqzoo']:.1f}"
-        )
+        ratio = time / taken["seqzoo"]
+        print(f"Log density and gradient: {name} {time * 1e3:.2f} ms, ratio {ratio:.1f}")
 
     options = {"init": params, "max_iter": 20, "tol": 0}
     sizes = {"short": data, "long": ancona(10)}

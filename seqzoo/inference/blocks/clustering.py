@@ -128,7 +128,7 @@ def stability(
     return Stability(table, rows.rename("stability"), by_draw)
 
 
-def _compare(original: ModalClusters, draws: list[Params]) -> tuple[Floats, Floats, Floats]:
+def _compare(original: ModalClusters, draws: list[Params]) -> tuple[Floats, Floats, np.ndarray]:
     """Give the shares by draw, how often each cluster was found, and each row kept its cluster."""
     model, data, count = original.model, original.data, original.n_clusters
     labels, structure = original.labels.to_numpy(), model.structure(data)

@@ -30,7 +30,8 @@ def lloyd(x: Floats, weights: Floats, centres: Floats) -> Floats:
 
 def scattered(x: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Pick rows as k-means++ does, each in proportion to its squared distance from the others."""
-    gaps, chosen = np.full(len(x), np.inf), []
+    gaps = np.full(len(x), np.inf)
+    chosen: list[int] = []
     for _ in range(count):
         chances = np.cumsum(weights * (gaps + 1e-12) if chosen else weights)
         chosen.append(int(np.searchsorted(chances, rng.random() * chances[-1])))

@@ -68,7 +68,7 @@ def search_blocks(
     """
     data = data if isinstance(data, Points) else Points(data)
     columns, rng = np.arange(len(data.columns)), generator(seed)
-    VariableBlockHMM([columns], 1, covariance=covariance).check_estimable(data)
+    VariableBlockHMM([columns.tolist()], 1, covariance=covariance).check_estimable(data)
     if isinstance(orderings, Sequence) and not isinstance(orderings, str):
         orders = [VariableBlockHMM([order], 1).structure(data).columns for order in orderings]
         if not orders or any(len(order) != len(columns) for order in orders):

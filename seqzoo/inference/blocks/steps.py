@@ -1,6 +1,7 @@
 """The EM steps of the HMM on variable blocks: Section 3.1 of Lin and Li."""
 
 import functools
+import operator
 
 import numpy as np
 
@@ -59,7 +60,8 @@ class BlockSteps(Steps[tuple[Packed, Statistics]]):
 
     def start(self, rng: np.random.Generator) -> Params:
         """Cluster each block by itself. Transitions start even, as in the paper."""
-        scheme, params = int(rng.integers(3)), {}
+        scheme = int(rng.integers(3))
+        params: Params = {}
         for t, n_states in enumerate(self.model.n_states):
             states = guesses.initial_states(self._rows(t), self.data.weights, n_states, scheme, rng)
             params |= self.gaussians(t, states, pooling=0.3)
@@ -80,7 +82,7 @@ class BlockSteps(Steps[tuple[Packed, Statistics]]):
         packed = self.structure.pack(params)
         model = factorise(self.structure.shape, packed)
         parts = spread(lambda r: expect(model, self._tiles(r), self.data.weights[r]), self.chunks)
-        sums = functools.reduce(lambda a, b: Statistics(*map(np.add, a, b)), parts)
+        sums = functools.reduce(lambda a, b: Statistics(*map(operator.add, a, b)), parts)
         self.rows_by_state = sums.rows
         return float(sums.log_likelihood), (packed, sums)
 

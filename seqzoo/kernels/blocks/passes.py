@@ -106,7 +106,7 @@ def viterbi(model: Factored, tiles: Floats, n_rows: int) -> np.ndarray:
                     store(score, (first + k, r), best + load(work.log_density, (first + k, r)))
                     store(origin, (first + k, r), source)
         for r in range(min(ROWS, n_rows - i * ROWS)):
-            k = score[shape.starts[-2, STATE] :, r].argmax()
+            k = int(score[shape.starts[-2, STATE] :, r].argmax())
             for t in range(paths.shape[1] - 1, -1, -1):
                 paths[i * ROWS + r, t] = k
                 k = int(origin[shape.starts[t, STATE] + k, r])

@@ -93,7 +93,7 @@ class VariableBlockHMM(Model[Points]):
         """Draw ``size`` rows as ``Points``; with ``return_states``, a table of states too."""
         size, entries = whole_number("size", size), [e for block in self.blocks for e in block]
         if all(isinstance(entry, int) for entry in entries):
-            if sorted(entries) != list(range(len(entries))):
+            if set(entries) != set(range(len(entries))):
                 raise ValueError("blocks must cover every position from 0 on, to simulate a table.")
             blank = Points(
                 pd.DataFrame(np.zeros((1, len(entries))), columns=self._names_in(params))
