@@ -11,13 +11,14 @@ Every generative model is fitted three ways, with results that line up parameter
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from seqzoo.data import Angles, Points, Sequences
+from seqzoo.data import Angles, Points, Sequences, TransitionCounts
 from seqzoo.exceptions import SeqzooWarning
 from seqzoo.inference import categorical as _categorical  # noqa: F401 (registers its EM steps)
 from seqzoo.inference import toroidal as _toroidal  # noqa: F401 (registers its EM steps)
 from seqzoo.inference.blocks import steps as _blocks  # noqa: F401 (registers its EM steps)
 from seqzoo.inference.blocks.clustering import modal_clusters, stability
 from seqzoo.inference.blocks.search import search_blocks
+from seqzoo.inference.bmc import steps as _bmc  # noqa: F401 (registers its steps)
 from seqzoo.inference.dbhc.search import dbhc
 from seqzoo.inference.fitting import fit
 from seqzoo.inference.resampling import bootstrap
@@ -26,11 +27,12 @@ from seqzoo.inference.sampling import sample
 from seqzoo.inference.selection import Selection, select
 from seqzoo.inference.tabulating import summary
 from seqzoo.models.blocks import VariableBlockHMM
+from seqzoo.models.bmc import BlockMarkovChain
 from seqzoo.models.categorical import CategoricalHMM, HMMMixture
 from seqzoo.models.toroidal import ToroidalHSMM
 
 if TYPE_CHECKING:
-    from seqzoo import plots
+    from seqzoo import bmc, plots
     from seqzoo.inference.paths import draw_paths
     from seqzoo.models.graphs.hidden import HiddenMarkov, HiddenSemiMarkov
     from seqzoo.models.graphs.wrapped_cauchy import BivariateWrappedCauchy
@@ -40,6 +42,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Angles",
     "BivariateWrappedCauchy",
+    "BlockMarkovChain",
     "CategoricalHMM",
     "Fit",
     "HMMMixture",
@@ -50,7 +53,9 @@ __all__ = [
     "Sequences",
     "SeqzooWarning",
     "ToroidalHSMM",
+    "TransitionCounts",
     "VariableBlockHMM",
+    "bmc",
     "bootstrap",
     "dbhc",
     "draw_paths",
@@ -64,7 +69,7 @@ __all__ = [
     "summary",
 ]
 
-# PyMC and matplotlib take seconds to import, so what needs them is loaded on first use.
+# PyMC, matplotlib and scikit-learn take seconds to import, so what needs them loads on first use.
 _LAZY = {
     "BivariateWrappedCauchy": "seqzoo.models.graphs.wrapped_cauchy",
     "HiddenMarkov": "seqzoo.models.graphs.hidden",
@@ -74,8 +79,8 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":
-        return importlib.import_module("seqzoo.plots")
+    if name in ("bmc", "plots"):
+        return importlib.import_module(f"seqzoo.{name}")
     if name in _LAZY:
         return getattr(importlib.import_module(_LAZY[name]), name)
     raise AttributeError(f"module 'seqzoo' has no attribute {name!r}")

@@ -50,8 +50,16 @@ def blocks():
     return model, sz.Points(table[["a", "b", "c"]], weights=np.arange(500) > 9)
 
 
+def chain():
+    """Twelve symbols, one of them too rare to place with certainty."""
+    model = sz.BlockMarkovChain(2, degree_corrected=True)
+    within = np.r_[np.full(7, 0.998 / 7), 0.002, np.full(4, 0.25)]
+    params = {"assignment": [0] * 8 + [1] * 4, "transition": [[0.7, 0.3], [0.3, 0.7]]}
+    return awkward_sequences(model, params | {"within": within})
+
+
 # Each gives a model, and awkward data from it.
-CASES = [toroidal, categorical, mixture, blocks]
+CASES = [toroidal, categorical, mixture, blocks, chain]
 
 
 @pytest.fixture(scope="module", params=CASES)
@@ -165,7 +173,8 @@ def test_the_graph_and_the_log_likelihood_group_hold_the_models_likelihood(fit, 
 def test_arviz_and_pymc_take_the_posterior_as_it_is(fit, posterior):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # Fixed entries have no R-hat.
-        assert len(az.summary(posterior)) == len(sz.summary(fit))
+        table = az.summary(posterior, var_names=fit.model.layout(fit.data).continuous)
+    assert len(table) == len(sz.summary(fit))
     assert az.plot_trace(posterior, var_names=list(fit.params)[-1:]).viz["figure"].item().axes
     predictive = pm.sample_posterior_predictive(
         posterior.isel(draw=slice(2), missing_dims="ignore"),

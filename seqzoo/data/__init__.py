@@ -1,7 +1,8 @@
 """Containers that check data once and keep its labels."""
 
 from seqzoo.data.angles import Angles
+from seqzoo.data.counts import TransitionCounts
 from seqzoo.data.points import Points
 from seqzoo.data.sequences import Sequences
 
-__all__ = ["Angles", "Points", "Sequences"]
+__all__ = ["Angles", "Points", "Sequences", "TransitionCounts"]

@@ -1,7 +1,7 @@
 """Series of pairs of angles, such as wind and wave directions."""
 
 import copy
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -79,13 +79,13 @@ class Angles:
             )
         values = tables.as_numbers("angles", frame)
         _check_unit(frame, values, unit)
-        codes, labels = _read_series(series, frame.index)
+        codes, labels = _read_series(tables.beside(angles, series), frame.index)
         vars(self).update(
             values=tables.frozen(wrap(np.radians(values) if unit == "degrees" else values)),
             unit=unit,
             columns=tuple(frame.columns),
             index=frame.index,
-            covariates=Covariates.read(covariates, frame.index),
+            covariates=Covariates.read(tables.beside(angles, covariates), frame.index),
             series=labels,
             series_codes=tables.frozen(codes),
             named=tables.has_names(angles),
@@ -137,6 +137,10 @@ class Angles:
             columns=fitted.columns,
             covariates=self.covariates.like(fitted.covariates),
         )
+
+    def for_terms(self, terms: Iterable[Hashable]) -> Self:
+        """Code the covariates as the names of some coefficients imply."""
+        return self._replace(covariates=self.covariates.for_terms(terms))
 
     def _replace(self, **changes: object) -> Self:
         changed = copy.copy(self)

@@ -1,6 +1,6 @@
 """Covariates: a user's table, and the numeric design that a regression takes."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -41,7 +41,7 @@ class Covariates:
         if table is None:
             return cls._encode(pd.DataFrame(index=index), {}, named=True)
         frame = tables.as_frame("covariates", table, prefix="x")
-        tables.check_rows("covariates", frame, index)
+        tables.check_rows("covariates", tables.rows_of(table, frame), index)
         frame = frame.set_axis(index).infer_objects()
         missing = frame.isna().to_numpy()
         if missing.any():
@@ -73,6 +73,18 @@ class Covariates:
             "covariates", self.frame, list(fitted.frame), by_name=self.named and fitted.named
         )
         return self._encode(frame, fitted.levels, named=fitted.named)
+
+    def for_terms(self, terms: Iterable[Hashable]) -> Self:
+        """Give each categorical column the levels that the names of coefficients imply."""
+        frame, levels = self.frame.copy(), dict(self.levels)
+        for name, own in self.levels.items():
+            prefix = f"{name}="
+            later = [str(t).removeprefix(prefix) for t in terms if str(t).startswith(prefix)]
+            reference = [str(level) for level in own if str(level) not in later]
+            if later and len(reference) <= 1 and later != list(map(str, own[1:])):
+                frame[name] = frame[name].map(str)
+                levels[name] = pd.Index([*(reference or ["(reference)"]), *later])
+        return self._encode(frame, levels, named=self.named)
 
     def take(self, positions: Ints) -> Self:
         """Give some rows."""
@@ -107,13 +119,17 @@ class Covariates:
 
 
 def _is_labels(column: pd.Series) -> bool:
-    """Tell labels from numbers. Text that is mostly numbers is a numeric column with a fault."""
+    """Tell labels from numbers. Text that is mostly numbers is a numeric column with a fault.
+
+    A leading zero, as in "07", marks a code. For other codes, use ``.astype("category")``.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
     if column.dtype.kind in "biufcmM":
         return False
     as_text = column.astype(str).str.replace(",", ".")
-    return bool(pd.to_numeric(as_text, errors="coerce").notna().mean() <= 0.5)
+    codes = as_text.str.fullmatch(r"0\d+").any()
+    return bool(codes or pd.to_numeric(as_text, errors="coerce").notna().mean() <= 0.5)
 
 
 def _levels(column: pd.Series) -> pd.Index:

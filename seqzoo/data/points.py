@@ -12,7 +12,7 @@ import pandas as pd
 from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import tables
-from seqzoo.data.weights import read_weights
+from seqzoo.data.weights import check_scale, read_weights
 
 # Larger arrays are used where they lie. Smaller ones are copied, and so cannot change under a fit.
 _COPIED_BYTES = 2**26
@@ -67,7 +67,7 @@ class Points:
             raise ValueError(f"values is empty: it has shape {array.shape}.")
         vars(self).update(
             values=tables.frozen(array),
-            weights=read_weights(weights, frame.index),
+            weights=check_scale(read_weights(tables.beside(values, weights), frame.index)),
             columns=frame.columns,
             index=frame.index,
             named=tables.has_names(values),

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import listed, shown
-from seqzoo.arrays import Floats, Ints
+from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.data import shapes, symbols, tables
+from seqzoo.data.counts import TransitionCounts
 from seqzoo.data.covariates import Covariates
 from seqzoo.data.symbols import MISSING
-from seqzoo.data.weights import are_counts, read_weights
+from seqzoo.data.weights import are_counts, check_scale, read_weights, resampled
 
 
 @dataclass(frozen=True)
@@ -94,8 +95,8 @@ class Sequences:
             codes=tables.frozen(codes),
             lengths=tables.frozen(cells.lengths.astype(np.int64)),
             alphabet=known,
-            weights=read_weights(weights, cells.ids),
-            covariates=Covariates.read(covariates, cells.ids),
+            weights=check_scale(read_weights(tables.beside(rows, weights), cells.ids)),
+            covariates=Covariates.read(tables.beside(rows, covariates), cells.ids),
             index=cells.ids,
             times=cells.times,
             time_codes=cells.time_codes,
@@ -143,6 +144,22 @@ class Sequences:
         firsts = groups.head(1).set_axis(cells.ids)
         case_weights = None if weights is None else firsts[weights]
         return cls(cells, alphabet=alphabet, weights=case_weights, covariates=firsts[terms])
+
+    @classmethod
+    def blank(
+        cls, lengths: Ints, alphabet: Iterable[Hashable], *, flat: bool, covariates: Any = None
+    ) -> Self:
+        """Give sequences that hold only the first symbol, for a simulation to fill."""
+        ids, times, known = (
+            pd.RangeIndex(len(lengths)),
+            pd.RangeIndex(lengths.max()),
+            list(alphabet),
+        )
+        if isinstance(covariates, pd.DataFrame | pd.Series) and len(covariates) == len(ids):
+            ids = covariates.index
+        steps = shapes.positions_within(lengths)
+        cells = shapes.Cells(0 * steps, lengths, ids, times, steps, "flat" if flat else "ragged")
+        return cls(cells, alphabet=range(len(known)), covariates=covariates).with_labels(known)
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -193,6 +210,44 @@ class Sequences:
         lengths = self.lengths[originals]
         cells = np.repeat(starts[originals], lengths) + shapes.positions_within(lengths)
         return Distinct(cells, np.concatenate([[0], np.cumsum(lengths)]), inverse)
+
+    @functools.cached_property
+    def transitions(self) -> TransitionCounts:
+        """Count pairs of adjacent symbols. None spans a missing cell or two sequences."""
+        pairs, weights = self.windows(2)
+        return TransitionCounts.from_pairs(pairs[:, 0], pairs[:, 1], weights, self.alphabet)
+
+    def window_starts(self, span: int) -> tuple[Ints, Floats]:
+        """Give the cell at which each run of ``span`` observed steps starts, and its weight."""
+        weights = np.repeat(self.weights, self.lengths)
+        room = np.repeat(self.bounds[1:], self.lengths) - np.arange(len(self.codes))
+        cells = np.flatnonzero((room >= span) & (weights > 0))
+        gaps = np.concatenate([[0], np.cumsum(self.codes == MISSING)])
+        cells = cells[gaps[cells + span] == gaps[cells]]
+        return cells, weights[cells]
+
+    def windows(self, span: int) -> tuple[Ints, Floats]:
+        """Give the codes of those runs (runs, span), and their weights."""
+        cells, weights = self.window_starts(span)
+        return self.codes[cells[:, None] + np.arange(span)], weights
+
+    def resampled(self, rng: np.random.Generator) -> Self:
+        """Draw as many sequences as there are, with replacement."""
+        if np.count_nonzero(self.weights) < 2:
+            raise ValueError('Resampling needs several sequences; use method="parametric".')
+        return self.with_weights(resampled(self.weights, rng))
+
+    def select_cells(self, kept: Bools) -> Self:
+        """Keep some cells, at least one of each sequence."""
+        lengths = np.add.reduceat(kept, self.bounds[:-1], dtype=np.int64)
+        if self.form == "flat":
+            steps = np.arange(lengths[0])
+            return self._replace(
+                codes=self.codes[kept], lengths=lengths, times=self.times[kept], time_codes=steps
+            )
+        return self._replace(
+            codes=self.codes[kept], lengths=lengths, time_codes=self.time_codes[kept], form="ragged"
+        )
 
     def count_cases(self) -> int:
         """Count the independent sequences, taking whole-number weights as repeats."""
@@ -255,12 +310,18 @@ class Sequences:
         """Put new data in the alphabet, columns and covariates that a model was fitted with."""
         data = self
         if self.form == fitted.form == "wide" and self.times.is_unique and fitted.times.is_unique:
-            ordered = fitted.times[fitted.times.isin(self.times)]
-            if len(ordered) == len(self.times) and not ordered.equals(self.times):
+            # Columns that are absent between others are steps that were not observed.
+            known = fitted.times.get_indexer(self.times)
+            ordered = fitted.times[known.min() : known.max() + 1]
+            if known.min() >= 0 and not ordered.equals(self.times):
                 frame = self.to_frame().reindex(columns=ordered)
                 data = type(self)(frame, alphabet=self.alphabet, weights=self.weights)
         data = data.with_alphabet(fitted.alphabet)
         return data._replace(covariates=self.covariates.like(fitted.covariates))
+
+    def for_terms(self, terms: Iterable[Hashable]) -> Self:
+        """Code the covariates as the names of some coefficients imply."""
+        return self._replace(covariates=self.covariates.for_terms(terms))
 
     def without_covariates(self) -> Self:
         """Drop the covariates, for a model that has no use for them."""

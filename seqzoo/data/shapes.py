@@ -130,7 +130,7 @@ def read_long(
     if (blank := keys.isna().to_numpy()).any():
         raise ValueError(f"frame: {tables.first_cell(keys, blank)}. Every row needs one.")
     owner, ids = frame[id_].factorize()
-    times = frame.groupby(owner).cumcount() if time is None else _as_times(frame[time])
+    times = frame.groupby(owner).cumcount() if time is None else as_times(frame[time])
     ranks, _ = times.factorize(sort=True)
     order = np.lexsort((ranks, owner))
     owner, times, states = owner[order], pd.Index(times.iloc[order]), frame[state].iloc[order]
@@ -154,12 +154,16 @@ def require_columns(frame: Any, names: Sequence[Hashable]) -> None:
     """Refuse a table that lacks some columns."""
     if not isinstance(frame, pd.DataFrame):
         raise ValueError(f"frame must be a DataFrame, not {type(frame).__name__}.")
+    if several := [name for name in names if isinstance(name, list)]:
+        raise ValueError(f"Name one column, not {several[0]}. Combine them into one first.")
     if absent := [name for name in names if name not in frame.columns]:
         raise ValueError(f"frame has no column {listed(absent)}; it has {listed(frame.columns)}.")
 
 
-def _as_times(column: pd.Series) -> pd.Series:
+def as_times(column: pd.Series) -> pd.Series:
     """Read text as numbers or ISO dates, since as text "10" would come before "9"."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and not column.dtype.ordered:
+        column = column.astype(column.dtype.categories.dtype)
     if not pd.api.types.is_string_dtype(column.dtype):
         return column
     for times in (
@@ -170,8 +174,8 @@ def _as_times(column: pd.Series) -> pd.Series:
             return times
     raise ValueError(
         f"frame: column {shown(column.name)} holds text such as {shown(column.iloc[0])}, whose "
-        "order is unknown. Convert it with pandas.to_datetime, or pass time=None to keep the "
-        "order of the rows."
+        "order is unknown. Convert it with pandas.to_datetime or to an ordered categorical, or "
+        "pass time=None to keep the order of the rows."
     )
 
 

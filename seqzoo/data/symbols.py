@@ -9,6 +9,7 @@ import pandas as pd
 
 from seqzoo.arguments import listed
 from seqzoo.arrays import Ints
+from seqzoo.exceptions import warn
 
 MISSING = -1
 # With this many distinct fractional values, the data are measurements and not categories.
@@ -36,9 +37,20 @@ def encode(values: Any, alphabet: Iterable[Hashable] | None) -> tuple[Ints, pd.I
                 f"{listed(fractional[:2])}, and look continuous. Bin them with pandas.cut, or use "
                 "seqzoo.HiddenMarkov with a continuous emission."
             )
+        _note_double_spellings(symbols)
         alphabet = sorted(symbols, key=_sort_key)
     known = read_alphabet(alphabet)
     return recode(codes, _as_index(symbols), known), known
+
+
+def _note_double_spellings(symbols: list[Hashable]) -> None:
+    texts = {symbol for symbol in symbols if isinstance(symbol, str)}
+    if twice := [s for s in symbols if not isinstance(s, str) and str(s) in texts]:
+        warn(
+            f"The sequences hold {listed(twice)} both as numbers and as text, which are different "
+            "symbols. If a stray character made pandas read a column as text, pass na_values= to "
+            "read_csv."
+        )
 
 
 def read_alphabet(alphabet: Iterable[Hashable]) -> pd.Index:

@@ -80,6 +80,13 @@ def row_name(index: pd.Index, position: int) -> str:
     return f"row {label}" if label == str(position) else f"row {label} (position {position})"
 
 
+def rows_of(table: Any, frame: pd.DataFrame) -> Any:
+    """Give the rows of a table that became ``frame``, labelled only if the user did so."""
+    parts = table.values() if isinstance(table, dict) else [table]
+    labelled = any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
+    return frame if labelled else range(len(frame))
+
+
 def check_rows(argument: str, table: Any, index: pd.Index) -> None:
     """Refuse a companion table that does not go row by row with the data."""
     if len(table) != len(index):
@@ -88,13 +95,23 @@ def check_rows(argument: str, table: Any, index: pd.Index) -> None:
             "Give one row for each."
         )
     own = table.index if isinstance(table, pd.Series | pd.DataFrame) else None
-    if own is None or own.equals(index) or _is_default(own) or _is_default(index):
+    if own is None or own.equals(index):
+        return
+    # A default index says nothing, unless the other is the same row numbers after a sort.
+    if (_is_default(own) or _is_default(index)) and set(own) != set(index):
         return
     position = int(np.argmax([mine != theirs for mine, theirs in zip(own, index, strict=True)]))
     raise ValueError(
         f"{argument} and the data have different indexes: {shown(own[position])} stands against "
         f"{shown(index[position])}. Align them with .loc, or match by position with .to_numpy()."
     )
+
+
+def beside(data: Any, companion: Any) -> Any:
+    """Drop a companion table's row labels if the data have none to match them with."""
+    plain = isinstance(data, np.ndarray | list | tuple)
+    labelled = isinstance(companion, pd.Series | pd.DataFrame)
+    return companion.reset_index(drop=True) if plain and labelled else companion
 
 
 def _is_default(index: pd.Index) -> bool:
@@ -106,6 +123,9 @@ def match_columns(
 ) -> pd.DataFrame:
     """Line new columns up with the fitted ones: by name if both have names, else by position."""
     if by_name:
+        # Parameters label columns with text, so simulated data may have "1" for 1.
+        spelt = {str(name): name for name in names if name not in frame.columns}
+        frame = frame.rename(columns=lambda column: spelt.get(str(column), column))
         absent = [name for name in names if name not in frame.columns]
         if absent:
             raise ValueError(

@@ -7,6 +7,9 @@ import pandas as pd
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import tables
+from seqzoo.exceptions import warn
+
+_SCALE = 4
 
 
 def read_weights(weights: Any, index: pd.Index) -> Floats:
@@ -16,7 +19,7 @@ def read_weights(weights: Any, index: pd.Index) -> Floats:
     frame = tables.as_frame("weights", weights, prefix="weight")
     if frame.shape[1] != 1:
         raise ValueError(f"weights must be one column, but has {frame.shape[1]}.")
-    tables.check_rows("weights", frame, index)
+    tables.check_rows("weights", tables.rows_of(weights, frame), index)
     frame = frame.set_axis(index)
     values = tables.as_numbers("weights", frame)
     if (faulty := ~(values >= 0)).any():
@@ -26,6 +29,17 @@ def read_weights(weights: Any, index: pd.Index) -> Floats:
     if not values.any():
         raise ValueError("weights are all zero, which leaves no data.")
     return tables.frozen(values[:, 0].copy())
+
+
+def check_scale(weights: Floats) -> Floats:
+    """Warn of survey weights whose sum is far from the number of cases."""
+    mean = weights[weights > 0].mean()
+    if not are_counts(weights) and not 1 / _SCALE < mean < _SCALE:
+        warn(
+            f"weights average {mean:.3g}, and the BIC and the posterior count each case that many "
+            "times. If they are survey weights, divide them by their mean."
+        )
+    return weights
 
 
 def are_counts(weights: Floats) -> bool:

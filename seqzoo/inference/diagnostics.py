@@ -20,7 +20,7 @@ def convergence(layout: Layout, posterior: xr.Dataset) -> pd.DataFrame:
     from arviz_stats.base import array_stats  # noqa: PLC0415 (slow to import)
 
     draws = scalar_draws(layout, posterior)
-    names = [label for name in layout.dims for label in layout.scalar_names(name)]
+    names = [label for name in layout.continuous for label in layout.scalar_names(name)]
     table = pd.DataFrame(np.nan, names, ["r_hat", "ess_bulk"])
     moving = np.ptp(draws, axis=(0, 1)) > 0
     if draws.shape[1] >= _FEWEST_DRAWS and moving.any():
@@ -34,7 +34,7 @@ def convergence(layout: Layout, posterior: xr.Dataset) -> pd.DataFrame:
 
 def scalar_draws(layout: Layout, group: xr.Dataset) -> np.ndarray:
     """Flatten draws to (chain, draw, scalar)."""
-    arrays = [group[name].transpose("chain", "draw", *dims) for name, dims in layout.dims.items()]
+    arrays = [group[n].transpose("chain", "draw", *layout.dims[n]) for n in layout.continuous]
     return np.concatenate([a.to_numpy().reshape(*a.shape[:2], -1) for a in arrays], axis=-1)
 
 

@@ -59,6 +59,9 @@ class Steps[Statistics](ABC):
         """Draw starting values that differ from an optimum by one move, such as a split."""
         return self.start(rng)
 
+    def prepare(self) -> None:  # noqa: B027 (optional)
+        """Do, once, any costly work that all starts share."""
+
     def condensed(self, rng: np.random.Generator) -> Any:
         """Give smaller data on which to search, if the whole is too large."""
         return None

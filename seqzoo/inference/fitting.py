@@ -115,6 +115,7 @@ def estimate(
 
     runs: Sequence[Run | Failure]
     if start is None:
+        steps.prepare()
         sample = steps.condensed(rng)
         runs = search(model, data if sample is None else sample, schedule, rng, workers)
         if not ranked(runs):

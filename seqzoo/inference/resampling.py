@@ -12,7 +12,7 @@ from seqzoo.exceptions import warn
 from seqzoo.inference.em import Run, climb, steps_for
 from seqzoo.inference.fitting import read_options
 from seqzoo.inference.relabelling import Reference
-from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.results import Fit, membership_group, require_fit
 from seqzoo.inference.tasks import Workers, describe_failures
 
 
@@ -86,12 +86,16 @@ def bootstrap(
         name: (("chain", "draw"), [[getattr(run, name) for run in runs]])
         for name in ("log_likelihood", "n_iter", "converged", "spurious", "unbounded")
     }
-    return xr.DataTree.from_dict(
-        {
-            "bootstrap": replicates.assign_attrs(n_requested=n, n_failed=n - len(runs)),
-            "bootstrap_stats": xr.Dataset(statistics, replicates[["chain", "draw"]].coords),
-        }
-    )
+    groups = {
+        "bootstrap": replicates.assign_attrs(n_requested=n, n_failed=n - len(runs)),
+        "bootstrap_stats": xr.Dataset(statistics, replicates[["chain", "draw"]].coords),
+    }
+    # Labels have no mean to summarise, so give the share of replicates that chose each.
+    for name in reference.layout.discrete:
+        table = fit.predict_proba()
+        table[:] = np.transpose([(estimates[name][0] == k).mean(axis=0) for k in table.columns])
+        groups["membership"] = membership_group(table)
+    return xr.DataTree.from_dict(groups)
 
 
 def _refit(

@@ -135,3 +135,22 @@ def require_fit(value: object, function: str) -> None:
             f"{function} takes a Fit, as returned by seqzoo.fit(model, data) or held in "
             f"Selection.best, not {type(value).__name__}."
         )
+
+
+def membership_group(table: pd.DataFrame) -> xr.Dataset:
+    """Put ``predict_proba``'s table in a Dataset. Nested row labels become one coordinate each."""
+    rows, labels = table.index, table.columns
+    if isinstance(rows, pd.MultiIndex):
+        dim = "cell"
+        coords = {name: (dim, rows.get_level_values(name).to_numpy()) for name in rows.names}
+    else:
+        dim = (
+            "symbol"
+            if rows.name == "symbol"
+            else "sequence"
+            if labels.name == "cluster"
+            else "step"
+        )
+        coords = {dim: (dim, rows.rename(dim))}
+    values = ((dim, labels.name), table.to_numpy())
+    return xr.Dataset({"probability": values}, coords | {labels.name: (labels.name, labels)})

@@ -4,7 +4,6 @@ import functools
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from seqzoo.arguments import Seed, generator, whole_number
@@ -13,7 +12,7 @@ from seqzoo.cores import count_cores
 from seqzoo.exceptions import warn
 from seqzoo.inference.diagnostics import sampling_concerns
 from seqzoo.inference.relabelling import Reference
-from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.results import Fit, membership_group, require_fit
 from seqzoo.inference.tasks import Failure, Workers, stop_if_abandoned
 from seqzoo.models.base import LabellingModel, Priors
 from seqzoo.models.layout import Params
@@ -85,7 +84,7 @@ def sample(
         "quiet": not sampler.get("progressbar", progress),
         "compute_convergence_checks": False,  # They are made after relabelling.
     }
-    options = _without_jitter(defaults | _model_defaults(fit, sampler) | sampler)
+    options = _without_jitter(defaults | _model_defaults(fit, model, sampler) | sampler)
     result = pm.sample(draws, tune=tune, chains=chains, model=model, **options)
 
     _relabel(result, fit, workers)
@@ -94,12 +93,13 @@ def sample(
     return result
 
 
-def _model_defaults(fit: Fit, sampler: dict[str, Any]) -> dict[str, Any]:
-    """Give the model's NUTS settings, less any that the user's would clash with."""
+def _model_defaults(fit: Fit, graph: Any, sampler: dict[str, Any]) -> dict[str, Any]:
+    """Give the model's settings, less any that the user's would clash with."""
     if "step" in sampler:
         return {}
     own = sampler.get("nuts", {})
-    return {key: value for key, value in fit.model.sampler_defaults().items() if key not in own}
+    defaults = fit.model.sampler_defaults(graph, fit.data)
+    return {key: value for key, value in defaults.items() if key not in own}
 
 
 def _without_jitter(options: dict[str, Any]) -> dict[str, Any]:
@@ -141,7 +141,7 @@ def _relabel(result: xr.DataTree, fit: Fit, workers: Workers) -> None:
         aligned += outcome[0]
         probabilities += outcome[1] / len(draws)
     if isinstance(fit.model, LabellingModel):
-        result["membership"] = _labelled(fit.model.membership_table(probabilities, fit.data))
+        result["membership"] = membership_group(fit.model.membership_table(probabilities, fit.data))
 
     for name, values in arrays.items():
         stacked = np.reshape([params[name] for params, _ in aligned], values.shape)
@@ -165,16 +165,3 @@ def _align(
         results.append((aligned.params, aligned.terms[::stride].copy()))
         summed += aligned.probabilities
     return results, summed
-
-
-def _labelled(table: pd.DataFrame) -> xr.Dataset:
-    """Put a table in a Dataset. Nested row labels become one coordinate each."""
-    rows, labels = table.index, table.columns
-    if isinstance(rows, pd.MultiIndex):
-        dim = "cell"
-        coords = {name: (dim, rows.get_level_values(name).to_numpy()) for name in rows.names}
-    else:
-        dim = "sequence" if labels.name == "cluster" else "step"
-        coords = {dim: (dim, rows.rename(dim))}
-    values = ((dim, labels.name), table.to_numpy())
-    return xr.Dataset({"probability": values}, coords | {labels.name: (labels.name, labels)})

@@ -74,12 +74,19 @@ def select(
     for model in candidates:
         require_model(model)
         one_of("criterion", criterion, model.criterion_names)
-    data = candidates[0].read_data(data)
+    readings = [model.read_data(data) for model in candidates]
+    scopes = [model.scope(own) for model, own in zip(candidates, readings, strict=True)]
+    for model, scope in zip(candidates, scopes, strict=True):
+        if scope != scopes[0]:
+            raise ValueError(
+                f"{candidates[0]} describes {scopes[0]} but {model} describes {scope}, so their "
+                "likelihoods cannot be compared."
+            )
     options = read_options(n_starts=n_starts, max_iter=max_iter, tol=tol)
     workers, streams = Workers(executor, progress), generator(seed).spawn(len(candidates))
     outcomes = [
-        attempt(functools.partial(estimate, model, data, rng, workers, options))
-        for model, rng in zip(candidates, streams, strict=True)
+        attempt(functools.partial(estimate, model, own, rng, workers, options))
+        for model, own, rng in zip(candidates, readings, streams, strict=True)
     ]
 
     fits = [outcome for outcome in outcomes if isinstance(outcome, Fit)]

@@ -35,8 +35,10 @@ def summary(
     require_fit(fit, "summary")
     tails = (1 + np.array([-1, 1]) * probability("ci_prob", ci_prob)) / 2
     layout, estimate = fit.model.layout(fit.data), fit.arrays()
-    names = pd.Index([label for name in layout.dims for label in layout.scalar_names(name)])
-    table = pd.DataFrame({"em": np.concatenate([estimate[name].ravel() for name in layout.dims])})
+    names = pd.Index([label for name in layout.continuous for label in layout.scalar_names(name)])
+    table = pd.DataFrame(
+        {"em": np.concatenate([estimate[name].ravel() for name in layout.continuous])}
+    )
     table.index = names.rename("parameter")
 
     for name, result in [("bootstrap", bootstrap), ("posterior", posterior)]:
@@ -53,8 +55,9 @@ def summary(
     return table
 
 
-def draws_group(layout: Layout, result: xr.DataTree, name: str) -> xr.Dataset:
+def draws_group(layout: Layout, result: xr.DataTree, name: str | None = None) -> xr.Dataset:
     """Give the ``bootstrap`` or ``posterior`` group of a result, if it goes with the layout."""
+    name = name or ("bootstrap" if "bootstrap" in getattr(result, "children", ()) else "posterior")
     maker = "seqzoo.bootstrap(fit)" if name == "bootstrap" else "seqzoo.sample(fit)"
     if not isinstance(result, xr.DataTree) or name not in result.children:
         raise ValueError(f"{name}= takes the result of {maker}, which has a {name!r} group.")

@@ -115,13 +115,17 @@ class Model[Data](ABC):
     def count_observations(self, data: Data) -> float:
         """Give the sample size in the BIC."""
 
+    def scope(self, data: Data) -> str:
+        """Say what the likelihood is of. Only models that agree on this can be compared."""
+        return f"all the {self.observed_name}"
+
     def criteria(self, params: Params, data: Data, evaluation: Evaluation) -> dict[str, float]:
         """Give the BIC, and the ICL, which adds twice the entropy of the memberships."""
         penalty = self.count_parameters(data) * np.log(self.count_observations(data))
         bic = float(penalty - 2 * evaluation.terms.sum())
         return {"bic": bic, "icl": bic + 2 * evaluation.main.totals.entropy}
 
-    def sampler_defaults(self) -> dict[str, Any]:
+    def sampler_defaults(self, graph: "pm.Model", data: Data) -> dict[str, Any]:
         """Give the keywords of ``pm.sample`` that suit this model's posterior."""
         return {}
 

@@ -1,6 +1,7 @@
 """The names, axes and labels of a model's parameters, which all three kinds of result share."""
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,6 +19,8 @@ type ParamsLike = Mapping[Any, Any]
 
 # Probabilities copied from a table with three decimals may miss one by this much.
 _ROUNDING = 5e-3
+# The names that unnamed columns are given.
+_MADE_UP = re.compile(r"(x|angle)\d+")
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,20 @@ class Layout:
         For each axis whose order is arbitrary, the name of the labelling that it follows.
     circular : set
         The parameters that are angles.
+    discrete : set
+        The parameters that are labels, and so have no mean or interval.
     """
 
     dims: Mapping[str, tuple[str, ...]]
     coords: Mapping[str, Sequence[Any]]
     exchangeable: Mapping[str, str] = field(default_factory=dict)
     circular: frozenset[str] = frozenset()
+    discrete: frozenset[str] = frozenset()
+
+    @property
+    def continuous(self) -> list[str]:
+        """Name the parameters that are not labels."""
+        return [name for name in self.dims if name not in self.discrete]
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Give a parameter's shape."""
@@ -55,11 +66,14 @@ class Layout:
         absent = [name for name in self.dims if name not in params]
         if absent:
             raise ValueError(f"Parameters lack {listed(absent)}; give all of {listed(self.dims)}.")
-        return {name: self._read_one(name, params[name]) for name in self.dims}
+        return {name: self.read_one(name, params[name]) for name in self.dims}
 
-    def _read_one(self, name: str, value: Any) -> Floats:
+    def read_one(self, name: str, value: Any) -> Floats:
+        """Read one parameter."""
         if isinstance(value, xr.DataArray) and set(value.dims) == set(self.dims[name]):
             value = self._by_label(name, value.transpose(*self.dims[name]))
+        elif isinstance(value, pd.Series | pd.DataFrame) and value.ndim == len(self.dims[name]):
+            value = self._by_label(name, value)
         try:
             array = np.array(value, dtype=float, order="C")
         except (TypeError, ValueError) as error:
@@ -73,19 +87,23 @@ class Layout:
         require(name, array, np.isfinite(array), "finite")
         return array
 
-    def _by_label(self, name: str, value: xr.DataArray) -> xr.DataArray:
-        """Match labelled axes by name. Labels that have nothing in common match by position."""
-        for dim in self.dims[name]:
-            if dim in self.exchangeable or dim not in value.indexes:
+    def _by_label(self, name: str, value: Any) -> Any:
+        """Put labelled axes in the data's order. Made-up labels match by position."""
+        for axis, dim in enumerate(self.dims[name]):
+            given, wanted = labels_along(value, axis), _as_index(self.coords[dim])
+            if dim in self.exchangeable or given is None:
                 continue
-            given, wanted = value.indexes[dim], pd.Index(self.coords[dim])
-            found = given.get_indexer(wanted)
-            if (found >= 0).all() and len(given) == len(wanted):
-                value = value.isel({dim: found})
-            elif ((found >= 0) & (found != np.arange(len(wanted)))).any():
+            found = given.map(str).get_indexer_for(wanted.map(str))
+            if len(given) == len(wanted) and given.equals(wanted):
+                continue
+            if (found >= 0).all() and len(given) == len(found):
+                value = (
+                    value.isel({dim: found}) if hasattr(value, "isel") else value.take(found, axis)
+                )
+            elif not all(map(_may_stand_for, given, wanted)):
                 raise ValueError(
                     f"Parameter {name!r} is labelled {listed(given)} along {dim!r}, but the data "
-                    f"have {listed(wanted)}."
+                    f"have {listed(wanted)}. Rename either, or pass plain arrays."
                 )
         return value
 
@@ -94,7 +112,7 @@ class Layout:
         variables = {name: ((*leading, *dims), params[name]) for name, dims in self.dims.items()}
         counts = next(iter(params.values())).shape[: len(leading)]
         numbered = {dim: np.arange(count) for dim, count in zip(leading, counts, strict=True)}
-        labelled = {dim: list(labels) for dim, labels in self.coords.items()}
+        labelled = {dim: _as_coordinate(labels) for dim, labels in self.coords.items()}
         return xr.Dataset(variables, coords=numbered | labelled)
 
     def draws(self, group: xr.Dataset) -> list[Params]:
@@ -124,6 +142,39 @@ class Layout:
         """Name a parameter's entries in C order, as ArviZ does: ``mu[0, wind]``."""
         labels = itertools.product(*(self.coords[dim] for dim in self.dims[name]))
         return [f"{name}[{', '.join(map(str, entry))}]" for entry in labels]
+
+
+def labels_along(value: Any, axis: int) -> pd.Index | None:
+    """Give the labels on an axis of a user's parameter, if it has any."""
+    if isinstance(value, xr.DataArray) and value.ndim:
+        return value.indexes.get(value.dims[axis])
+    if isinstance(value, pd.Series | pd.DataFrame):
+        labels = value.axes[axis]
+        return None if isinstance(labels, pd.RangeIndex) and labels.start == 0 else labels
+    return None
+
+
+def terms_of(params: ParamsLike, name: str, axis: int) -> list[Any]:
+    """Give the names of the terms in a matrix of coefficients, or none if it is unlabelled."""
+    value = params.get(name) if isinstance(params, Mapping) else None
+    if isinstance(value, xr.DataArray):
+        return list(value.indexes.get("term", []))
+    labels = labels_along(value, axis) if isinstance(value, pd.DataFrame) else None
+    return [] if labels is None else list(labels)
+
+
+def _may_stand_for(given: Any, wanted: Any) -> bool:
+    return given == wanted or any(_MADE_UP.fullmatch(str(label)) for label in (given, wanted))
+
+
+def _as_index(labels: Sequence[Any]) -> pd.Index:
+    return pd.Index(labels, tupleize_cols=False)
+
+
+def _as_coordinate(labels: Sequence[Any]) -> Any:
+    """Keep NumPy from turning mixed labels into text, or tuples into an axis."""
+    kinds = set(map(type, labels))
+    return np.fromiter(labels, object) if len(kinds) > 1 or tuple in kinds else list(labels)
 
 
 def require(name: str, values: Floats, valid: np.ndarray, what: str) -> None:

@@ -1,5 +1,6 @@
 """Figures. Each function returns a matplotlib ``Figure``, in which a state keeps its colour."""
 
+from seqzoo.plots.chains import cell_map, cluster_graph, counts, kl_curve, spectrum
 from seqzoo.plots.clusters import components, hierarchy, modes, pairs
 from seqzoo.plots.dwell import dwell
 from seqzoo.plots.estimates import intervals
@@ -9,16 +10,21 @@ from seqzoo.plots.torus import angles, regimes, roses
 
 __all__ = [
     "angles",
+    "cell_map",
+    "cluster_graph",
     "components",
+    "counts",
     "distributions",
     "dwell",
     "heatmaps",
     "hierarchy",
     "index_plot",
     "intervals",
+    "kl_curve",
     "modes",
     "pairs",
     "regimes",
     "roses",
     "search_path",
+    "spectrum",
 ]

@@ -15,7 +15,7 @@ from seqzoo.inference.tabulating import summary
 from seqzoo.models.layout import Layout
 from seqzoo.plots import style
 
-_COLUMNS = 4
+_COLUMNS, _MOST_PANELS, _MOST_ROWS = 4, 24, 100
 # Colours stand for states, so the methods differ in weight and position.
 _BOOTSTRAP = {"linewidth": 4.0, "alpha": 0.4}
 _POSTERIOR = {"linewidth": 1.5}
@@ -31,16 +31,21 @@ def intervals(
 ) -> Figure:
     """Draw the rows of ``summary``, a panel for each parameter in ``var_names``.
 
-    Regression coefficients get a panel for each term, since their units differ.
+    Regression coefficients get a panel for each term, since their units differ. By default,
+    the first 24 panels that have at most 100 rows are drawn.
     """
     table = summary(fit, bootstrap=bootstrap, posterior=posterior, ci_prob=ci_prob)
     layout = fit.model.layout(fit.data)
-    chosen = [var_names] if isinstance(var_names, str) else var_names or layout.dims
+    chosen = [var_names] if isinstance(var_names, str) else var_names or layout.continuous
     panels = [
         panel
         for name in chosen
-        for panel in _panels(layout, one_of("var_names", name, layout.dims), table)
+        for panel in _panels(layout, one_of("var_names", name, layout.continuous), table)
     ]
+    if var_names is None:
+        panels = [panel for panel in panels if len(panel[1]) <= _MOST_ROWS][
+            :_MOST_PANELS
+        ] or panels[:1]
     n_columns = min(_COLUMNS, len(panels))
     n_rows = -(-len(panels) // n_columns)
     heights = [

@@ -48,7 +48,8 @@ def test_a_flat_sequence_is_one_sequence(rows):
 
 
 def test_labels_that_look_alike_stay_distinct():
-    data = sz.Sequences([["NA", "None", "na", 1, "1", None]])
+    with pytest.warns(sz.SeqzooWarning, match="both as numbers and as text"):
+        data = sz.Sequences([["NA", "None", "na", 1, "1", None]])
     assert_array_equal(data.to_frame().iloc[0, :5], np.array(["NA", "None", "na", 1, "1"], object))
     assert data.codes[-1] == -1
 

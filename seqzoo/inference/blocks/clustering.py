@@ -106,8 +106,7 @@ def stability(
     clusters = as_clusters(clusters)
     tails = (1 + np.array([-1, 1]) * probability("ci_prob", ci_prob)) / 2
     layout = clusters.model.layout(clusters.data)
-    source = "bootstrap" if "bootstrap" in getattr(draws, "children", ()) else "posterior"
-    each = layout.draws(draws_group(layout, draws, source))
+    each = layout.draws(draws_group(layout, draws))
     batches = [each[i::_N_TASKS] for i in range(min(_N_TASKS, len(each)))]
     outcomes = Workers(executor, progress).map(
         functools.partial(_compare, clusters), batches, "Clusters"

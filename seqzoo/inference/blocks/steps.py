@@ -5,6 +5,7 @@ import operator
 
 import numpy as np
 
+from seqzoo.arguments import listed
 from seqzoo.arrays import Floats
 from seqzoo.cores import spread
 from seqzoo.data import Points
@@ -26,6 +27,7 @@ SEARCH_ROWS = 20_000
 _KEPT_VALUES = 2**23
 # No variance falls below this share of its column's, even if every state collapses.
 _LEAST_VARIANCE = 1e-9
+_FLAT = 2 * _LEAST_VARIANCE
 # The search is cut down once an iteration needs more multiplications than this.
 _COSTLY = 2e7
 # Large states gain by chance too, so charging a small one in full would lose real rare clusters.
@@ -101,6 +103,17 @@ class BlockSteps(Steps[tuple[Packed, Statistics]]):
         rows, enough = self.rows_by_state, d + 1 if self.structure.full else 2
         most = -0.5 * np.log(np.clip(self.model.min_variance, _LEAST_VARIANCE, 1)) * rows * d
         return float(_CHARGED * most @ (enough / np.maximum(rows, enough)) ** 6)
+
+    def concerns(self, params: Params) -> list[str]:
+        flat = []
+        for t, block in enumerate(self.structure.blocks):
+            least = params[f"covariance_{t}"].diagonal(0, 1, 2).min(axis=0)
+            flat += list(self.data.columns[block[least < _FLAT * self.data.moments[1][block] ** 2]])
+        message = (
+            f"A state has collapsed onto one value of column {listed(flat)}, which makes the "
+            "likelihood and the BIC arbitrary. Leave the column out, or add noise to its ties."
+        )
+        return [message] if flat else []
 
     def occupancies(self, params: Params) -> list[Floats]:
         """Give each block's state probabilities."""

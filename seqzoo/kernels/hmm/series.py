@@ -280,3 +280,13 @@ def _smooth_in_logs(initial: Floats, transition: Floats, log_emission: Floats) -
                 moves[m, k, h] += weight
                 occupancy[t - 1, k] += weight
     return Smoothed(log_likelihood, occupancy, moves)
+
+
+@kernel
+def step_scores(initial: Floats, transition: Floats, log_emission: Floats) -> Floats:
+    """Give the log density of each step given those before it."""
+    predicted = log_filter(initial, np.log(transition), log_emission)[0]
+    scores = np.full(len(log_emission), -np.inf)
+    for t, k in np.ndindex(log_emission.shape):
+        scores[t] = np.logaddexp(scores[t], predicted[t, k] + log_emission[t, k])
+    return scores

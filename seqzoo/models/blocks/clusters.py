@@ -136,7 +136,7 @@ class ModalClusters:
         climber = self._climber
         paths = climber.paths(self.data)[0]
         tops = modes.climb(climber.structure, climber.model, climber.means(paths), climber.scale)
-        clusters = _nearest(tops, self.summits[: self.n_clusters])
+        clusters = climber.nearest(tops, self.summits[: self.n_clusters])
         shares = np.zeros((len(data), self.n_clusters))
 
         def fill(tiles: Floats, rows: slice) -> None:
@@ -194,11 +194,10 @@ class _Climber:
         moved, rows = labels.copy(), np.flatnonzero(~kept[labels])
         if len(rows):
             values = data.values[rows][:, self.structure.columns]
-            moved[rows] = np.flatnonzero(kept)[_nearest(values, summits[kept])]
+            moved[rows] = np.flatnonzero(kept)[self.nearest(values, summits[kept])]
         return moved
 
+    def nearest(self, points: Floats, centres: Floats) -> Ints:
+        from scipy.spatial import KDTree  # noqa: PLC0415 (slow to import)
 
-def _nearest(points: Floats, centres: Floats) -> Ints:
-    from scipy.spatial import KDTree  # noqa: PLC0415 (slow to import)
-
-    return np.asarray(KDTree(centres).query(points)[1], np.int64)
+        return np.asarray(KDTree(centres / self.scale).query(points / self.scale)[1], np.int64)

@@ -41,7 +41,8 @@ class VariableBlockHMM(Model[Points]):
     Parameters
     ----------
     blocks : sequence of sequences
-        The names or positions of each block's columns, in any order. Other columns are ignored.
+        The names or positions of each block's columns, in any order. Other columns play no part,
+        and may hold text or gaps if the blocks name columns of a DataFrame.
     n_states : int or sequence of int
         The number of states of each block.
     covariance : {"full", "diagonal"}
@@ -90,9 +91,13 @@ class VariableBlockHMM(Model[Points]):
     def simulate(
         self, params: ParamsLike, size: int, *, seed: Seed = None, return_states: bool = False
     ) -> Any:
-        """Draw ``size`` rows as ``Points``; with ``return_states``, a table of states too."""
+        """Draw ``size`` rows as ``Points``; with ``return_states``, a table of states too.
+
+        Named columns come in the order of the blocks.
+        """
         size, entries = whole_number("size", size), [e for block in self.blocks for e in block]
-        if all(isinstance(entry, int) for entry in entries):
+        by_name = list(getattr(params, "indexes", {}).get("variable_0", []))
+        if all(isinstance(e, int) for e in entries) and by_name != list(map(str, self.blocks[0])):
             if set(entries) != set(range(len(entries))):
                 raise ValueError("blocks must cover every position from 0 on, to simulate a table.")
             blank = Points(
@@ -239,6 +244,9 @@ class VariableBlockHMM(Model[Points]):
         bic = super().criteria(params, data, evaluation)["bic"]
         entropy = sum(own.totals.entropy for own in evaluation.memberships.values())
         return {"bic": bic, "icl": bic + 2 * entropy}
+
+    def scope(self, data: Points) -> str:
+        return f"the columns {sorted(map(str, data.columns[self.structure(data).columns]))}"
 
     def decoder(self, params: Params, data: Points) -> ModalClusters:
         return ModalClusters.find(self, params, data, Ascent())

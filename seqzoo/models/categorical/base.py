@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
 from seqzoo.arguments import Seed, generator, listed, whole_number
 from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.data import Sequences, shapes
 from seqzoo.data.symbols import MISSING
-from seqzoo.data.weights import independent_cases, resampled
+from seqzoo.data.weights import independent_cases
 from seqzoo.exceptions import warn
 from seqzoo.kernels.hmm.decoding import draw_all, simulate_all, smooth_all, viterbi_all
 from seqzoo.kernels.hmm.panel import Mixture
@@ -20,7 +21,15 @@ from seqzoo.models.base import LabellingModel, Priors
 from seqzoo.models.categorical import packing
 from seqzoo.models.categorical.component import Component
 from seqzoo.models.evaluation import Evaluation, Memberships
-from seqzoo.models.layout import Layout, Params, ParamsLike, probability_rows, require
+from seqzoo.models.layout import (
+    Layout,
+    Params,
+    ParamsLike,
+    labels_along,
+    probability_rows,
+    require,
+    terms_of,
+)
 from seqzoo.models.sizes import Size, read_lengths
 
 if TYPE_CHECKING:
@@ -69,15 +78,10 @@ class SymbolModel(LabellingModel[Sequences]):
             Return a second value too: the truth behind ``Fit.predict``, as a Series.
         """
         lengths, emission = read_lengths(size), self._emission_in(params)
-        alphabet = getattr(emission, "indexes", {}).get("symbol", range(np.shape(emission)[-1]))
-        ids, times = pd.RangeIndex(len(lengths)), pd.RangeIndex(lengths.max())
-        if isinstance(covariates, pd.DataFrame | pd.Series) and len(covariates) == len(ids):
-            ids = covariates.index
-        form = "flat" if np.ndim(size) == 0 else "ragged"
-        steps = shapes.positions_within(lengths)
-        cells = shapes.Cells(np.zeros(len(steps), np.int64), lengths, ids, times, steps, form)
-        blank = Sequences(cells, alphabet=range(len(alphabet)), covariates=covariates)
-        checked, template = self.read(params, blank.with_labels(alphabet))
+        labels = _symbols_of(emission)
+        alphabet = range(np.shape(emission)[-1]) if labels is None else labels
+        blank = Sequences.blank(lengths, alphabet, flat=np.ndim(size) == 0, covariates=covariates)
+        checked, template = self.read(params, blank)
         data, states, clusters = self._draw(checked, template, generator(seed))
         return (data, self._truth(data, states, clusters)) if return_states else data
 
@@ -152,8 +156,20 @@ class SymbolModel(LabellingModel[Sequences]):
 
     def read(self, params: ParamsLike, data: Any) -> tuple[Params, Sequences]:
         data = self.read_data(data)
-        symbols = getattr(self._emission_in(params), "indexes", {}).get("symbol")
-        return super().read(params, data if symbols is None else data.with_alphabet(symbols))
+        emission = self._emission_in(params)
+        symbols, numbered = _symbols_of(emission), range(np.shape(emission)[-1])
+        if symbols is not None:
+            data = data.with_alphabet(symbols)
+        elif len(data.alphabet) < len(numbered):
+            if 0 not in data.alphabet or not data.alphabet.isin(numbered).all():
+                raise ValueError(
+                    f"The emission matrix has {len(numbered)} columns, but the data have only the "
+                    f"symbols {listed(data.alphabet)}. List them all in Sequences(alphabet=...)."
+                )
+            data = data.with_alphabet(numbered)
+        if terms := terms_of(params, "coefficients", 0):
+            data = data.for_terms(terms)
+        return super().read(params, data)
 
     def read_data(self, data: Any, fitted: Sequences | None = None) -> Sequences:
         data = data if isinstance(data, Sequences) else Sequences(data)
@@ -202,9 +218,7 @@ class SymbolModel(LabellingModel[Sequences]):
         return self._draw(params, template, rng)[0]
 
     def resample(self, data: Sequences, rng: np.random.Generator) -> Sequences:
-        if np.count_nonzero(data.weights) < 2:
-            raise ValueError('Resampling needs several sequences; use method="parametric".')
-        return data.with_weights(resampled(data.weights, rng))
+        return data.resampled(rng)
 
     def interior(self, params: Params, data: Sequences) -> Params:
         even = self.even_params(data)
@@ -291,6 +305,12 @@ class SymbolModel(LabellingModel[Sequences]):
                 f"Parameters must be a mapping, such as fit.params, with a matrix {name!r}."
             )
         return params[name]
+
+
+def _symbols_of(emission: Any) -> pd.Index | None:
+    if isinstance(emission, xr.DataArray):
+        return emission.indexes.get("symbol")
+    return labels_along(emission, 1)
 
 
 def symbol_counts(data: Sequences) -> Floats:

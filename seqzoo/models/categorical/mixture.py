@@ -88,6 +88,10 @@ class HMMMixture(SymbolModel):
                 "Parameters have coefficients, but the data have no covariates. "
                 "Pass covariates=, or give weights instead."
             )
+        if "weights" in params and "coefficients" not in params and data.covariates.terms:
+            logs = np.log(np.asarray(params["weights"], float).clip(1e-300))
+            slopes = np.zeros((len(data.covariates.terms), logs.size))
+            params = {**params, "coefficients": np.vstack([logs - logs.flat[0], slopes])}
         values = super().read_params(params, data)
         if "weights" in values:
             values["weights"] = probability_rows("weights", values["weights"])

@@ -14,7 +14,7 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor import TensorVariable
 
 from seqzoo.models.graphs.chains import MARKOV, SEMI_MARKOV, Dynamics, hidden_chain
-from seqzoo.models.graphs.wrapped_cauchy import BivariateWrappedCauchyRV
+from seqzoo.models.graphs.wrapped_cauchy import BivariateWrappedCauchyRV, check_angles
 
 
 class _HiddenChain(Distribution):
@@ -65,6 +65,8 @@ class _HiddenChain(Distribution):
         known = list(pt.empty(size).type.shape if _values is None else _values.shape[: len(size)])
         _check_chain(dict(zip(cls.dynamics.parameters, tensors, strict=True)), known)
         _check_states(emissions, listed, n_event, tensors[0].type.shape[-1], known)
+        if _values is not None:
+            _check_observed(_values, emissions, n_event)
         has_nan = _values is not None and _has_gaps(_values, emissions, n_event)
         return hidden_chain(
             cls.dynamics,
@@ -178,6 +180,16 @@ def _as_array(observed: Any) -> np.ndarray:
             f"observed must be an array of numbers ({error}). Pad series of unequal length with "
             "NaN, and number any symbols from 0."
         ) from error
+
+
+def _check_observed(values: np.ndarray, emissions: Sequence[Any], n_event: int) -> None:
+    if isinstance(emissions[0].owner.op, BivariateWrappedCauchyRV):
+        check_angles(values)
+    elif not n_event and values.ndim == 2 and values.shape[1] == 1 < len(values):
+        raise ValueError(
+            f"observed has {len(values)} rows and one column, which would be that many series of "
+            "one step. For one series, pass the column itself."
+        )
 
 
 def _has_gaps(values: np.ndarray, emissions: Sequence[Any], n_event: int) -> bool:

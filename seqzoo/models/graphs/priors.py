@@ -77,16 +77,16 @@ class PriorSet:
         """Make a parameter a free variable, under the user's prior or else ``default``."""
         return self.add(name, self.choose(name, default), **options)
 
-    def rows(self, name: str, allowed: Bools) -> TensorVariable:
+    def rows(self, name: str, allowed: Bools, **options: Any) -> TensorVariable:
         """Make a parameter whose rows are probabilities, Dirichlet(1) where ``allowed``."""
         if (allowed.sum(axis=-1) == 1).all():
             return self.fixed(name, allowed.astype(float))
         if name not in self:
-            return self.add(name, dirichlet_rows(allowed.astype(float)))
+            return self.add(name, dirichlet_rows(allowed.astype(float)), **options)
         prior = self._given[name]
         if isinstance(prior.owner.op, DirichletRV):
             (given,) = constant_fold(prior.owner.op.dist_params(prior.owner))
-            return self.add(name, dirichlet_rows(_spread(name, given, allowed)))
+            return self.add(name, dirichlet_rows(_spread(name, given, allowed)), **options)
         if not allowed.all():
             raise ValueError(
                 f"priors: {name!r} has structural zeros, so it takes only a Dirichlet."

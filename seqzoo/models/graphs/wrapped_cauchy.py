@@ -46,7 +46,7 @@ class BivariateWrappedCauchy(Continuous):
                (1 - r)^2 (p1 p2 + s q1 q2)^2 + (1 + r)^2 (p1 q2 - s q1 p2)^2
 
     Each angle alone is wrapped Cauchy, which is the density that ``pm.logp`` gives when the other
-    is NaN. Angles are radians and may lie in any turn.
+    is NaN. Angles are radians, within two turns of zero if they are observed.
 
     Parameters
     ----------
@@ -70,6 +70,12 @@ class BivariateWrappedCauchy(Continuous):
 
     rv_type = BivariateWrappedCauchyRV
     rv_op = BivariateWrappedCauchyRV.rv_op
+
+    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
+        """Check observed angles, and register the variable."""
+        if observed is not None and not isinstance(observed, TensorVariable):
+            check_angles(np.asarray(observed, float))
+        return super().__new__(cls, name, *args, observed=observed, **kwargs)
 
     @classmethod
     def dist(cls, mu: Any, kappa: Any, rho: Any, **kwargs: Any) -> TensorVariable:
@@ -100,6 +106,17 @@ class BivariateWrappedCauchy(Continuous):
         )
         in_range = [kappa >= 0, kappa < 1, pt.abs(rho) < 1]
         return check_parameters(log_density, *in_range, msg="0 <= kappa < 1, -1 < rho < 1")
+
+
+def check_angles(values: np.ndarray) -> None:
+    """Refuse observations that are not pairs of radians."""
+    if values.shape[-1:] != (2,):
+        raise ValueError(f"observed must have two angles on its last axis, not {values.shape}.")
+    if (far := np.abs(values) > 4 * np.pi).any():
+        raise ValueError(
+            f"observed holds {values[far][0]:g}, which is more than two turns in radians. "
+            "Convert degrees with numpy.radians."
+        )
 
 
 def _pair(name: str, value: Any) -> TensorVariable:

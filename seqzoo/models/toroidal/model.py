@@ -17,7 +17,7 @@ from seqzoo.kernels.hsmm.smoothing import Smoothed, new_trials, smooth
 from seqzoo.kernels.wrapped_cauchy import halve, log_densities
 from seqzoo.models.base import LabellingModel, Priors
 from seqzoo.models.evaluation import Evaluation, Memberships
-from seqzoo.models.layout import Layout, Params, ParamsLike, probability_rows, require
+from seqzoo.models.layout import Layout, Params, ParamsLike, probability_rows, require, terms_of
 from seqzoo.models.sizes import Size, read_lengths
 from seqzoo.models.toroidal.hazard import OWN_TERMS, HazardDesign
 from seqzoo.models.wrapped_cauchy import from_uniforms
@@ -110,7 +110,7 @@ class ToroidalHSMM(LabellingModel[Angles]):
             np.zeros((len(series), 2)), covariates.index if indexed else None, names
         )
         template = Angles(blank, covariates=covariates, series=series)
-        angles, states = self._draw(self.read_params(params, template), template, generator(seed))
+        angles, states = self._draw(*self.read(params, template), generator(seed))
         return (angles, pd.Series(states, angles.index, name="state")) if return_states else angles
 
     def to_pymc(self, data: Any, *, priors: Priors = None) -> "pm.Model":
@@ -129,8 +129,8 @@ class ToroidalHSMM(LabellingModel[Angles]):
         self, params: ParamsLike, data: Any, n: int = 1, *, seed: Seed = None
     ) -> pd.DataFrame:
         """Draw hidden paths given the data: a row per step and a column per draw."""
-        n, data = whole_number("n", n), self.read_data(data)
-        design, chain, log_emission = self._inputs(self.read_params(params, data), data)
+        n, (checked, data) = whole_number("n", n), self.read(params, data)
+        design, chain, log_emission = self._inputs(checked, data)
         mode = self._smooth(chain, log_emission).mode
         paths = draw_paths(chain, log_emission, mode, n, generator(seed))
         return pd.DataFrame(design.unstack(paths.T), data.index).rename_axis(columns="draw")
@@ -138,6 +138,9 @@ class ToroidalHSMM(LabellingModel[Angles]):
     def design(self, data: Angles) -> HazardDesign:
         """Give the regressors of the hazard."""
         return HazardDesign.build(data, self.max_dwell, self.covariate_lag, self.link)
+
+    def read(self, params: ParamsLike, data: Any) -> tuple[Params, Angles]:
+        return super().read(params, self.read_data(data).for_terms(terms_of(params, "beta", 1)))
 
     def read_data(self, data: Any, fitted: Angles | None = None) -> Angles:
         if not isinstance(data, Angles):
@@ -251,7 +254,7 @@ class ToroidalHSMM(LabellingModel[Angles]):
         smoothed = self._smooth(*self._inputs(params, data)[1:], with_entropy=self.n_states > 1)
         return criteria | {"icl_paper": criteria["bic"] + float(smoothed.cell_entropy.sum())}
 
-    def sampler_defaults(self) -> dict[str, Any]:
+    def sampler_defaults(self, graph: "pm.Model", data: Angles) -> dict[str, Any]:
         return {"target_accept": 0.9}
 
     def _inputs(self, params: Params, data: Angles) -> tuple[HazardDesign, Chain, Floats]:

@@ -1,0 +1,35 @@
+"""Tools for block Markov chains: preparing data, and testing whether the clusters are real."""
+
+from typing import Any
+
+from seqzoo.data.preprocessing import best_performers, codons, grid_cells, without_self_jumps, words
+from seqzoo.data.vectorising import CfIdf
+from seqzoo.inference.bmc.checks import co_clustering, order_errors, orders, suggest_clusters
+from seqzoo.inference.bmc.comparing import kl_difference, transition_matrix
+from seqzoo.inference.bmc.spectrum import spectrum
+from seqzoo.models.bmc.chains import perturbation
+
+__all__ = [
+    "CfIdf",
+    "best_performers",
+    "co_clustering",
+    "codons",
+    "grid_cells",
+    "kl_difference",
+    "order_errors",
+    "orders",
+    "perturbation",
+    "spectrum",
+    "suggest_clusters",
+    "transition_matrix",
+    "without_self_jumps",
+    "words",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "BlockGibbs":
+        from seqzoo.models.bmc.graph import BlockGibbs  # noqa: PLC0415 (PyMC is slow to import)
+
+        return BlockGibbs
+    raise AttributeError(f"module 'seqzoo.bmc' has no attribute {name!r}")

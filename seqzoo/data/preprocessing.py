@@ -1,0 +1,183 @@
+"""From genes, text, GPS fixes and prices to sequences of symbols.
+
+Each record, document or animal is a sequence of its own, so no transition crosses between them.
+"""
+
+import gzip
+import itertools
+import os
+import re
+import zlib
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from seqzoo.arguments import Seed, generator, non_negative, shown, whole_number
+from seqzoo.data import shapes, tables
+from seqzoo.data.sequences import Sequences
+from seqzoo.data.symbols import MISSING
+
+_KM_PER_DEGREE_NORTH, _KM_PER_DEGREE_EAST = 110.574, 111.320
+_CODONS = ["".join(bases) for bases in itertools.product("ACGT", repeat=3)]
+_WORD = re.compile(r"[^\W\d_]+(?:['\u2019][^\W\d_]+)*")
+
+
+def codons(path: str | os.PathLike[str], *, frame: int = 0) -> Sequences:
+    """Read each record of a FASTA file, gzipped or not, as codons from base ``frame`` (0, 1, 2).
+
+    Case is ignored, and U is read as T. A codon with an ambiguous base or a gap is missing.
+    """
+    if whole_number("frame", frame, minimum=0) > 2:
+        raise ValueError(f"frame must be 0, 1 or 2, not {frame}.")
+    names, rows = [], []
+    for name, bases in _fasta_records(Path(path)):
+        triplets = [bases[i : i + 3] for i in range(frame, len(bases) - 2, 3)]
+        if not triplets:
+            raise ValueError(f"{path}: record {name!r} is shorter than a codon.")
+        names.append(name)
+        rows.append([None if triplet.strip("ACGT") else triplet for triplet in triplets])
+    return Sequences(pd.Series(rows, names, dtype=object), alphabet=_CODONS)
+
+
+def _fasta_records(path: Path) -> list[tuple[str, str]]:
+    raw = path.read_bytes()
+    try:
+        raw = gzip.decompress(raw) if raw[:2] == b"\x1f\x8b" else raw
+    except (EOFError, OSError, zlib.error) as error:
+        raise ValueError(f"{path} is a gzip file that is damaged or cut short.") from error
+    wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+    # Only the names can be anything but ASCII, so a wrong code page cannot change a base.
+    text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    records: list[tuple[str, list[str]]] = []
+    for number, line in enumerate(map(str.strip, text.splitlines()), start=1):
+        if line.startswith(">"):
+            records.append((next(iter(line[1:].split()), ""), []))
+        elif line and not line.startswith(";"):
+            bases = "".join(line.split()).upper().replace("U", "T")
+            if not records or re.search(r"[^ACGTRYKMSWBDHVNX.*-]", bases):
+                raise ValueError(
+                    f"{path}, line {number}: expected a '>' header and then nucleotides, "
+                    f"not {line[:30]!r}."
+                )
+            records[-1][1].append(bases)
+    if not records:
+        raise ValueError(f"{path} has no FASTA record.")
+    return [(name, "".join(lines)) for name, lines in records]
+
+
+def tokenise(text: str, *, stem: bool = False) -> list[str]:
+    """Split text into lower-case words, without numbers or punctuation."""
+    tokens = [token.replace("\u2019", "'") for token in _WORD.findall(text.casefold())]
+    if not stem:
+        return tokens
+    try:
+        import snowballstemmer  # noqa: PLC0415 (an extra)
+    except ImportError as error:
+        raise ImportError("Stemming needs the 'text' extra: pip install snowballstemmer") from error
+    distinct = list(set(tokens))
+    stems = dict(zip(distinct, snowballstemmer.stemmer("porter").stemWords(distinct), strict=True))
+    return [stems[token] for token in tokens]
+
+
+def words(
+    documents: str | Iterable[str],
+    *,
+    min_count: int = 1,
+    drop_commonest: int = 0,
+    stem: bool = False,
+) -> Sequences:
+    """Turn each document into a sequence of words.
+
+    Words seen fewer than ``min_count`` times and the ``drop_commonest`` most frequent are removed,
+    as in the paper, so that their neighbours become adjacent. ``stem`` applies Porter's stemmer.
+    A document with no word left becomes one missing cell.
+    """
+    texts = pd.Series([documents] if isinstance(documents, str) else documents, dtype=object)
+    if not (is_text := texts.map(lambda text: isinstance(text, str))).all():
+        raise ValueError(
+            f"documents: {tables.row_name(texts.index, is_text.argmin())} is not text."
+        )
+    rows = texts.map(lambda text: tokenise(text, stem=stem))
+    ranked = Counter(itertools.chain.from_iterable(rows)).most_common()
+    first, least = (
+        whole_number("drop_commonest", drop_commonest, minimum=0),
+        whole_number("min_count", min_count),
+    )
+    kept = {word for word, count in ranked[first:] if count >= least}
+    if not kept:
+        raise ValueError("No word is left. Lower min_count or drop_commonest.")
+    return Sequences(rows.map(lambda row: [word for word in row if word in kept] or [None]))
+
+
+def grid_cells(
+    fixes: pd.DataFrame,
+    *,
+    latitude: Hashable,
+    longitude: Hashable,
+    size_km: float,
+    id: Hashable | None = None,
+    time: Hashable | None = None,
+) -> tuple[Sequences, pd.DataFrame]:
+    """Turn GPS fixes, in decimal degrees, into a sequence of square cells for each ``id``.
+
+    Fixes are sorted by ``time`` if it is given, and one without coordinates is a missing step.
+    Also gives the ``south``, ``north``, ``west`` and ``east`` edge of each cell.
+    """
+    shapes.require_columns(fixes, [c for c in (latitude, longitude, id, time) if c is not None])
+    if not non_negative("size_km", size_km):
+        raise ValueError("size_km must be positive.")
+    where = fixes[[latitude, longitude]]
+    degrees = tables.as_numbers("fixes", where)
+    if (outside := np.abs(degrees) > [90, 360]).any():
+        raise ValueError(f"fixes: {tables.first_cell(where, outside)}, which is not in degrees.")
+    seen, height = ~np.isnan(degrees).any(axis=1), size_km / _KM_PER_DEGREE_NORTH
+    north = np.floor(degrees[seen, 0] / height)
+    width = size_km / (_KM_PER_DEGREE_EAST * np.abs(np.cos(np.radians(north * height))))
+    east = np.floor(degrees[seen, 1] / width)
+    names = np.full(len(fixes), None, object)
+    names[seen] = [f"{i:.0f}:{j:.0f}" for i, j in zip(north + 0.0, east + 0.0, strict=True)]
+    edges = {"south": north * height, "north": (north + 1) * height}
+    edges |= {"west": east * width, "east": (east + 1) * width}
+    cells = pd.DataFrame(edges, pd.Index(names[seen], name="cell"))
+
+    steps = pd.DataFrame({"id": 0 if id is None else fixes[id].to_numpy(), "cell": names})
+    if time is not None:
+        times = shapes.as_times(fixes[time]).reset_index(drop=True)
+        if times.isna().any():
+            raise ValueError(f"fixes: column {shown(time)} has no time in some rows. Drop them.")
+        steps = steps.loc[times.sort_values(kind="stable").index]
+    data = Sequences.from_long(steps, id="id", time=None, state="cell")
+    return data, cells[~cells.index.duplicated()].loc[data.alphabet]
+
+
+def best_performers(
+    closing: pd.DataFrame, *, opening: pd.DataFrame | None = None, seed: Seed = None
+) -> Sequences:
+    """Give the column with the highest return in each row of prices, breaking ties at random.
+
+    Returns run from ``opening`` to ``closing`` prices, as in the paper, or else from one close to
+    the next. Rows are taken in the order of their index, and those with no return are dropped.
+    """
+    closing = closing.sort_index(kind="stable")
+    before = closing.shift() if opening is None else opening.reindex_like(closing)
+    prices = [tables.as_numbers("prices", table) for table in (closing, before)]
+    for table, values in zip((closing, before), prices, strict=True):
+        if (values <= 0).any():
+            raise ValueError(
+                f"prices: {tables.first_cell(table, values <= 0)}; it must be positive."
+            )
+    returns = np.nan_to_num(prices[0] / prices[1], nan=-np.inf)
+    best = returns.max(axis=1, keepdims=True)
+    winners = np.argmax((returns == best) * (1 + generator(seed).random(returns.shape)), axis=1)
+    series = pd.Series(closing.columns[winners], closing.index)[np.isfinite(best[:, 0])]
+    return Sequences(series, alphabet=closing.columns)
+
+
+def without_self_jumps(data: Sequences) -> Sequences:
+    """Keep only the first step of each run of one symbol."""
+    kept = (np.diff(data.codes, prepend=MISSING) != 0) | (data.codes == MISSING)
+    kept[data.bounds[:-1]] = True
+    return data.select_cells(kept)

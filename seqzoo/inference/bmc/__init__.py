@@ -1,0 +1,1 @@
+"""Inference for block Markov chains: the fit, and the tools that test it."""

@@ -1,0 +1,115 @@
+"""The paper's fit: spectral clustering, then the improvement of its Algorithm 2."""
+
+import numpy as np
+from scipy import special
+
+from seqzoo.arrays import Floats, Ints
+from seqzoo.inference.bmc.spectral import embedding
+from seqzoo.inference.em import Schedule, Steps, steps_for
+from seqzoo.kernels.bmc.tallies import best_clusters
+from seqzoo.models.bmc.model import BlockMarkovChain, Observed, tally_counts
+from seqzoo.models.layout import Params
+
+# The starts may cost about this many multiplications per sweep in all.
+_BUDGET = 2e8
+# Stands for the log of zero, which a count of zero must cancel.
+_IMPOSSIBLE = -1e6
+
+
+@steps_for.register(BlockMarkovChain)
+class ClusterSteps(Steps[None]):
+    """Moves every symbol at once to its likeliest cluster, in O(nonzeros + n K^2) per sweep.
+
+    The paper's step can overshoot and cycle. When it would lower the likelihood, only the
+    symbols that gain most are moved.
+    """
+
+    def __init__(self, model: BlockMarkovChain, data: Observed) -> None:
+        self.model, self.data, self.counts = model, data, data.transitions
+        self.latest: tuple[Ints, tuple[Floats, ...]] | None = None
+
+    def schedule(self) -> Schedule:
+        k = self.model.n_clusters
+        cost = 10 * self.counts.matrix.nnz + len(self.counts.alphabet) * k**2
+        n_starts = int(np.clip(_BUDGET / cost, 2, 100)) if k > 1 else 1
+        return Schedule(n_starts, short_iter=8, n_finalists=max(1, n_starts // 10), max_iter=200)
+
+    def prepare(self) -> None:
+        self._points()
+
+    def start(self, rng: np.random.Generator) -> Params:
+        from sklearn.cluster import k_means  # noqa: PLC0415 (slow to import)
+
+        seed = int(rng.integers(2**31))
+        labels = k_means(self._points(), self.model.n_clusters, n_init=1, random_state=seed)[1]
+        return self._estimate(labels.astype(np.int64))
+
+    def expect(self, params: Params) -> tuple[float, None]:
+        if self.model.order > 1:
+            return float(self.model.evaluate(params, self.data).terms.sum()), None
+        between = self._between(params["assignment"].astype(np.int64))
+        emitted = special.xlogy(self.counts.arrivals, self.model.within(params)).sum()
+        return float(special.xlogy(between, params["transition"]).sum() + emitted), None
+
+    def maximise(self, params: Params, statistics: None) -> Params:
+        old = params["assignment"].astype(np.int64)
+        height = self._profile(old)
+        best, gains = best_clusters(self._scores(old), old)
+        movers = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains)]
+        while len(movers):
+            new = old.copy()
+            new[movers] = best[movers]
+            if (
+                np.bincount(new, minlength=self.model.n_clusters).all()
+                and self._profile(new) > height
+            ):
+                return self._estimate(new)
+            movers = movers[: len(movers) // 2]
+        return self._estimate(old)
+
+    def _points(self) -> Floats:
+        model = self.model
+        return embedding(self.counts, model.n_clusters, model.trim, model.degree_corrected)
+
+    def _tallies(self, assignment: Ints) -> tuple[Floats, ...]:
+        if self.latest is None or not np.array_equal(self.latest[0], assignment):
+            self.latest = assignment, tally_counts(self.counts, assignment, self.model.n_clusters)
+        return self.latest[1]
+
+    def _between(self, assignment: Ints) -> Floats:
+        between = self._tallies(assignment)[2]
+        return between if self.model.order else between.sum(axis=0)
+
+    def _estimate(self, assignment: Ints) -> Params:
+        between = self._between(assignment) if self.model.order <= 1 else None
+        return self.model.estimate(assignment, self.data, between)
+
+    def _profile(self, assignment: Ints) -> float:
+        """Give the highest likelihood of a partition at order 0 or 1, up to a constant."""
+        between = self._between(assignment)
+        received = self._tallies(assignment)[2].sum(axis=0)
+        room = received if self.model.degree_corrected else np.bincount(assignment)
+        moving = special.entr(between.sum(axis=-1)).sum() - special.entr(between).sum()
+        return float(moving - special.xlogy(received, room).sum())
+
+    def _scores(self, assignment: Ints) -> Floats:
+        """Give line 9 of Algorithm 2, for each symbol and cluster."""
+        leaving, arriving, between = self._tallies(assignment)
+        sent, received = between.sum(axis=1), between.sum(axis=0)
+        sizes = np.bincount(assignment, minlength=len(between))
+        if self.model.order == 0:
+            rates = received / sizes
+            return np.outer(self.counts.arrivals, _log(rates, 1.0)) - rates
+        forwards = leaving @ _log(between, sent[:, None]).T
+        if self.model.degree_corrected:
+            return forwards + arriving.T @ _log(between, received)
+        return (
+            forwards
+            + arriving.T @ _log(between, np.outer(sent, sizes / sizes.sum()))
+            - sent / sizes
+        )
+
+
+def _log(counts: Floats, totals: Floats | float) -> Floats:
+    ratios = counts / np.where(counts > 0, totals, 1.0)
+    return np.log(ratios, out=np.full(counts.shape, _IMPOSSIBLE), where=counts > 0)

@@ -1,0 +1,1 @@
+"""Block Markov chains: tallies of a sparse count matrix, Gibbs sweeps and walks."""

@@ -1,0 +1,65 @@
+"""Markov chains given by their matrices: equilibrium, mixing, and the paper's perturbations."""
+
+import numpy as np
+
+from seqzoo.arguments import Seed, generator, non_negative, one_of, whole_number
+from seqzoo.arrays import Floats
+
+_SPARSE_DEGREE, _SPARSE_BACKGROUND, _ZIPF_EXPONENT = 5, 0.1, 1.5
+_LONGEST_MIXING = 2**20
+
+
+def equilibrium(transition: Floats) -> Floats:
+    """Give the long-run share of each history, for transitions of shape (histories, K)."""
+    n_histories, n_clusters = transition.shape
+    if n_histories == n_clusters:
+        system = np.vstack([transition.T - np.eye(n_clusters), np.ones(n_clusters)])
+        shares = np.linalg.lstsq(system, np.eye(n_clusters + 1)[-1])[0].clip(0)
+        return shares / shares.sum()
+    shares = np.full(n_histories, 1 / n_histories)
+    for _ in range(1000 if n_histories > 1 else 0):
+        # Standing still half the time leaves the equilibrium as it is, and ends any cycle.
+        shares = (shares + (shares[:, None] * transition).reshape(n_clusters, -1).sum(axis=0)) / 2
+    return shares
+
+
+def mixing_time(transition: Floats) -> float:
+    """Give the first power of two steps after which any two rows are within a half in variation."""
+    power, steps = transition, 1
+    while max(np.abs(power - row).sum(axis=1).max() for row in power) > 1:
+        power, steps = power @ power, 2 * steps
+        if steps > _LONGEST_MIXING:
+            return np.inf
+    return steps
+
+
+def perturbation(
+    kind: str, n_symbols: int, *, seed: Seed = None, concentration: float | None = None
+) -> Floats:
+    """Draw one of the paper's four transition matrices that know nothing of any clusters.
+
+    Parameters
+    ----------
+    kind : {"uniform", "degree-0", "heavy-tailed", "sparse"}
+        Dirichlet rows; one row for all symbols; Zipf(3/2) entries; or five random targets per
+        symbol. The result is dense: (1, n) for the second, and else (n, n).
+    n_symbols : int
+    seed : int or Generator, optional
+    concentration : float, optional
+        That of the Dirichlet rows. The paper's is ``1 / n_symbols``, which is very sparse; 1 is
+        uniform over all transition matrices.
+    """
+    one_of("kind", kind, ("uniform", "degree-0", "heavy-tailed", "sparse"))
+    n, rng = whole_number("n_symbols", n_symbols), generator(seed)
+    if kind == "uniform":
+        each = 1 / n if concentration is None else non_negative("concentration", concentration)
+        if not each:
+            raise ValueError("concentration must be positive.")
+        return rng.dirichlet(np.full(n, each), n)
+    if kind == "degree-0":
+        weights = rng.exponential(size=(1, n))
+    elif kind == "heavy-tailed":
+        weights = rng.zipf(_ZIPF_EXPONENT, (n, n)).astype(float)
+    else:
+        weights = (rng.random((n, n)) < _SPARSE_DEGREE / n) + _SPARSE_BACKGROUND / n
+    return weights / weights.sum(axis=1, keepdims=True)

@@ -1,0 +1,360 @@
+"""The specification of the block Markov chain, with its likelihood and simulation."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from seqzoo.arguments import Seed, generator, non_negative, whole_number
+from seqzoo.arrays import Floats, Ints
+from seqzoo.data import Sequences, TransitionCounts
+from seqzoo.data.weights import independent_cases
+from seqzoo.kernels.bmc.tallies import tally
+from seqzoo.kernels.bmc.walks import walk
+from seqzoo.models.base import LabellingModel, Priors
+from seqzoo.models.bmc.chains import equilibrium
+from seqzoo.models.evaluation import Evaluation, Memberships
+from seqzoo.models.layout import (
+    Layout,
+    Params,
+    ParamsLike,
+    labels_along,
+    normalised,
+    probability_rows,
+    require,
+)
+from seqzoo.models.sizes import Size, read_lengths
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+type Observed = Sequences | TransitionCounts
+
+_MOST_ENTRIES = 10**8
+_STEPS_AT_ONCE = 2**23
+_NO_PERTURBATION = np.ones((1, 1))
+
+
+@dataclass(frozen=True)
+class BlockMarkovChain(LabellingModel[Observed]):
+    """A Markov chain on many symbols, whose dynamics depend only on their clusters.
+
+    From symbol ``i``, the chain picks cluster ``k`` with probability
+    ``transition[assignment[i], k]``, and then one of its symbols: evenly, or, if it is
+    degree-corrected, symbol ``j`` with probability ``within[j]``. The likelihood is conditional on
+    the first ``max(order, 1)`` symbols of each sequence.
+
+    Parameters
+    ----------
+    n_clusters : int
+    order : int
+        The number of earlier clusters that the next depends on; ``transition`` has one axis more.
+        Above 1, the clusters are those of order 1, and the data must be sequences.
+    degree_corrected : bool
+    trim : int, optional
+        How many of the commonest symbols the spectral step ignores. The default, from the theory
+        of sparse chains, is none unless there are only a few transitions per symbol.
+
+    References
+    ----------
+    Van Werde, Senen-Cerda, Kosmella and Sanders, Detection and evaluation of clusters within
+    sequential data.
+
+    Examples
+    --------
+    >>> params = {"assignment": [0, 0, 1], "transition": [[0.5, 0.5], [1, 0]]}
+    >>> round(BlockMarkovChain(2).log_likelihood(params, "acb"), 4)  # 2 log(0.5)
+    -1.3863
+    """
+
+    n_clusters: int
+    _: KW_ONLY
+    order: int = 1
+    degree_corrected: bool = False
+    trim: int | None = None
+
+    observed_name: ClassVar[str] = "symbols"
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            n_clusters=whole_number("n_clusters", self.n_clusters),
+            order=whole_number("order", self.order, minimum=0),
+            degree_corrected=bool(self.degree_corrected),
+            trim=None if self.trim is None else whole_number("trim", self.trim, minimum=0),
+        )
+        if self.n_clusters ** (self.order + 1) > _MOST_ENTRIES or self.order > 30:
+            raise ValueError(
+                f"order {self.order} has too many parameters with {self.n_clusters} clusters."
+            )
+
+    def simulate(
+        self,
+        params: ParamsLike,
+        size: Size,
+        *,
+        seed: Seed = None,
+        perturbation: Any = None,
+        strength: float = 0.0,
+    ) -> Sequences:
+        """Draw ``Sequences`` in equilibrium, over the symbols that label ``params`` or 0, 1, ...
+
+        Parameters
+        ----------
+        params : mapping
+        size : int, tuple or list
+            The length of one sequence, a tuple (sequences, length), or a list of lengths.
+        seed : int or Generator, optional
+        perturbation : array (n, n) or (1, n), optional
+            A transition matrix, such as one from ``seqzoo.bmc.perturbation``.
+        strength : float
+            The probability that a step follows ``perturbation`` instead.
+        """
+        assignment = _assignment_in(params)
+        alphabet = labels_along(assignment, 0)
+        blank = Sequences.blank(
+            read_lengths(size),
+            range(len(assignment)) if alphabet is None else alphabet,
+            flat=np.ndim(size) == 0,
+        )
+        if "transition" not in params:
+            raise ValueError("Parameters lack 'transition'.")
+        checked, jumps = self.read_params(params, blank), _NO_PERTURBATION
+        if non_negative("strength", strength) > 1 or (perturbation is None and strength):
+            raise ValueError("strength must be a probability, and needs a perturbation.")
+        if perturbation is not None:
+            jumps = probability_rows(
+                "perturbation", np.array(perturbation, float, ndmin=2, order="C")
+            )
+            if jumps.shape not in [(1, len(assignment)), (len(assignment),) * 2]:
+                raise ValueError(
+                    f"perturbation must have a column for each of {len(assignment)} symbols."
+                )
+        return blank.with_codes(self._walk(checked, blank.bounds, generator(seed), jumps, strength))
+
+    def to_pymc(self, data: Any, *, priors: Priors = None) -> "pm.Model":
+        """Build the PyMC model, to be sampled with ``step=seqzoo.bmc.BlockGibbs(data)``.
+
+        ``priors`` replaces defaults by name; ``seqzoo.models.bmc.graph`` lists them.
+        """
+        data = self.read_data(data)
+        self.check_estimable(data)
+        if self.order > 1:
+            raise ValueError("The posterior is available at orders 0 and 1. Use the bootstrap.")
+        from seqzoo.models.bmc.graph import build  # noqa: PLC0415 (PyMC is slow to import)
+
+        return build(self, data, priors)
+
+    def sampler_defaults(self, graph: "pm.Model", data: Observed) -> dict[str, Any]:
+        from seqzoo.models.bmc.graph import BlockGibbs  # noqa: PLC0415 (PyMC is slow to import)
+
+        # A sweep is usually quicker than sending its draw between processes.
+        return {"step": BlockGibbs(data, model=graph), "cores": 1}
+
+    def estimate(self, assignment: Ints, data: Observed, between: Floats | None = None) -> Params:
+        """Give the likeliest parameters for a partition, whose counts may be known already."""
+        counts = self.cluster_counts(assignment, data) if between is None else between
+        params: dict[str, Any] = {"assignment": assignment}
+        params["transition"] = normalised(counts, np.full(counts.shape, 1 / self.n_clusters))
+        if self.degree_corrected:
+            arrivals = self._arrivals(data)
+            totals = np.bincount(assignment, arrivals, self.n_clusters)[assignment]
+            even = 1 / np.bincount(assignment)[assignment]
+            params["within"] = np.divide(arrivals, totals, out=even, where=totals > 0)
+        return params
+
+    def cluster_counts(self, assignment: Ints, data: Observed) -> Floats:
+        """Count runs of ``order + 1`` clusters, in the shape of ``transition``."""
+        shape = (self.n_clusters,) * (self.order + 1)
+        if self.order > 1:
+            windows, weights = _sequences(data).windows(self.order + 1)
+            runs = np.ravel_multi_index(tuple(assignment[windows].T), shape)
+            return np.bincount(runs, weights, np.prod(shape)).reshape(shape)
+        between = tally_counts(data.transitions, assignment, self.n_clusters)[2]
+        return between if self.order else between.sum(axis=0)
+
+    def within(self, params: Params) -> Floats:
+        """Give each symbol's probability within its cluster."""
+        assignment = params["assignment"].astype(np.int64)
+        return (
+            params["within"] if self.degree_corrected else 1 / np.bincount(assignment)[assignment]
+        )
+
+    def step_scores(self, params: Params, windows: Ints) -> Floats:
+        """Give the log-probability of the last symbol of each window, given those before it."""
+        clusters = params["assignment"].astype(np.int64)[windows[:, -self.order - 1 :]]
+        with np.errstate(divide="ignore"):
+            return np.log(
+                params["transition"][tuple(clusters.T)] * self.within(params)[windows[:, -1]]
+            )
+
+    def read(self, params: ParamsLike, data: Any) -> tuple[Params, Observed]:
+        data, assignment = self.read_data(data), _assignment_in(params)
+        if (labels := labels_along(assignment, 0)) is not None:
+            data = data.with_alphabet(labels)
+        elif data.alphabet.dtype.kind == "i" and data.alphabet.isin(range(len(assignment))).all():
+            data = data.with_alphabet(range(len(assignment)))
+        return super().read(params, data)
+
+    def read_data(self, data: Any, fitted: Observed | None = None) -> Observed:
+        if not isinstance(data, Sequences | TransitionCounts):
+            data = TransitionCounts(data) if sparse.issparse(data) else Sequences(data)
+        if fitted is None:
+            return data
+        if isinstance(data, Sequences) and isinstance(fitted, Sequences):
+            return data.without_covariates().like(fitted.without_covariates())
+        return data.with_alphabet(fitted.alphabet)
+
+    def layout(self, data: Observed) -> Layout:
+        earlier = [f"cluster_{lag}_back" for lag in range(self.order - 1, 0, -1)]
+        axes = (*earlier, "cluster", "next_cluster")[: self.order + 1]
+        dims = {"assignment": ("symbol",), "transition": axes}
+        return Layout(
+            dims | ({"within": ("symbol",)} if self.degree_corrected else {}),
+            {"symbol": list(data.alphabet)} | dict.fromkeys(axes, range(self.n_clusters)),
+            dict.fromkeys(axes, "cluster"),
+            discrete=frozenset({"assignment"}),
+        )
+
+    def read_params(self, params: ParamsLike, data: Observed) -> Params:
+        """Check parameters. Given only an ``assignment``, estimate the rest from the data."""
+        layout = self.layout(data)
+        labels = layout.read_one("assignment", _assignment_in(params))
+        require(
+            "assignment",
+            labels,
+            np.isin(labels, range(self.n_clusters)),
+            f"from 0 to {self.n_clusters - 1}",
+        )
+        assignment = labels.astype(np.int64)
+        if not (sizes := np.bincount(assignment, minlength=self.n_clusters)).all():
+            raise ValueError(f"Parameter 'assignment' leaves cluster {sizes.argmin()} empty.")
+        if "transition" not in params:
+            return self.estimate(assignment, data)
+        values: dict[str, Any] = layout.read(params) | {"assignment": assignment}
+        values["transition"] = probability_rows("transition", values["transition"])
+        if self.degree_corrected:
+            within, sums = values["within"], np.bincount(assignment, values["within"])[assignment]
+            require(
+                "within",
+                within,
+                (within >= 0) & (np.abs(sums - 1) < 5e-3),
+                "probabilities that sum to 1 in each cluster",
+            )
+            values["within"] = within / sums
+        return values
+
+    def check_estimable(self, data: Observed) -> None:
+        if self.n_clusters > len(data.alphabet):
+            raise ValueError(
+                f"n_clusters is {self.n_clusters}, but there are only {len(data.alphabet)} symbols."
+            )
+        if not self.count_observations(data):
+            raise ValueError(f"The data have no run of {max(self.order, 1) + 1} observed symbols.")
+
+    def units(self, data: Observed) -> pd.Index:
+        return data.alphabet.rename("symbol")
+
+    def evaluate(self, params: Params, data: Observed) -> Evaluation:
+        """Give a term for the arrivals at each symbol."""
+        assignment, counts = params["assignment"].astype(np.int64), data.transitions
+        if self.order > 1:
+            windows, weights = _sequences(data).windows(self.order + 1)
+            terms = np.bincount(
+                windows[:, -1], weights * self.step_scores(params, windows), len(assignment)
+            )
+        else:
+            arriving = tally_counts(counts, assignment, self.n_clusters)[1]
+            chances = params["transition"][..., assignment] * self.within(params)
+            terms = special.xlogy(arriving, chances).sum(axis=0)
+        # Every symbol counts as one. Frequency only breaks ties between clusters of equal size.
+        weights = 1 + counts.arrivals / (2 * counts.total + 1)
+        clusters = Memberships(np.eye(self.n_clusters)[assignment], weights, name="cluster {}")
+        return Evaluation(terms, {"cluster": clusters})
+
+    def criteria(self, params: Params, data: Observed, evaluation: Evaluation) -> dict[str, float]:
+        """Charge the ICL for the assignment, which the BIC takes as given."""
+        bic, n = super().criteria(params, data, evaluation)["bic"], len(data.alphabet)
+        shares = np.bincount(params["assignment"].astype(np.int64)) / n
+        return {"bic": bic, "icl": bic + 2 * n * float(special.entr(shares).sum())}
+
+    def scope(self, data: Observed) -> str:
+        return f"the symbols after the first {max(self.order, 1)} (see seqzoo.bmc.orders)"
+
+    def permute(self, params: Params, orders: Mapping[str, Ints], layout: Layout) -> Params:
+        renumbered: Any = np.argsort(orders["cluster"])[params["assignment"].astype(np.int64)]
+        return layout.permute(params, orders) | {"assignment": renumbered}
+
+    def membership_table(self, probabilities: Floats, data: Observed) -> pd.DataFrame:
+        return pd.DataFrame(probabilities, self.units(data)).rename_axis(columns="cluster")
+
+    def replicate(self, params: Params, data: Observed, rng: np.random.Generator) -> Observed:
+        if isinstance(data, Sequences):
+            rows, weights = independent_cases(data.weights)
+            template = data.take(rows, weights=weights)
+            return template.with_codes(self._walk(params, template.bounds, rng))
+        sizes = np.diff(
+            [*range(0, max(1, round(data.total)), _STEPS_AT_ONCE), max(1, round(data.total))]
+        )
+        walks = (self._walk(params, np.array([0, size + 1]), rng) for size in sizes)
+        counts = TransitionCounts.from_chunks(walks, range(len(data.alphabet)), continuous=False)
+        return TransitionCounts(counts.matrix, alphabet=data.alphabet)
+
+    def resample(self, data: Observed, rng: np.random.Generator) -> Observed:
+        return _sequences(data).resampled(rng)
+
+    def interior(self, params: Params, data: Observed) -> Params:
+        inside = params | {"transition": 0.999 * params["transition"] + 0.001 / self.n_clusters}
+        if self.degree_corrected:
+            assignment = params["assignment"].astype(np.int64)
+            inside["within"] = (
+                0.999 * params["within"] + 0.001 / np.bincount(assignment)[assignment]
+            )
+        return inside
+
+    def count_parameters(self, data: Observed) -> int:
+        """Count the free probabilities. As in the paper, the assignment is not counted."""
+        k = self.n_clusters
+        return int(k**self.order * (k - 1) + self.degree_corrected * (len(data.alphabet) - k))
+
+    def count_observations(self, data: Observed) -> float:
+        return float(self._arrivals(data).sum())
+
+    def _arrivals(self, data: Observed) -> Floats:
+        if self.order <= 1:
+            return data.transitions.arrivals
+        windows, weights = _sequences(data).windows(self.order + 1)
+        return np.bincount(windows[:, -1], weights, len(data.alphabet))
+
+    def _walk(
+        self,
+        params: Params,
+        bounds: Ints,
+        rng: np.random.Generator,
+        jumps: Floats = _NO_PERTURBATION,
+        strength: float = 0.0,
+    ) -> Ints:
+        transition = params["transition"].reshape(-1, self.n_clusters)
+        chain = params["assignment"].astype(np.int64), equilibrium(transition), transition
+        uniforms = rng.random((bounds[-1], 3))
+        return walk(uniforms, bounds, *chain, self.within(params), jumps, float(strength))[0]
+
+
+def tally_counts(counts: TransitionCounts, assignment: Ints, n_clusters: int) -> tuple[Floats, ...]:
+    """Count moves from symbols to clusters, from clusters to symbols, and between clusters."""
+    matrix = counts.matrix
+    return tally(matrix.indptr, matrix.indices, matrix.data, assignment, n_clusters)
+
+
+def _sequences(data: Observed) -> Sequences:
+    if not isinstance(data, Sequences):
+        raise ValueError("This needs the sequences themselves, and not just TransitionCounts.")
+    return data
+
+
+def _assignment_in(params: ParamsLike) -> Any:
+    if not isinstance(params, Mapping) or np.ndim(params.get("assignment", 0)) != 1:
+        raise ValueError("Parameters must be a mapping, such as fit.params, with an 'assignment'.")
+    return params["assignment"]
