@@ -49,7 +49,7 @@ def rare() -> None:
 
 def blocks() -> None:
     model, truth = two_blocks()
-    for seed in range(3):
+    for seed in range(5):
         data, start = model.simulate(truth, 10_000, seed=seed), time.perf_counter()
         found = sz.search_blocks(data.values, seed=seed).best.model
         print(f"search_blocks: {found}, {time.perf_counter() - start:.0f} s")

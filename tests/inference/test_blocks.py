@@ -153,6 +153,14 @@ def test_search_blocks_finds_the_structure_whatever_the_order_of_columns(indepen
     assert sz.plots.search_path(selection).axes[0].has_data()
 
 
+def test_search_blocks_splits_a_block_that_the_greedy_search_merged():
+    model, truth = two_blocks()
+    data = model.simulate(truth, 10_000, seed=1).values
+    selection = sz.search_blocks(data, seed=1, orderings=1)
+    assert selection.table["n_blocks"][0] == 1
+    assert set(selection.best.model.blocks) == set(model.blocks)
+
+
 @pytest.mark.parametrize("method", ["parametric", "resample"])
 def test_share_intervals_have_binomial_width_and_a_chance_cluster_has_no_support(table, method):
     fit = sz.fit(MODEL, table, seed=1)

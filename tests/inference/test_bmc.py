@@ -66,11 +66,21 @@ def test_one_improvement_step_matches_the_reference():
 
 def test_oca2_gives_the_papers_clusters_and_order():
     data = sz.bmc.codons(shared.path("data/oca2_human.fasta.gz"), frame=2)
-    for seed in range(10):
-        fit = sz.fit(sz.BlockMarkovChain(5), data, seed=seed)
-        found = [set(group.index) for _, group in fit.predict().groupby(fit.predict())]
-        assert found == [set(cluster.split()) for cluster in PAPER_CLUSTERS]
-    assert sz.bmc.orders(fit)["caic"].idxmin() == 2
+    model, published = sz.BlockMarkovChain(5), {}
+    for k, cluster in enumerate(PAPER_CLUSTERS):
+        published |= dict.fromkeys(cluster.split(), k)
+    # The published clusters are a local maximum. About one start in 600 finds this higher one.
+    likelier = published | {"AAA": 4}
+    scores = [
+        model.log_likelihood({"assignment": pd.Series(labels)}, data)
+        for labels in (published, likelier)
+    ]
+    assert scores[1] > scores[0] + 50
+    fits = [sz.fit(model, data, seed=seed) for seed in range(10)]
+    found = [fit.predict().to_dict() for fit in fits]
+    assert found.count(published) + found.count(likelier) == 10
+    assert found.count(published) >= 7
+    assert {sz.bmc.orders(fit)["caic"].idxmin() for fit in fits} == {2}
 
 
 @pytest.mark.parametrize("kind", ["uniform", "degree-0", "heavy-tailed", "sparse"])

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import seqzoo as sz
+from seqzoo.inference.bmc.spectral import _subspace_iteration
 from seqzoo.inference.bmc.spectrum import limiting_law
 
 MODEL = sz.BlockMarkovChain(3)
@@ -31,6 +32,13 @@ def test_singular_values_follow_their_laws():
     assert sz.bmc.spectrum(large, "laplacian").distance < 0.01
     assert sz.bmc.spectrum(large, "counts").distance < 0.01
     assert sz.bmc.spectrum(sz.fit(sz.BlockMarkovChain(1), large.data), "counts").distance > 0.03
+
+
+def test_subspace_iteration_gives_the_best_low_rank_approximation():
+    matrix = MODEL.simulate(truth(300), 200_000, seed=1).transitions.matrix
+    (left, values, right), exact = _subspace_iteration(matrix, 3), np.linalg.svd(matrix.toarray())
+    approximation = left[:, :3] * values[:3] @ right[:3]
+    assert_allclose(approximation, exact.U[:, :3] * exact.S[:3] @ exact.Vh[:3], atol=1e-3)
 
 
 def test_kl_intervals_cover_the_exact_rate():

@@ -56,8 +56,8 @@ def search_blocks(
         up to five variables, 15 up to ten, and else ten more than the variables.
     covariance : {"full", "diagonal"}
     refine : bool
-        Go on from each ordering's result by moving single variables, and merging or swapping
-        blocks, while the BIC falls. The paper does not, and most of its orderings end wrong.
+        Go on from each ordering's result by moving single variables, and merging, splitting or
+        swapping blocks, while the BIC falls. The paper does not, and most orderings end wrong.
     progress, executor
         As in ``fit``.
 
@@ -119,6 +119,7 @@ class _Search:
     rng: np.random.Generator
     workers: Workers
     scores: dict[Blocks, float | Failure] = field(default_factory=dict)
+    lines: dict[tuple[int, ...], list[int]] = field(default_factory=dict)
 
     def model(self, blocks: Blocks) -> VariableBlockHMM:
         counts = [min(self.rule(len(block)), len(self.data)) for block in blocks]
@@ -143,9 +144,35 @@ class _Search:
         return blocks
 
     def refinements(self, blocks: Blocks) -> Iterator[Blocks]:
-        while (better := self.best([blocks, *_neighbours(blocks)])) != blocks:
+        while (better := self.best([blocks, *_neighbours(blocks), *self.splits(blocks)])) != blocks:
             blocks = better
             yield blocks
+
+    def splits(self, blocks: Blocks) -> Iterator[Blocks]:
+        """Cut a block where its variables are least correlated within its states.
+
+        Moving one variable at a time cannot undo the merger of two blocks.
+        """
+        for t, block in enumerate(blocks):
+            if len(block) > 3 and block not in self.lines:
+                self.lines[block] = _line_up(self.data, block, self.rule(len(block)), self.rng)
+            for cut in range(2, len(block) - 1):
+                line = self.lines[block]
+                halves = tuple(sorted(line[:cut])), tuple(sorted(line[cut:]))
+                yield from ((*blocks[:t], *two, *blocks[t + 1 :]) for two in (halves, halves[::-1]))
+
+
+def _line_up(
+    data: Points, block: tuple[int, ...], count: int, rng: np.random.Generator
+) -> list[int]:
+    """Order variables by the Fiedler vector of their squared correlations within states."""
+    steps = BlockSteps(VariableBlockHMM([block], min(count, len(data))), data)
+    params = climb(steps, Run(steps.start(rng)), _LONG_ITER, _TOL).params
+    variances = params["covariance_0"].diagonal(0, 1, 2)
+    squares = params["covariance_0"] ** 2 / (variances[:, :, None] * variances[:, None, :])
+    links = np.tensordot(params["initial"], squares, 1)
+    fiedler = np.linalg.eigh(np.diag(links.sum(axis=1)) - links)[1][:, 1]
+    return [block[j] for j in np.argsort(fiedler)]
 
 
 def _either_way(blocks: Blocks) -> Blocks:

@@ -3,15 +3,19 @@
 import math
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import svds
 
 from seqzoo.arrays import Floats
+from seqzoo.cores import spread
 from seqzoo.data import TransitionCounts
+from seqzoo.kernels.bmc.tallies import STRIP, multiply
 
 _DENSE_UP_TO = 200
 # Past this many multiplications per product, subspace iteration is far quicker than ARPACK.
 _COSTLY = 2e8
+# Odd, so that the last basis is of the left vectors.
+_PRODUCTS = 9
 
 
 def laplacian(counts: TransitionCounts) -> sparse.csr_array:
@@ -38,13 +42,29 @@ def leading(matrix: sparse.csr_array, rank: int) -> tuple[Floats, Floats, Floats
     if n <= max(_DENSE_UP_TO, 2 * rank):
         left, values, right = np.linalg.svd(matrix.toarray())
     elif matrix.nnz * rank > _COSTLY or matrix.nnz < 10 * rank:
-        from sklearn.utils.extmath import randomized_svd  # noqa: PLC0415 (slow to import)
-
-        left, values, right = randomized_svd(matrix, rank, n_iter=4, random_state=0)
+        left, values, right = _subspace_iteration(matrix, rank)
     else:
         left, values, right = svds(matrix, rank, tol=1e-6, rng=np.random.default_rng(0))
     order = np.argsort(-values, kind="stable")[:rank]
     return values[order], left[:, order], right[order].T
+
+
+def _subspace_iteration(matrix: sparse.csr_array, rank: int) -> tuple[Floats, Floats, Floats]:
+    """Give a randomised SVD, after Halko, Martinsson and Tropp (2011), on all cores."""
+    entries = matrix.indptr, matrix.indices, matrix.data.astype(np.float32)
+    width = min(rank + 10 + -(rank + 10) % STRIP, matrix.shape[0] // STRIP * STRIP)
+
+    def times(basis: Floats, transposed: bool) -> Floats:
+        strips = [part.astype(np.float32, order="C") for part in np.hsplit(basis, width // STRIP)]
+        return np.hstack(
+            list(spread(lambda s: multiply(*entries, s, transposed), strips)), dtype=float
+        )
+
+    basis = np.random.default_rng(0).normal(size=(matrix.shape[0], width))
+    for step in range(_PRODUCTS):
+        basis = linalg.qr(times(basis, step % 2 == 1), mode="economic", check_finite=False)[0]
+    right, values, turn = np.linalg.svd(times(basis, True), full_matrices=False)
+    return basis @ turn.T, values, right.T
 
 
 def embedding(counts: TransitionCounts, rank: int, trim: int | None, normalise: bool) -> Floats:

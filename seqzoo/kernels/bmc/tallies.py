@@ -5,6 +5,8 @@ import numpy as np
 from seqzoo.arrays import Floats, Ints
 from seqzoo.kernels.compiling import kernel
 
+STRIP = 32
+
 
 @kernel
 def tally(
@@ -42,3 +44,26 @@ def best_clusters(scores: Floats, assignment: Ints) -> tuple[Ints, Floats]:
         for k, x in enumerate(anchors):
             if sizes[k] == 0:
                 best[x], gains[x] = k, 0.0
+
+
+@kernel
+def multiply(
+    bounds: np.ndarray, targets: np.ndarray, values: np.ndarray, strip: np.ndarray, transposed: bool
+) -> np.ndarray:
+    """Multiply the matrix, or its transpose, by ``STRIP`` columns, which stay in the cache."""
+    product, row = np.zeros_like(strip), np.empty(STRIP, strip.dtype)
+    for x in range(len(strip)):
+        if transposed:
+            row[:] = strip[x]
+            for at in range(bounds[x], bounds[x + 1]):
+                target, value = np.uint64(targets[at]), values[at]
+                for k in range(STRIP):
+                    product[target, k] += value * row[k]
+        else:
+            row[:] = 0
+            for at in range(bounds[x], bounds[x + 1]):
+                target, value = np.uint64(targets[at]), values[at]
+                for k in range(STRIP):
+                    row[k] += value * strip[target, k]
+            product[x] = row
+    return product
