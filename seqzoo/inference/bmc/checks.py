@@ -104,8 +104,10 @@ def _mistakes(fit: Fit, strengths: list[float], rng: np.random.Generator) -> Flo
     wrong = np.empty((len(strengths), 2))
     for i, strength in enumerate(strengths):
         for truth, (base, noise) in enumerate([(frequencies, heavy), (empirical, heavy[:1])]):
-            mixed = {"perturbation": (1 - strength) * base + strength * noise, "strength": 1}
-            data = BlockMarkovChain(1).simulate(uniform, round(counts.total) + 1, seed=rng, **mixed)
+            mixed, length = (1 - strength) * base + strength * noise, round(counts.total) + 1
+            data = BlockMarkovChain(1).simulate(
+                uniform, length, seed=rng, perturbation=mixed, strength=1
+            )
             scores = [_score_order(model, order, assignment, data)[2] for order in (0, 1)]
             wrong[i, truth] = np.argmin(scores) != truth
     return wrong

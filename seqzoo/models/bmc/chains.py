@@ -56,6 +56,7 @@ def perturbation(
         if not each:
             raise ValueError("concentration must be positive.")
         return rng.dirichlet(np.full(n, each), n)
+    weights: np.ndarray
     if kind == "degree-0":
         weights = rng.exponential(size=(1, n))
     elif kind == "heavy-tailed":
