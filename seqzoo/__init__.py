@@ -15,6 +15,8 @@ from seqzoo.data import Angles, Points, Sequences, TransitionCounts
 from seqzoo.exceptions import SeqzooWarning
 from seqzoo.inference import categorical as _categorical  # noqa: F401 (registers its EM steps)
 from seqzoo.inference import toroidal as _toroidal  # noqa: F401 (registers its EM steps)
+from seqzoo.inference.bagging.comparing import compare_segmentations
+from seqzoo.inference.bagging.segmenting import Segmentation, bagging, bagging_states
 from seqzoo.inference.blocks import steps as _blocks  # noqa: F401 (registers its EM steps)
 from seqzoo.inference.blocks.clustering import modal_clusters, stability
 from seqzoo.inference.blocks.search import search_blocks
@@ -49,14 +51,18 @@ __all__ = [
     "HiddenMarkov",
     "HiddenSemiMarkov",
     "Points",
+    "Segmentation",
     "Selection",
     "Sequences",
     "SeqzooWarning",
     "ToroidalHSMM",
     "TransitionCounts",
     "VariableBlockHMM",
+    "bagging",
+    "bagging_states",
     "bmc",
     "bootstrap",
+    "compare_segmentations",
     "dbhc",
     "draw_paths",
     "fit",

@@ -55,7 +55,7 @@ def mixture_of(*hmms, **membership):
 
 def letters(data):
     """Simulated sequences as lists of letters."""
-    names = np.array([*"abcdefgh", None], object)
+    names = np.array([*"abcdefghijkl", None], object)
     return [list(names[part]) for part in np.split(data.codes, data.bounds[1:-1])]
 
 

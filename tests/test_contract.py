@@ -111,7 +111,8 @@ def test_a_seed_gives_the_same_results_on_any_number_of_workers(fit, replicates)
         again = sz.fit(fit.model, fit.data, seed=1, executor=alone)
         fewer = sz.bootstrap(fit, 5, seed=1, executor=alone)
     xr.testing.assert_identical(again.params, fit.params)
-    xr.testing.assert_equal(fewer, replicates.isel(draw=slice(5)))
+    for group in set(fewer.children) - {"membership"}:  # That one is a mean over all draws.
+        xr.testing.assert_equal(fewer[group], replicates[group].isel(draw=slice(5)))
 
 
 def test_another_seed_gives_the_same_labels(fit):

@@ -5,6 +5,7 @@ from seqzoo.plots.clusters import components, hierarchy, modes, pairs
 from seqzoo.plots.dwell import dwell
 from seqzoo.plots.estimates import intervals
 from seqzoo.plots.searches import search_path
+from seqzoo.plots.segments import segmentations
 from seqzoo.plots.sequences import distributions, heatmaps, index_plot
 from seqzoo.plots.torus import angles, regimes, roses
 
@@ -26,5 +27,6 @@ __all__ = [
     "regimes",
     "roses",
     "search_path",
+    "segmentations",
     "spectrum",
 ]

@@ -1,0 +1,1 @@
+"""Bagging segmentation: regimes with no model assumed."""

@@ -1,0 +1,1 @@
+"""The replicates of bagging segmentation, and their votes."""

@@ -1,0 +1,198 @@
+"""Bagging segmentation: its cells, its k-means, its votes, and the paper's results."""
+
+import io
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.metrics import adjusted_rand_score
+
+import seqzoo as sz
+from seqzoo.inference.bagging.segmenting import METHODS
+from seqzoo.inference.bagging.voting import Tally, relabelled_shares
+from seqzoo.kernels.bagging.replicates import cluster_cells, tessellate
+from seqzoo.models import regimes
+from tests import shared
+
+EVEN = np.zeros(0, np.int64), np.zeros(0)
+
+
+@pytest.fixture(scope="module")
+def table():
+    days = pd.date_range("2001-01-01", periods=1500)
+    return regimes.simulate_case("S2.E5", 1500, seed=1).set_axis(days)
+
+
+def accuracy(truth, result):
+    return sz.compare_segmentations({"truth": truth, "found": result}).agreement.iloc[0, 1]
+
+
+@pytest.mark.parametrize(("voronoi", "variation"), [(False, 0.96), (True, 0.69)])
+def test_cell_lengths_are_exponential_or_gamma(voronoi, variation):
+    lengths = np.diff(tessellate(3000, 30, voronoi, *EVEN, 2000, np.random.default_rng(0)))
+    assert lengths.min() >= 1
+    assert lengths.std() / 100 == pytest.approx(variation, abs=0.02)
+
+
+def test_adaptive_edges_follow_the_entropy_until_it_runs_out():
+    guide, rng = (np.array([3, 6]), np.array([0.2, 0.8])), np.random.default_rng(0)
+    edges = tessellate(10, 2, False, *guide, 4000, rng)[:, 1]
+    assert_allclose(np.bincount(edges)[[4, 7]] / 4000, [0.25, 0.75], atol=0.02)
+    for bounds in tessellate(10, 6, False, *guide, 20, rng):
+        assert {4, 7} < set(bounds)
+        assert len(set(bounds)) == 7
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("n_symbols", [3, 20])
+def test_cells_get_the_partition_of_least_inertia(weighted, n_symbols):
+    rng = np.random.default_rng(0)
+    codes = rng.integers(-1, n_symbols, 400)
+    tally = Tally.of(sz.Sequences(np.where(codes < 0, np.nan, codes)))
+    bounds = np.array([[0, 5, 19, 100, 131, 140, 260, 301, 400]], np.int32)
+    counts = np.add.reduceat(codes[:, None] == np.arange(n_symbols), bounds[0, :-1], dtype=float)
+    x, w = counts / counts.sum(axis=1)[:, None], counts.sum(axis=1) ** weighted
+
+    def inertia(labels):
+        groups = [np.equal(labels, k) for k in set(labels)]
+        return sum(w[g] @ (x[g] - np.average(x[g], 0, w[g])) ** 2 for g in groups).sum()
+
+    best = min(itertools.product(range(3), repeat=8), key=inertia)
+    uniforms = rng.random((1, 300, 3))
+    found = cluster_cells(tally.codes, tally.running, tally.stride, bounds, weighted, uniforms)
+    assert adjusted_rand_score(best, found[0]) == 1
+
+
+def test_relabelling_undoes_permutations():
+    bounds = np.array([[0, 2, 4, 6], [0, 2, 4, 6], [0, 3, 4, 6]], np.int32)
+    labels = np.array([[0, 1, 2], [2, 0, 1], [1, 2, 0]], np.int16)
+    expected = [[1, 0, 0], [1, 0, 0], [1 / 3, 2 / 3, 0], [0, 1, 0], [0, 0, 1], [0, 0, 1]]
+    assert_allclose(relabelled_shares(bounds, labels, 3), expected)
+
+
+@pytest.mark.parametrize(
+    ("case", "method", "printed", "error"),
+    [("S1.L", "BEKM", 46.8, 1.01), ("S1.L", "BVwKM", 72.8, 0.55), ("A1.M", "aBEKM", 93.4, 0.31)],
+)
+@pytest.mark.filterwarnings("ignore:Only 2 of the 3")
+def test_cells_of_table_4(case, method, printed, error):
+    tables = [regimes.simulate_case(case, seed=seed) for seed in range(10)]
+    scores = [
+        100 * accuracy(t["state"], sz.bagging(t["symbol"], 3, method=method, seed=1))
+        for t in tables
+    ]
+    assert np.mean(scores) == pytest.approx(printed, abs=3 * error * np.sqrt(1 + 100 / 10))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_finds_clear_regimes(table, method):
+    result = sz.bagging(table["symbol"], 3, method=method, seed=1, n_replicates=100)
+    assert accuracy(table["state"], result) > 0.93
+    tried = result.search[result.search["method"].isin(METHODS[method])]
+    assert tried.loc[tried["mean_entropy"].idxmin()].tolist() == pytest.approx(
+        [result.method, result.n_cells, result.mean_entropy]
+    )
+
+
+def test_the_result_keeps_dates_and_ignores_spelling_and_workers(table):
+    symbols = table["symbol"].mask(np.arange(1500) // 100 == 7)
+    result = sz.bagging(symbols, 3, seed=1)
+    with ThreadPoolExecutor(1) as alone:
+        spelt = sz.bagging(symbols.map({0: "a", 1: "b", 2: "c"}), 3, seed=1, executor=alone)
+    assert spelt.probabilities.equals(result.probabilities)
+    assert result.labels.index.equals(table.index)
+    assert_allclose(result.probabilities.sum(axis=1), 1)
+    assert_allclose(result.frequencies, pd.crosstab(result.labels, symbols, normalize="index"))
+    for segment in result.segments.itertuples():
+        assert (
+            result.labels[segment.start : segment.end].tolist() == [segment.state] * segment.length
+        )
+
+
+def test_the_grid_is_the_papers_at_3000_steps():
+    tried = sz.bagging("aab" * 500 + "b" * 1500, 2, method="BVKM", seed=1, n_replicates=2).search
+    assert tried["n_cells"].iloc[[0, 1, 8, -2, -1]].tolist() == [15, 17, 50, 300, 400]
+
+
+def test_an_extra_state_is_not_distinct(table):
+    distances = sz.bagging_states(table["symbol"], 4, seed=1, n_replicates=100)["least_distance"]
+    assert distances[3] == pytest.approx(0.4, abs=0.07)
+    assert distances[4] < 0.3
+
+
+@pytest.mark.parametrize("method", ["C{aBE}", "C{aBV}"])
+def test_degenerate_series_end_with_a_result(method):
+    separate = sz.bagging("a" * 900 + "b" * 600, 2, method=method, seed=1)
+    assert separate.segments["length"].tolist() == [900, 600]
+    assert sz.bagging("aaaaaabbbb", 2, method=method, seed=1).labels.tolist() == [0] * 6 + [1] * 4
+    with pytest.warns(sz.SeqzooWarning, match="Only 1 of the 3 states"):
+        constant = sz.bagging("a" * 200, 3, method=method, seed=1)
+    assert constant.mean_entropy == 0
+    gap = sz.bagging(
+        ["a"] * 200 + [None] * 5000 + ["b"] * 100, 2, method=method, n_cells=300, seed=1
+    )
+    assert gap.labels.iloc[[100, 1000, 4900, -50]].diff().ne(0).tolist() == [
+        True,
+        False,
+        True,
+        False,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("sequence", "options", "cause"),
+    [
+        ("abc", {}, "3 observed steps"),
+        ([[1, 2], [1, 1]], {}, "one at a time"),
+        ("abab" * 5, {"n_cells": 50}, "the 20 steps"),
+        ("abab" * 5, {"method": "BKM"}, "method"),
+        (pd.Series(list("abab"), pd.to_datetime(["2001", "2003", "2002", "2004"])), {}, "Sort it"),
+    ],
+)
+def test_bad_input_names_its_cause(sequence, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        sz.bagging(sequence, 2, **options)
+
+
+@pytest.mark.parametrize(
+    ("sojourn", "sd"), [("geometric", 19.5), ("poisson", 4.47), ("lognormal", 26.2)]
+)
+def test_simulated_sojourns_have_the_papers_moments(sojourn, sd):
+    table = regimes.simulate_case("S4.E5", 300_000, sojourn=sojourn, seed=1)
+    lengths = np.diff(np.flatnonzero(table["state"].diff()))
+    assert (lengths.mean(), lengths.std()) == pytest.approx((20, sd), rel=0.06)
+    assert (table["state"] == table["symbol"]).mean() == pytest.approx(0.6, abs=0.005)
+
+
+@pytest.mark.parametrize(("case", "rates"), [("N1.M", [0.0065, 0.0155]), ("N2.M", [0.002, 0.02])])
+def test_simulated_transitions_change_over_time(case, rates):
+    states = regimes.simulate_case(case, 600_001, seed=1)["state"].to_numpy()
+    assert_allclose((np.diff(states) != 0).reshape(2, -1).mean(axis=1), rates, rtol=0.12)
+
+
+def test_comparison_aligns_labels_and_draws_them():
+    shares = np.array([[0, 1], [0.4, 0.6], [1, 0], [1, 0]])
+    result = sz.compare_segmentations({"$a$": list("xxyy"), "_b": [7, 7, 3, 5], "c": shares})
+    assert result.labels["c"].tolist() == [0, 0, 1, 1]
+    assert result.table["agreement"].tolist() == [1, 0.75, 1]
+    assert_allclose(result.entropy["c"], [0, 0.971, 0, 0], atol=1e-3)
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        sz.plots.segmentations(result).savefig(svg := io.StringIO(), format="svg")
+    assert "$a$" in svg.getvalue()
+    with pytest.raises(ValueError, match="'b' has 2 rows"):
+        sz.compare_segmentations({"a": [0, 1, 1], "b": [0, 1]})
+
+
+def test_a_night_of_sleep():
+    nights = pd.read_csv(shared.path("data/sleep_stages.csv.gz")).query("night == 1")
+    data = sz.Sequences.from_long(nights, id="night", time="epoch", state="stage", gaps="missing")
+    result = sz.bagging(data, 3, seed=1)
+    assert result.labels.index.name == "epoch"
+    assert result.frequencies.idxmax(axis=1).is_unique
+    fit = sz.fit(sz.CategoricalHMM(3), data, seed=1)
+    comparison = sz.compare_segmentations({"bagging": result, "viterbi": fit})
+    assert comparison.agreement.iloc[0, 1] > 0.5
