@@ -11,7 +11,7 @@ import pandas as pd
 
 import seqzoo as sz
 from benchmarks.measuring import data_file, hardware
-from seqzoo.inference.bagging.segmenting import METHODS, run_methods
+from seqzoo.inference.bagging.segmenting import run_methods, steadiest
 from seqzoo.models.regimes import CASES, simulate_case
 
 SINGLE = ["BVKM", "BEKM", "BVwKM", "BEwKM", "aBVKM", "aBEKM", "aBVwKM", "aBEwKM"]
@@ -38,7 +38,7 @@ def accuracies(job: tuple[str, int]) -> dict[str, float]:
         found = run_methods(table["symbol"], 3, SINGLE, **options)
         hmm = sz.fit(sz.CategoricalHMM(3), table["symbol"], **options)
     for name in COMPOSITE:
-        found[name] = min((found[own] for own in METHODS[name]), key=lambda r: r.mean_entropy)
+        found[name] = steadiest(found, name)
     everything = {
         "truth": table["state"],
         **found,

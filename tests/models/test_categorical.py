@@ -150,7 +150,10 @@ def test_path_draws_average_to_the_state_probabilities_across_clusters():
             lambda: sz.CategoricalHMM(2, allowed="left-to-right").log_likelihood(STICKY, "abc"),
             "allowed",
         ),
-        (lambda: sz.CategoricalHMM(2).log_likelihood(STICKY, "ab"), r"shape \(2, 2\)"),
+        (
+            lambda: sz.CategoricalHMM(2).log_likelihood(STICKY, "ab"),
+            r"has 3 columns, but the data have only",
+        ),
         (lambda: sz.CategoricalHMM(2).simulate({}, 5), "'emission'"),
         (lambda: sz.fit(sz.HMMMixture([2, 2]), "abcabc"), "only 1 sequences"),
         (lambda: sz.fit(sz.CategoricalHMM(2), [[None, None]]), "missing"),

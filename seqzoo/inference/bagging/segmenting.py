@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -128,12 +128,20 @@ def bagging(
     >>> bagging("a" * 300 + "b" * 200, 2, seed=1).segments[["state", "length"]].values.tolist()
     [[0, 300], [1, 200]]
     """
-    names = METHODS[one_of("method", method, METHODS)]
-    found = run_methods(sequence, n_states, names, seed, n_cells, n_replicates, progress, executor)
-    best = min((found[name] for name in names), key=lambda result: result.mean_entropy)
+    best = _segment(sequence, n_states, method, seed, n_cells, n_replicates, progress, executor)
     if len(best.frequencies) < n_states:
         warn(f"Only {len(best.frequencies)} of the {n_states} states ever won a step's vote.")
     return best
+
+
+def _segment(sequence: Any, n_states: int, method: str, *rest: Any, **options: Any) -> Segmentation:
+    names = METHODS[one_of("method", method, METHODS)]
+    return steadiest(run_methods(sequence, n_states, names, *rest, **options), method)
+
+
+def steadiest(found: Mapping[str, Segmentation], method: str) -> Segmentation:
+    """Give a method's result from those of the single methods."""
+    return min((found[name] for name in METHODS[method]), key=lambda result: result.mean_entropy)
 
 
 def run_methods(
@@ -212,17 +220,17 @@ def _read_grid(n_cells: Any, data: Sequences, n_states: int) -> list[int]:
 
 
 def bagging_states(
-    sequence: Any, max_states: int = 6, *, seed: Seed = None, **options: Any
+    sequence: Any, max_states: int = 6, *, method: str = "C{aBE}", seed: Seed = None, **options: Any
 ) -> pd.DataFrame:
     """Segment with 2, 3, ... states, to see when a new regime stops being distinct.
 
     ``least_distance`` is the total variation between the frequencies of the two most alike
-    regimes. Choose the last K before it drops, as Section 2.3 of the paper suggests. Other
-    keywords go to ``bagging``.
+    regimes, or 0 if a state wins no step. Choose the last K before it drops, as Section 2.3 of the
+    paper suggests. The keywords are those of ``bagging``.
     """
     data, rng, rows = _read_series(sequence), generator(seed), {}
     for k in range(2, whole_number("max_states", max_states, minimum=2) + 1):
-        result = bagging(data, k, seed=rng, **options)
+        result = _segment(data, k, method, rng, **options)
         pairs = itertools.combinations(result.frequencies.to_numpy(), 2)
         distance = min((np.abs(a - b).sum() / 2 for a, b in pairs), default=0.0)
         rows[k] = {

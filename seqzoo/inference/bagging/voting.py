@@ -98,7 +98,9 @@ def relabelled_shares(bounds: np.ndarray, labels: np.ndarray, n_states: int) -> 
         running = np.zeros((len(shares) + 1, n_states))
         np.cumsum(np.log(np.maximum(shares, _LEAST_SHARE)), axis=0, out=running[1:])
         merits = replicates.merits(bounds, labels, running)
-        best = np.array([linear_sum_assignment(merit, maximize=True)[1] for merit in merits])
+        best = merits.argmax(axis=2)
+        for b in np.flatnonzero((np.sort(best) != np.arange(n_states)).any(axis=1)):
+            best[b] = linear_sum_assignment(merits[b], maximize=True)[1]
         if round_ and np.array_equal(best, orders):
             break
         orders = best
