@@ -17,13 +17,13 @@ from seqzoo.inference.blocks.steps import BlockSteps
 from seqzoo.inference.em import Run, climb
 from seqzoo.inference.fitting import estimate
 from seqzoo.inference.selection import Selection
-from seqzoo.inference.tasks import Failure, Workers, describe_failures
+from seqzoo.inference.tasks import Failure, Workers, attempt, describe_failures
 from seqzoo.models.blocks import VariableBlockHMM
 
 #: Blocks of column positions, sorted within each block.
 type Blocks = tuple[tuple[int, ...], ...]
 
-_SEARCH_ROWS = 10_000
+_SEARCH_ROWS, _N_FINALISTS = 10_000, 4
 # A candidate gets a start and these many moves, each with a short run; then a longer run.
 _N_MOVES, _SHORT_ITER, _LONG_ITER, _TOL = 3, 10, 40, 1e-5
 
@@ -42,8 +42,8 @@ def search_blocks(
     """Find the blocks of a ``VariableBlockHMM`` with the lowest BIC.
 
     For each ordering, variables join one at a time whichever block, old or new, gives the lowest
-    BIC. Candidates get quick fits, on a sample of a table with over 15,000 rows; the winner gets a
-    full one. Follow this with ``select`` to choose its numbers of states.
+    BIC. Candidates get quick fits, on a sample of a table with over 15,000 rows; the best four get
+    full ones. Follow this with ``select`` to choose its numbers of states.
 
     Parameters
     ----------
@@ -93,6 +93,7 @@ def search_blocks(
         return [list(data.columns[list(block)] if data.named else block) for block in blocks]
 
     ordering, _, winner = min(path, key=lambda step: search.bic(step[2]))
+    winner = search.play_off(winner)
     model = VariableBlockHMM(named(winner), search.model(winner).n_states, covariance=covariance)
     best = estimate(model, data, rng, workers, {})
     for concern in best.concerns:
@@ -147,6 +148,15 @@ class _Search:
         while (better := self.best([blocks, *_neighbours(blocks), *self.splits(blocks)])) != blocks:
             blocks = better
             yield blocks
+
+    def play_off(self, leader: Blocks) -> Blocks:
+        """Fit the best few structures properly, since a quick fit can be lucky or unlucky."""
+        whole = [b for b in self.scores if sum(map(len, b)) == len(self.data.columns)]
+        finalists = sorted(whole, key=self.bic)[:_N_FINALISTS]
+        rest = self.data, self.rng, self.workers
+        fits = [attempt(functools.partial(estimate, self.model(b), *rest, {})) for b in finalists]
+        winner = finalists[np.argmin([np.inf if isinstance(f, Failure) else f.bic for f in fits])]
+        return leader if winner == _either_way(leader) else winner
 
     def splits(self, blocks: Blocks) -> Iterator[Blocks]:
         """Cut a block where its variables are least correlated within its states.
