@@ -91,11 +91,9 @@ class Layout:
         """Put labelled axes in the data's order. Made-up labels match by position."""
         for axis, dim in enumerate(self.dims[name]):
             given, wanted = labels_along(value, axis), _as_index(self.coords[dim])
-            if dim in self.exchangeable or given is None:
+            if dim in self.exchangeable or given is None or given.equals(wanted):
                 continue
             found = given.map(str).get_indexer_for(wanted.map(str))
-            if len(given) == len(wanted) and given.equals(wanted):
-                continue
             if (found >= 0).all() and len(given) == len(found):
                 value = (
                     value.isel({dim: found}) if hasattr(value, "isel") else value.take(found, axis)

@@ -155,9 +155,10 @@ def suggest_clusters(
         min(whole_number("max_clusters", max_clusters), len(counts.alphabet)),
         generator(seed),
     )
-    values = leading(laplacian(counts), most)[0]
+    scaled = laplacian(counts)
+    values = leading(scaled, most)[0]
     # Noise reaches about the root of a row's variance plus that of a column's.
-    variances = laplacian(counts).power(2).multiply(counts.matrix.power(-1))
+    variances = scaled.power(2).multiply(counts.matrix.power(-1))
     edge = 1.05 * sum(np.sqrt(np.quantile(variances.sum(axis=axis), 0.95)) for axis in (0, 1))
 
     half = counts.matrix.copy()
