@@ -21,13 +21,19 @@ from seqzoo.inference.blocks import steps as _blocks  # noqa: F401 (registers it
 from seqzoo.inference.blocks.clustering import modal_clusters, stability
 from seqzoo.inference.blocks.search import search_blocks
 from seqzoo.inference.bmc import steps as _bmc  # noqa: F401 (registers its steps)
+from seqzoo.inference.checks.pointwise import log_likelihood
+from seqzoo.inference.checks.predictive import Check, check, predictive
+from seqzoo.inference.checks.residuals import residuals
+from seqzoo.inference.checks.verdicts import Verdict, verdict
 from seqzoo.inference.dbhc.search import dbhc
+from seqzoo.inference.decoding import Decoding, decode
 from seqzoo.inference.fitting import fit
+from seqzoo.inference.forecasting import Forecast, forecast
 from seqzoo.inference.resampling import bootstrap
 from seqzoo.inference.results import Fit
-from seqzoo.inference.sampling import sample
+from seqzoo.inference.sampling import sample, sample_prior
 from seqzoo.inference.selection import Selection, select
-from seqzoo.inference.tabulating import summary
+from seqzoo.inference.tabulating import derived, summary
 from seqzoo.models.blocks import VariableBlockHMM
 from seqzoo.models.bmc import BlockMarkovChain
 from seqzoo.models.categorical import CategoricalHMM, HMMMixture
@@ -35,6 +41,7 @@ from seqzoo.models.toroidal import ToroidalHSMM
 
 if TYPE_CHECKING:
     from seqzoo import bmc, plots
+    from seqzoo.inference.checks.future import leave_future_out
     from seqzoo.inference.paths import draw_paths
     from seqzoo.models.graphs.hidden import HiddenMarkov, HiddenSemiMarkov
     from seqzoo.models.graphs.wrapped_cauchy import BivariateWrappedCauchy
@@ -46,7 +53,10 @@ __all__ = [
     "BivariateWrappedCauchy",
     "BlockMarkovChain",
     "CategoricalHMM",
+    "Check",
+    "Decoding",
     "Fit",
+    "Forecast",
     "HMMMixture",
     "HiddenMarkov",
     "HiddenSemiMarkov",
@@ -58,21 +68,32 @@ __all__ = [
     "ToroidalHSMM",
     "TransitionCounts",
     "VariableBlockHMM",
+    "Verdict",
     "bagging",
     "bagging_states",
     "bmc",
     "bootstrap",
+    "check",
     "compare_segmentations",
     "dbhc",
+    "decode",
+    "derived",
     "draw_paths",
     "fit",
+    "forecast",
+    "leave_future_out",
+    "log_likelihood",
     "modal_clusters",
     "plots",
+    "predictive",
+    "residuals",
     "sample",
+    "sample_prior",
     "search_blocks",
     "select",
     "stability",
     "summary",
+    "verdict",
 ]
 
 # PyMC, matplotlib and scikit-learn take seconds to import, so what needs them loads on first use.
@@ -81,6 +102,7 @@ _LAZY = {
     "HiddenMarkov": "seqzoo.models.graphs.hidden",
     "HiddenSemiMarkov": "seqzoo.models.graphs.hidden",
     "draw_paths": "seqzoo.inference.paths",
+    "leave_future_out": "seqzoo.inference.checks.future",
 }
 
 

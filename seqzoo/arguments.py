@@ -6,6 +6,8 @@ from collections.abc import Collection
 
 import numpy as np
 
+from seqzoo.arrays import Floats
+
 type Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
@@ -28,6 +30,11 @@ def probability(name: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}.")
     return float(value)
+
+
+def tails(ci_prob: object) -> Floats:
+    """Give the two quantiles that bound an interval with equal tails."""
+    return (1 + np.array([-1, 1]) * probability("ci_prob", ci_prob)) / 2
 
 
 def one_of(name: str, value: object, options: Collection[str]) -> str:

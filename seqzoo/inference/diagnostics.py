@@ -22,7 +22,7 @@ def convergence(layout: Layout, posterior: xr.Dataset) -> pd.DataFrame:
     draws = scalar_draws(layout, posterior)
     names = [label for name in layout.continuous for label in layout.scalar_names(name)]
     table = pd.DataFrame(np.nan, names, ["r_hat", "ess_bulk"])
-    moving = np.ptp(draws, axis=(0, 1)) > 0
+    moving = (draws != draws[0, 0]).any(axis=(0, 1)) & np.isfinite(draws).all(axis=(0, 1))
     if draws.shape[1] >= _FEWEST_DRAWS and moving.any():
         axes = {"chain_axis": 0, "draw_axis": 1}
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -40,35 +40,51 @@ def scalar_draws(layout: Layout, group: xr.Dataset) -> np.ndarray:
 
 def sampling_concerns(fit: Fit, result: xr.DataTree) -> list[str]:
     """List the reasons to doubt a posterior sample."""
+    return chain_concerns(fit, result) + rival_concerns(fit)
+
+
+def chain_concerns(
+    fit: Fit, result: xr.DataTree, *, with_r_hat: bool = True, with_ess: bool = True
+) -> list[str]:
+    """List those that the chains themselves show."""
     posterior = result["posterior"].to_dataset()
     table = convergence(fit.model.layout(fit.data), posterior)
     concerns = []
-    if n_divergent := int(np.sum(result["sample_stats"].to_dataset().get("diverging", 0))):
+    statistics = result["sample_stats"].to_dataset() if "sample_stats" in result else xr.Dataset()
+    if n_divergent := int(np.sum(statistics.get("diverging", 0))):
         concerns.append(
             f"{n_divergent} draws were divergent, so the posterior may be biased. Raise "
             "target_accept, tighten the priors or use a smaller model."
         )
-    if len(high := table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)):
+    high = table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)
+    if with_r_hat and len(high):
         concerns.append(
             f"R-hat is above {MAX_R_HAT} for {_worst(high, '.3f')}: the chains disagree. Take more "
             f"draws, or use a smaller model if states overlap.{_overlaps(fit)}"
         )
     enough = MIN_ESS_PER_CHAIN * posterior.sizes["chain"]
-    if len(low := table["ess_bulk"][table["ess_bulk"] < enough].sort_values()):
+    if with_ess and len(low := table["ess_bulk"][table["ess_bulk"] < enough].sort_values()):
         concerns.append(
             f"The effective sample size (ESS) is below {enough} for {_worst(low, '.0f')}, so "
             "intervals are imprecise. Take more draws."
         )
     elif table["ess_bulk"].isna().all():
         concerns.append("There are too few distinct draws to compute R-hat or the ESS.")
-    concerns += [
-        f"EM found another optimum, only {fit.log_likelihood - rival.log_likelihood:.2f} lower in "
-        f"log-likelihood, that assigns {rival.disagreement:.0%} of the data differently. The "
-        "chains started at the best one and may not have visited it. To see it, sample from "
-        f"seqzoo.fit(fit.model, fit.data, init=fit.rivals[{i}].params)."
-        for i, rival in enumerate(fit.rivals)
-    ]
     return concerns
+
+
+def rival_concerns(fit: Fit) -> list[str]:
+    """Tell of the best of the optima that the data cannot rule out."""
+    if not fit.rivals:
+        return []
+    rival, others = fit.rivals[0], f" (and {len(fit.rivals) - 1} more)" if fit.rivals[1:] else ""
+    return [
+        f"EM found another optimum{others} that assigns {rival.disagreement:.0%} of the data "
+        f"differently and is only {fit.log_likelihood - rival.log_likelihood:.2f} lower in "
+        "log-likelihood, a gap that chance could explain. Chains and replicates start at the "
+        "best one, so R-hat says nothing of it. To see it, use "
+        "seqzoo.fit(fit.model, fit.data, init=fit.rivals[0].params)."
+    ]
 
 
 def _overlaps(fit: Fit, most: int = 3) -> str:

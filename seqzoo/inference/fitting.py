@@ -12,15 +12,12 @@ from seqzoo.data.tables import frozen
 from seqzoo.exceptions import warn
 from seqzoo.inference.em import Run, Schedule, climb, ranked, search, steps_for
 from seqzoo.inference.relabelling import Reference, in_canonical_order
-from seqzoo.inference.results import Fit, Optimum
+from seqzoo.inference.results import Fit
+from seqzoo.inference.rivals import find_rivals
 from seqzoo.inference.tasks import Failure, Workers, describe_failures
 from seqzoo.models.base import Model
 from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.layout import ParamsLike
-
-# A rival is within this of the best log-likelihood, and assigns this share of the data differently.
-_RIVAL_GAP = 5.0
-_RIVAL_DISAGREEMENT = 0.1
 
 
 def fit(
@@ -114,10 +111,12 @@ def estimate(
     schedule = replace(steps.schedule(), **options)
 
     runs: Sequence[Run | Failure]
+    searched = data
     if start is None:
         steps.prepare()
         sample = steps.condensed(rng)
-        runs = search(model, data if sample is None else sample, schedule, rng, workers)
+        searched = data if sample is None else sample
+        runs = search(model, searched, schedule, rng, workers)
         if not ranked(runs):
             raise RuntimeError(describe_failures(runs, "starts"))
         best = ranked(runs)[0][1]
@@ -146,7 +145,7 @@ def estimate(
         converged=best.converged,
         trace=frozen(np.array(best.trace)),
         starts=_tabulate(runs),
-        rivals=_rivals(runs, reference, best.log_likelihood),
+        rivals=find_rivals(runs, searched, schedule, reference),
         concerns=tuple(concerns),
     )
 
@@ -182,22 +181,6 @@ def _empty_states(evaluation: Evaluation) -> list[str]:
         f"{empty[0]} is empty{others}{more}: it is the likeliest for no observation. Its estimates "
         "mean little; try a smaller model."
     ]
-
-
-def _rivals(runs: Sequence[Run | Failure], best: Reference, highest: float) -> tuple[Optimum, ...]:
-    (_, winner), *others = ranked(runs)
-    known, rivals = [best], []
-    for _, run in others:
-        close = run.merit > winner.merit - _RIVAL_GAP
-        if not close or not run.converged or run.spurious:
-            continue
-        aligned = [reference.align(run.params) for reference in known]
-        if all(view.disagreement > _RIVAL_DISAGREEMENT for view in aligned):
-            known.append(Reference.at(best.model, run.params, best.data))
-            params = best.layout.frozen_dataset(aligned[0].params)
-            if (reached := float(aligned[0].terms.sum())) > highest - _RIVAL_GAP:
-                rivals.append(Optimum(params, reached, aligned[0].disagreement))
-    return tuple(rivals)
 
 
 def _tabulate(runs: Sequence[Run | Failure]) -> pd.DataFrame:

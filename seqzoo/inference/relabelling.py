@@ -63,8 +63,8 @@ class Aligned:
     Attributes
     ----------
     params : mapping
-    terms : array
-        The terms of their log-likelihood.
+    evaluation : Evaluation
+        Its memberships are under the old labels.
     probabilities : array
         The membership probabilities of the model's main labelling.
     disagreement : float
@@ -72,7 +72,7 @@ class Aligned:
     """
 
     params: Params
-    terms: Floats
+    evaluation: Evaluation
     probabilities: Floats
     disagreement: float
 
@@ -107,6 +107,4 @@ class Reference:
             aligned[name] = self.params[name] + wrap(aligned[name] - self.params[name])
         main = next(iter(orders))
         probabilities = matched[main][:, orders[main]]
-        return Aligned(
-            aligned, evaluation.terms, probabilities, targets[main].distance(probabilities)
-        )
+        return Aligned(aligned, evaluation, probabilities, targets[main].distance(probabilities))

@@ -11,8 +11,9 @@ from seqzoo.arguments import Seed, generator, one_of, whole_number
 from seqzoo.exceptions import warn
 from seqzoo.inference.em import Run, climb, steps_for
 from seqzoo.inference.fitting import read_options
+from seqzoo.inference.labelling import membership_group
 from seqzoo.inference.relabelling import Reference
-from seqzoo.inference.results import Fit, membership_group, require_fit
+from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers, describe_failures
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from seqzoo.arrays import Floats
 from seqzoo.models.base import Decoder, Model
 from seqzoo.models.layout import Params
+from seqzoo.models.predictor import Predictor, SeriesPredictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +112,17 @@ class Fit:
         scores = self.model.evaluate(self.arrays(), data).log_likelihood
         return pd.Series(scores, self.model.units(data), name="log_likelihood")
 
+    def predictor(self, data: Any = None) -> Predictor[Any, Any]:
+        """Give the model's side of checks and forecasts, for the fitted data or new data."""
+        return self.model.predictor(self.arrays(), self.data, self._read(data))
+
+    def series_predictor(self, function: str, data: Any = None) -> SeriesPredictor[Any, Any]:
+        """Give the same, or say why a function that needs time cannot be used."""
+        if not isinstance(predictor := self.predictor(data), SeriesPredictor):
+            kind = type(predictor.data).__name__
+            raise ValueError(f"{function} needs data that run in time, and {kind} have no order.")
+        return predictor
+
     @functools.cached_property
     def _decoder(self) -> Decoder[Any]:
         return self.model.decoder(self.arrays(), self.data)
@@ -125,6 +137,7 @@ class Fit:
             f"  to {self.data}\n"
             f"  log-likelihood {self.log_likelihood:.2f}, BIC {self.bic:.2f}, ICL {self.icl:.2f}\n"
             f"  {self.n_parameters} parameters; {ending} after {self.n_iter} iterations"
+            + ("\n  another optimum fits about as well: see .rivals" if self.rivals else "")
         )
 
 
@@ -135,22 +148,3 @@ def require_fit(value: object, function: str) -> None:
             f"{function} takes a Fit, as returned by seqzoo.fit(model, data) or held in "
             f"Selection.best, not {type(value).__name__}."
         )
-
-
-def membership_group(table: pd.DataFrame) -> xr.Dataset:
-    """Put ``predict_proba``'s table in a Dataset. Nested row labels become one coordinate each."""
-    rows, labels = table.index, table.columns
-    if isinstance(rows, pd.MultiIndex):
-        dim = "cell"
-        coords = {name: (dim, rows.get_level_values(name).to_numpy()) for name in rows.names}
-    else:
-        dim = (
-            "symbol"
-            if rows.name == "symbol"
-            else "sequence"
-            if labels.name == "cluster"
-            else "step"
-        )
-        coords = {dim: (dim, rows.rename(dim))}
-    values = ((dim, labels.name), table.to_numpy())
-    return xr.Dataset({"probability": values}, coords | {labels.name: (labels.name, labels)})

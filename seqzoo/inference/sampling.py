@@ -1,7 +1,9 @@
-"""``sample``: the posterior by MCMC, under the labels of an EM fit."""
+"""``sample`` and ``sample_prior``: draws from a fit's PyMC model, under the fit's labels."""
 
+import contextlib
 import functools
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -10,16 +12,20 @@ from seqzoo.arguments import Seed, generator, whole_number
 from seqzoo.arrays import Floats
 from seqzoo.cores import count_cores
 from seqzoo.exceptions import warn
+from seqzoo.inference.checks.pointwise import Pointwise
 from seqzoo.inference.diagnostics import sampling_concerns
+from seqzoo.inference.draws import Draws
+from seqzoo.inference.labelling import membership_group
 from seqzoo.inference.relabelling import Reference
-from seqzoo.inference.results import Fit, membership_group, require_fit
-from seqzoo.inference.tasks import Failure, Workers, stop_if_abandoned
+from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.tasks import Workers
+from seqzoo.memory import require_memory
 from seqzoo.models.base import LabellingModel, Priors
-from seqzoo.models.layout import Params
+from seqzoo.models.layout import Layout, Params
 
-_DEFAULT_TUNE = 1000
-_DRAWS_PER_TASK = 100
-_MOST_TERMS = 100_000_000
+type _Relabelled = tuple[list[Params], list[Floats], Floats]
+
+_DEFAULT_TUNE, _PRIOR_DRAWS = 1000, 200
 # With any of these keywords, ``pm.sample`` has to use its own sampler.
 _NOT_FOR_NUTPIE = {"step", "init", "trace", "callback"}
 
@@ -32,6 +38,7 @@ def sample(
     chains: int = 4,
     seed: Seed = None,
     priors: Priors = None,
+    unit: str | None = None,
     progress: bool = True,
     executor: Any = None,
     **sampler: Any,
@@ -49,6 +56,8 @@ def sample(
     seed : int or Generator, optional
     priors : mapping, optional
         Replaces default priors by name, as in ``{"kappa": pm.Beta.dist(5, 2)}``.
+    unit : str, optional
+        What ``az.loo`` leaves out, as in ``seqzoo.log_likelihood``.
     progress : bool
     executor : concurrent.futures.Executor or Dask client, optional
         Runs the relabelling. The chains run on this machine's cores.
@@ -58,9 +67,9 @@ def sample(
     Returns
     -------
     DataTree
-        With ``posterior``, ``sample_stats``, ``log_likelihood`` and ``observed_data``. Draws are
-        under the fit's labels, with angles unwrapped around the estimate. ``membership`` holds
-        ``probability``, which is ``fit.predict_proba()`` averaged over the posterior.
+        With ``posterior``, ``sample_stats``, ``log_likelihood``, ``observed_data`` and a few
+        draws of the ``prior``. Draws are under the fit's labels, with angles unwrapped around the
+        estimate. ``membership`` holds ``fit.predict_proba()`` averaged over the posterior.
 
     Warns
     -----
@@ -69,28 +78,89 @@ def sample(
         EM found a different optimum of comparable likelihood.
     """
     require_fit(fit, "sample")
-    draws, chains = whole_number("draws", draws), whole_number("chains", chains)
-    tune = _DEFAULT_TUNE if tune is None else whole_number("tune", tune, minimum=0)
+    settings = Sampler.read(draws, tune, chains, priors, progress, sampler)
     workers, rng = Workers(executor, progress), generator(seed)
-    import pymc as pm  # noqa: PLC0415 (slow to import)
-
-    model = fit.model.to_pymc(fit.data, priors=priors)
-    start = fit.model.interior(fit.arrays(), fit.data)
-    defaults = {
-        "initvals": {rv.name: start[rv.name] for rv in model.free_RVs},
-        "random_seed": rng,
-        "cores": min(chains, count_cores()),
-        "progressbar": progress,
-        "quiet": not sampler.get("progressbar", progress),
-        "compute_convergence_checks": False,  # They are made after relabelling.
-    }
-    options = _without_jitter(defaults | _model_defaults(fit, model, sampler) | sampler)
-    result = pm.sample(draws, tune=tune, chains=chains, model=model, **options)
-
-    _relabel(result, fit, workers)
+    pointwise = Pointwise.plan(fit, unit, settings.draws * settings.chains)
+    graph = fit.model.to_pymc(fit.data, priors=priors)
+    result = settings.run(fit, rng, graph)
+    relabel(result, fit, workers, pointwise)
+    with contextlib.suppress(NotImplementedError):  # An improper prior has no draws.
+        result["prior"] = _prior_group(graph, fit.model.layout(fit.data), _PRIOR_DRAWS, rng)
     for concern in sampling_concerns(fit, result):
         warn(concern)
     return result
+
+
+def sample_prior(
+    fit: Fit, draws: int = 500, *, seed: Seed = None, priors: Priors = None
+) -> xr.DataTree:
+    """Draw parameters from the priors of ``sample``, as a ``prior`` group.
+
+    Pass the result to ``check`` or ``predictive`` to see what data the priors expect. Only the
+    fit's model and data are used.
+    """
+    require_fit(fit, "sample_prior")
+    draws, rng = whole_number("draws", draws), generator(seed)
+    graph = fit.model.to_pymc(fit.data, priors=priors)
+    try:
+        group = _prior_group(graph, fit.model.layout(fit.data), draws, rng)
+    except NotImplementedError as error:
+        raise ValueError(f"priors: an improper prior has no draws ({error}).") from error
+    return xr.DataTree.from_dict({"prior": group})
+
+
+def _prior_group(graph: Any, layout: Layout, draws: int, rng: np.random.Generator) -> xr.Dataset:
+    from seqzoo.models.graphs.priors import draw_prior  # noqa: PLC0415 (slow to import)
+
+    values = draw_prior([graph[name] for name in layout.dims], draws, rng)
+    arrays = {
+        name: own.reshape(1, draws, *layout.shape(name))
+        for name, own in zip(layout.dims, values, strict=True)
+    }
+    return layout.dataset(arrays, leading=("chain", "draw"))
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """The checked settings of a run."""
+
+    draws: int
+    tune: int
+    chains: int
+    priors: Priors
+    progress: bool
+    keywords: dict[str, Any]
+
+    @classmethod
+    def read(cls, draws: int, tune: int | None, chains: int, *rest: Any) -> Self:
+        """Check the counts."""
+        tune = _DEFAULT_TUNE if tune is None else whole_number("tune", tune, minimum=0)
+        return cls(whole_number("draws", draws), tune, whole_number("chains", chains), *rest)
+
+    def run(self, fit: Fit, rng: np.random.Generator, graph: Any = None) -> xr.DataTree:
+        """Sample the fit's PyMC model, which may be built already, starting at the estimate."""
+        start = fit.model.interior(fit.arrays(), fit.data)
+        n_values = self.chains * (self.draws + self.tune) * sum(v.size for v in start.values())
+        require_memory(16 * n_values, "The posterior", "Take fewer draws or chains.")
+        import pymc as pm  # noqa: PLC0415 (slow to import)
+
+        from seqzoo.inference import nuts  # noqa: PLC0415 (slow to import)
+
+        graph = graph or fit.model.to_pymc(fit.data, priors=self.priors)
+        counts: dict[str, Any] = {"draws": self.draws, "tune": self.tune, "chains": self.chains}
+        options: dict[str, Any] = {"cores": min(self.chains, count_cores())}
+        options |= _model_defaults(fit, graph, self.keywords) | self.keywords
+        if options.keys() <= nuts.KEYWORDS:
+            options |= {"seed": int(rng.integers(2**63)), "progress": self.progress}
+            return nuts.run(fit, graph, self.priors, start, **counts, **options)
+        defaults = {
+            "initvals": {rv.name: start[rv.name] for rv in graph.free_RVs},
+            "random_seed": rng,
+            "progressbar": self.progress,
+            "quiet": not self.keywords.get("progressbar", self.progress),
+            "compute_convergence_checks": False,  # They are made after relabelling.
+        }
+        return pm.sample(model=graph, **counts, **_without_jitter(defaults | options))
 
 
 def _model_defaults(fit: Fit, graph: Any, sampler: dict[str, Any]) -> dict[str, Any]:
@@ -114,54 +184,36 @@ def _without_jitter(options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _relabel(result: xr.DataTree, fit: Fit, workers: Workers) -> None:
-    """Align the draws in place, and add the two groups that the same pass gives."""
+def relabel(
+    result: xr.DataTree, fit: Fit, workers: Workers, pointwise: Pointwise | None = None
+) -> None:
+    """Align the draws in place, and add the groups that the same pass gives."""
     reference = Reference.at(fit.model, fit.arrays(), fit.data)
     posterior = result["posterior"].to_dataset()
-    shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    arrays = {name: posterior[name].to_numpy() for name in reference.params}
-    draws = reference.layout.draws(posterior)
-    batches = [draws[i : i + _DRAWS_PER_TASK] for i in range(0, len(draws), _DRAWS_PER_TASK)]
+    draws = Draws("posterior", reference.layout.draws(posterior))
+    task = functools.partial(_align, reference, pointwise)
+    aligned, terms, summed = draws.fold(task, _combine, generator(0), workers, "Relabelling")
 
-    units = fit.model.units(fit.data)
-    stride = 1 + len(units) * len(draws) // _MOST_TERMS
-    if stride > 1:
-        warn(
-            f"To fit in memory, the log_likelihood group holds only every {stride}th {units.name}."
-        )
-    units = units[::stride]
-
-    aligned: list[tuple[Params, Floats]] = []
-    probabilities = np.zeros_like(reference.evaluation.main.probabilities)
-    for outcome in workers.map(
-        functools.partial(_align, reference, stride), batches, "Relabelling"
-    ):
-        if isinstance(outcome, Failure):
-            raise RuntimeError(f"The draws could not be relabelled: {outcome.reason}")
-        aligned += outcome[0]
-        probabilities += outcome[1] / len(draws)
-    if isinstance(fit.model, LabellingModel):
-        result["membership"] = membership_group(fit.model.membership_table(probabilities, fit.data))
-
-    for name, values in arrays.items():
-        stacked = np.reshape([params[name] for params, _ in aligned], values.shape)
+    names = list(reference.params)
+    for name in names:
+        stacked = np.reshape([params[name] for params in aligned], posterior[name].shape)
         posterior[name] = posterior[name].copy(data=stacked)
-    result["posterior"] = posterior[[*arrays, *(n for n in posterior if n not in arrays)]]
-    terms = np.reshape([terms for _, terms in aligned], (*shape, len(units)))
-    result["log_likelihood"] = xr.Dataset(
-        {fit.model.observed_name: (("chain", "draw", units.name), terms)},
-        coords={"chain": posterior["chain"], "draw": posterior["draw"], units.name: units},
-    )
+    result["posterior"] = posterior[[*names, *(n for n in posterior if n not in names)]]
+    if isinstance(fit.model, LabellingModel):
+        table = fit.model.membership_table(summed / len(aligned), fit.data)
+        result["membership"] = membership_group(table)
+    if pointwise is not None:
+        result["log_likelihood"] = pointwise.group(terms, posterior)
 
 
 def _align(
-    reference: Reference, stride: int, draws: list[Params]
-) -> tuple[list[tuple[Params, Floats]], Floats]:
-    """Give each draw with its log-likelihood terms, and the sum of their memberships."""
-    results, summed = [], np.zeros_like(reference.evaluation.main.probabilities)
-    for params in draws:
-        stop_if_abandoned()
-        aligned = reference.align(params)
-        results.append((aligned.params, aligned.terms[::stride].copy()))
-        summed += aligned.probabilities
-    return results, summed
+    reference: Reference, pointwise: Pointwise | None, params: Params, _rng: object
+) -> _Relabelled:
+    aligned = reference.align(params)
+    whole = aligned.evaluation.log_likelihood
+    terms = [] if pointwise is None else [pointwise(params, whole=whole)]
+    return [aligned.params], terms, aligned.probabilities
+
+
+def _combine(earlier: _Relabelled, later: _Relabelled) -> _Relabelled:
+    return earlier[0] + later[0], earlier[1] + later[1], earlier[2] + later[2]

@@ -1,13 +1,21 @@
-"""``summary``: EM, bootstrap and posterior estimates in one table."""
+"""``summary`` and ``derived``: EM, bootstrap and posterior estimates in one table."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from seqzoo.arguments import listed, probability
+from seqzoo.arguments import generator, tails
+from seqzoo.arrays import Floats
 from seqzoo.inference.diagnostics import convergence, scalar_draws
+from seqzoo.inference.draws import Draws, draws_group
 from seqzoo.inference.results import Fit, require_fit
-from seqzoo.models.layout import Layout
+from seqzoo.inference.tasks import Workers
+from seqzoo.models.layout import Layout, Params
+from seqzoo.models.predictor import Predictor, layout_of
 
 
 def summary(
@@ -33,43 +41,74 @@ def summary(
         its estimate, so it may reach beyond pi.
     """
     require_fit(fit, "summary")
-    tails = (1 + np.array([-1, 1]) * probability("ci_prob", ci_prob)) / 2
-    layout, estimate = fit.model.layout(fit.data), fit.arrays()
-    names = pd.Index([label for name in layout.continuous for label in layout.scalar_names(name)])
-    table = pd.DataFrame(
-        {"em": np.concatenate([estimate[name].ravel() for name in layout.continuous])}
-    )
-    table.index = names.rename("parameter")
+    levels, layout = tails(ci_prob), fit.model.layout(fit.data)
+    given = {"bootstrap": bootstrap, "posterior": posterior}
+    groups = {
+        name: draws_group(layout, own, name) for name, own in given.items() if own is not None
+    }
+    return _side_by_side(layout, fit.arrays(), groups, levels).rename_axis("parameter")
 
-    for name, result in [("bootstrap", bootstrap), ("posterior", posterior)]:
-        if result is None:
-            continue
-        group = draws_group(layout, result, name)
-        draws = pd.DataFrame(scalar_draws(layout, group).reshape(-1, len(names)), columns=names)
+
+def derived(
+    fit: Fit,
+    *,
+    bootstrap: xr.DataTree | None = None,
+    posterior: xr.DataTree | None = None,
+    ci_prob: float = 0.95,
+    progress: bool = True,
+    executor: Any = None,
+) -> pd.DataFrame:
+    """Give the quantities that follow from the parameters, with the columns of ``summary``.
+
+    ===================================  =======================================================
+    ``mean_dwell``                       The mean length of a spell, at the mean covariates. It
+                                         is infinite for a state that is never left.
+    ``stationary``                       The long-run share of time in each state
+    ``hazard_ratio``                     The factor on a new spell's rate of ending, per step of
+                                         dwell time or unit of a covariate
+    ``cluster_share``, ``cluster_size``  The expected share and number of sequences or rows in
+                                         each cluster; or its number of symbols
+    ``state_share_t``                    The probability of each state of block ``t``
+    ===================================  =======================================================
+    """
+    require_fit(fit, "derived")
+    levels, predictor, workers = tails(ci_prob), fit.predictor(), Workers(executor, progress)
+    layout, groups = layout_of(predictor.derived(fit.arrays())), {}
+    task = functools.partial(_values, predictor)
+    for name, result in {"bootstrap": bootstrap, "posterior": posterior}.items():
+        if result is not None:
+            own = fit.model.layout(fit.data)
+            group = draws_group(own, result, name)
+            each = Draws(name, own.draws(group)).map(task, generator(0), workers, "Deriving")
+            shape = group.sizes["chain"], group.sizes["draw"]
+            arrays = {
+                key: np.reshape([values[key] for values in each], (*shape, *layout.shape(key)))
+                for key in layout.dims
+            }
+            groups[name] = layout.dataset(arrays, leading=("chain", "draw"))
+    return _side_by_side(layout, task(fit.arrays(), None), groups, levels).rename_axis("quantity")
+
+
+def _values(predictor: Predictor[Any, Any], params: Params, _rng: object) -> Params:
+    return {name: own.values for name, own in predictor.derived(params).items()}
+
+
+def _side_by_side(
+    layout: Layout, estimate: Params, groups: Mapping[str, xr.Dataset], levels: Floats
+) -> pd.DataFrame:
+    names = [label for name in layout.continuous for label in layout.scalar_names(name)]
+    values = np.concatenate([estimate[name] for name in layout.continuous], axis=None)
+    table = pd.DataFrame({"em": values}, names)
+    for name, group in groups.items():
+        draws = scalar_draws(layout, group).reshape(-1, len(names))
+        with np.errstate(invalid="ignore", over="ignore"):
+            if name == "posterior":
+                table["posterior_mean"] = draws.mean(axis=0)
+            table[f"{name}_sd"] = pd.DataFrame(draws, columns=names).std()
+            ends = np.quantile(draws, levels, axis=0)
+        # Interpolating next to an infinite draw gives NaN.
+        ends = np.where(np.isnan(ends), np.quantile(draws, levels, 0, method="higher"), ends)
+        table[f"{name}_lower"], table[f"{name}_upper"] = ends
         if name == "posterior":
-            table["posterior_mean"] = draws.mean()
-        table[f"{name}_sd"] = draws.std()
-        table[f"{name}_lower"], table[f"{name}_upper"] = draws.quantile(tails).to_numpy()
-        if name == "posterior":
-            table[["r_hat", "ess_bulk"]] = convergence(layout, group)
+            table[["r_hat", "ess_bulk"]] = convergence(layout, group).to_numpy()
     return table
-
-
-def draws_group(layout: Layout, result: xr.DataTree, name: str | None = None) -> xr.Dataset:
-    """Give the ``bootstrap`` or ``posterior`` group of a result, if it goes with the layout."""
-    name = name or ("bootstrap" if "bootstrap" in getattr(result, "children", ()) else "posterior")
-    maker = "seqzoo.bootstrap(fit)" if name == "bootstrap" else "seqzoo.sample(fit)"
-    if not isinstance(result, xr.DataTree) or name not in result.children:
-        raise ValueError(f"{name}= takes the result of {maker}, which has a {name!r} group.")
-    group = result[name].to_dataset()
-    unlike = [parameter for parameter in layout.dims if parameter not in group] or [
-        dim
-        for dim, labels in layout.coords.items()
-        if list(group.indexes.get(dim, [])) != list(labels)
-    ]
-    if unlike:
-        raise ValueError(
-            f"{name}= comes from another model or data set: it differs in {listed(unlike)}. "
-            f"Pass the result of {maker} for this fit."
-        )
-    return group

@@ -2,8 +2,9 @@
 
 import contextlib
 import functools
+import itertools
 import uuid
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
@@ -52,22 +53,37 @@ class Workers:
         self, task: Callable[[Item], Result], items: Sequence[Item], description: str
     ) -> list[Result | Failure]:
         """Give ``task(item)`` for each item, in order."""
-        batch = uuid.uuid4().hex
+        return list(self.stream(task, items, description, ahead=len(items)))
+
+    def stream[Item, Result](
+        self,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        description: str,
+        ahead: int | None = None,
+    ) -> Iterator[Result | Failure]:
+        """Yield the same, with at most ``ahead`` results waiting; by default two per core."""
+        batch, waiting = uuid.uuid4().hex, iter(items)
         with self._pool() as pool, progress_bar(description, len(items), self.progress) as advance:
-            futures: list[Future[Result | Failure]] = []
+            futures: deque[Future[Result | Failure]] = deque()
+
+            def submit(count: int) -> None:
+                for item in itertools.islice(waiting, count):
+                    futures.append(pool.submit(_attempt, batch, task, item))
+                    futures[-1].add_done_callback(lambda _: advance(1))
+
             try:
-                futures.extend(pool.submit(_attempt, batch, task, item) for item in items)
-                pending = set(futures)
-                while pending:
+                submit(ahead or 2 * count_cores())
+                while futures:
                     # The timeout lets Ctrl-C through on every platform.
-                    done, pending = wait(pending, timeout=0.1)
-                    advance(len(done))
+                    if wait([futures[0]], timeout=0.1).done:
+                        submit(1)
+                        yield futures.popleft().result()
             except BaseException:
                 _abandoned_batches.add(batch)
                 for future in futures:
                     future.cancel()
                 raise
-        return [future.result() for future in futures]
 
     @contextlib.contextmanager
     def _pool(self) -> Iterator[Executor]:

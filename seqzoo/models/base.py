@@ -12,6 +12,7 @@ from seqzoo.arguments import Seed, one_of
 from seqzoo.arrays import Floats, Ints
 from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.layout import Layout, Params, ParamsLike
+from seqzoo.models.predictor import Predictor
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -86,6 +87,10 @@ class Model[Data](ABC):
     @abstractmethod
     def decoder(self, params: Params, data: Data) -> Decoder[Data]:
         """Give what answers ``Fit.predict`` and ``Fit.predict_proba`` for an estimate."""
+
+    @abstractmethod
+    def predictor(self, estimate: Params, fitted: Data, data: Data) -> Predictor[Any, Any]:
+        """Give what answers checks and forecasts on ``data``, for an estimate from ``fitted``."""
 
     def permute(self, params: Params, orders: Mapping[str, Ints], layout: Layout) -> Params:
         """Renumber each labelling, so that its old label ``orders[labelling][k]`` becomes ``k``."""

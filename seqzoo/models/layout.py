@@ -17,6 +17,8 @@ from seqzoo.data.tables import frozen
 type Params = dict[str, Floats]
 type ParamsLike = Mapping[Any, Any]
 
+UNIT_INTERVAL = (0.0, 1.0)
+
 # Probabilities copied from a table with three decimals may miss one by this much.
 _ROUNDING = 5e-3
 # The names that unnamed columns are given.
@@ -39,6 +41,8 @@ class Layout:
         The parameters that are angles.
     discrete : set
         The parameters that are labels, and so have no mean or interval.
+    limits : mapping
+        The least and greatest value of each bounded parameter.
     """
 
     dims: Mapping[str, tuple[str, ...]]
@@ -46,6 +50,7 @@ class Layout:
     exchangeable: Mapping[str, str] = field(default_factory=dict)
     circular: frozenset[str] = frozenset()
     discrete: frozenset[str] = frozenset()
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def continuous(self) -> list[str]:
@@ -113,12 +118,14 @@ class Layout:
         labelled = {dim: _as_coordinate(labels) for dim, labels in self.coords.items()}
         return xr.Dataset(variables, coords=numbered | labelled)
 
-    def draws(self, group: xr.Dataset) -> list[Params]:
-        """Give each draw's parameters, chain after chain."""
+    def draws(self, group: xr.Dataset, most: int | None = None) -> list[Params]:
+        """Give each draw's parameters, chain after chain; or ``most`` that are evenly spaced."""
         arrays = {
             n: group[n].transpose("chain", "draw", *d).to_numpy() for n, d in self.dims.items()
         }
-        indices = np.ndindex(group.sizes["chain"], group.sizes["draw"])
+        count = group.sizes["chain"] * group.sizes["draw"]
+        kept = min(count, most or count)
+        indices = (divmod(i * count // kept, group.sizes["draw"]) for i in range(kept))
         return [
             {name: values[index].copy() for name, values in arrays.items()} for index in indices
         ]

@@ -1,6 +1,6 @@
-"""Drawing from the bivariate wrapped Cauchy distribution, and its regression curve.
+"""Drawing from the bivariate wrapped Cauchy distribution, its regression curve and its arcs.
 
-Both rest on the Moebius map ``z -> (z + a) / (1 + a z)`` of the unit circle, which turns a
+All rest on the Moebius map ``z -> (z + a) / (1 + a z)`` of the unit circle, which turns a
 uniform angle into a wrapped Cauchy one of concentration ``a``.
 """
 
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from seqzoo.arrays import Floats
+from seqzoo.models.layout import Params
 
 
 def from_uniforms(uniforms: Any, mu: Any, kappa: Any, rho: Any, xp: ModuleType = np) -> Any:
@@ -37,3 +38,22 @@ def conditional(first: Floats, mu: Floats, kappa: Floats, rho: float) -> tuple[F
     pulled = abs(rho) * (uniform.conj() if rho < 0 else uniform)
     centre = np.exp(1j * mu[1]) * moebius(pulled, kappa[1])
     return np.angle(centre), np.abs(centre)
+
+
+def moments(params: Params) -> np.ndarray:
+    """Give the mean of ``exp(i angle)`` by state and angle: the *centre* of each marginal."""
+    return params["kappa"] * np.exp(1j * params["mu"])
+
+
+def density(angles: Floats, centres: np.ndarray) -> Floats:
+    """Give the density of one wrapped Cauchy angle."""
+    return (1 - np.abs(centres) ** 2) / (2 * np.pi * np.abs(np.exp(1j * angles) - centres) ** 2)
+
+
+def arc(start: Floats, end: Floats, centres: np.ndarray) -> Floats:
+    """Give the probability of the arc that runs from ``start`` up to ``end``."""
+    low, high = (np.exp(1j * angle) for angle in (start, end))
+    turned = (high - centres) * (1 - centres.conj() * low)
+    return (
+        np.angle(turned * ((low - centres) * (1 - centres.conj() * high)).conj()) / (2 * np.pi) % 1
+    )

@@ -1,9 +1,11 @@
 """Figures. Each function returns a matplotlib ``Figure``, in which a state keeps its colour."""
 
 from seqzoo.plots.chains import cell_map, cluster_graph, counts, kl_curve, spectrum
+from seqzoo.plots.checks import checks, residuals
 from seqzoo.plots.clusters import components, hierarchy, modes, pairs
 from seqzoo.plots.dwell import dwell
 from seqzoo.plots.estimates import intervals
+from seqzoo.plots.forecasts import forecast
 from seqzoo.plots.searches import search_path
 from seqzoo.plots.segments import segmentations
 from seqzoo.plots.sequences import distributions, heatmaps, index_plot
@@ -12,11 +14,13 @@ from seqzoo.plots.torus import angles, regimes, roses
 __all__ = [
     "angles",
     "cell_map",
+    "checks",
     "cluster_graph",
     "components",
     "counts",
     "distributions",
     "dwell",
+    "forecast",
     "heatmaps",
     "hierarchy",
     "index_plot",
@@ -25,6 +29,7 @@ __all__ = [
     "modes",
     "pairs",
     "regimes",
+    "residuals",
     "roses",
     "search_path",
     "segmentations",

@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from seqzoo.arguments import one_of, probability
+from seqzoo.arguments import one_of, tails
 from seqzoo.arrays import Floats
+from seqzoo.inference.draws import draws_group
 from seqzoo.inference.results import Fit
-from seqzoo.inference.tabulating import draws_group
 from seqzoo.models.toroidal import ToroidalHSMM
 from seqzoo.models.toroidal.hazard import OWN_TERMS, dwell_distribution
 from seqzoo.plots import style
@@ -45,7 +45,7 @@ def dwell(
     if model.n_states == 1:
         raise ValueError("plots.dwell needs two or more states: a single regime never ends.")
     varied = 0 if covariate is None else terms.index(one_of("covariate", covariate, terms))
-    tails = (1 + np.array([-1, 1]) * probability("ci_prob", ci_prob)) / 2
+    levels = tails(ci_prob)
     source, result = ("bootstrap", bootstrap) if posterior is None else ("posterior", posterior)
     beta = fit.arrays()["beta"]
     draws = None
@@ -66,7 +66,7 @@ def dwell(
             if draws is not None:
                 clouds = dwell_distribution(design, draws[:, k], profile, ages)
                 for ax, cloud in zip(column, clouds, strict=True):
-                    band = np.quantile(cloud, tails, axis=0)
+                    band = np.quantile(cloud, levels, axis=0)
                     ax.fill_between(ages, *band, color=style.colour(k), alpha=0.15, linewidth=0)
         values = ", ".join(
             f"{row[len(OWN_TERMS) + varied]:.3g}" for row in profiles.values() if terms

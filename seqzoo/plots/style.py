@@ -16,6 +16,8 @@ from seqzoo.inference.results import Fit, require_fit
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555")
 INK = "#222222"
 FAINT = "#BBBBBB"
+#: For what belongs to no state, and for what is wrong.
+NEUTRAL, ALERT = "#777777", "#D00000"
 
 
 def colour(k: int) -> str:
@@ -28,6 +30,11 @@ def colours(labels: Iterable[int]) -> np.ndarray:
     """Give an RGB row for each of many labels."""
     distinct, positions = np.unique(np.asarray(labels), return_inverse=True)
     return np.array([to_rgb(colour(k)) for k in distinct]).reshape(-1, 3)[positions]
+
+
+def tint(dim: object, label: Any) -> str:
+    """Give a label's colour if its axis is one of states or clusters."""
+    return colour(label) if dim in ("state", "cluster") and isinstance(label, int) else NEUTRAL
 
 
 def plain(label: object) -> str:
@@ -48,6 +55,15 @@ def grid(
         if ax.name == "rectilinear":
             ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def wrapped(count: int, most_columns: int, panel: tuple[float, float]) -> tuple[Figure, list[Any]]:
+    """Make a figure of ``count`` panels, in as many rows as they need."""
+    n_columns = min(count, most_columns)
+    figure, axes = grid(-(-count // n_columns), n_columns, panel)
+    for ax in axes.flat[count:]:
+        ax.set_visible(False)
+    return figure, list(axes.flat[:count])
 
 
 def legend(figure: Figure, handles: Sequence[Artist]) -> None:

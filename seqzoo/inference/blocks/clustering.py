@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.optimize import linear_sum_assignment
 
-from seqzoo.arguments import non_negative, one_of, probability
+from seqzoo.arguments import generator, non_negative, one_of, tails
 from seqzoo.arrays import Floats
+from seqzoo.inference.draws import Draws, draws_group, source_of
 from seqzoo.inference.results import Fit, require_fit
-from seqzoo.inference.tabulating import draws_group
-from seqzoo.inference.tasks import Failure, Workers, describe_failures, stop_if_abandoned
+from seqzoo.inference.tasks import Workers
 from seqzoo.models.blocks import VariableBlockHMM
 from seqzoo.models.blocks.clusters import Ascent, ModalClusters
+from seqzoo.models.blocks.pairing import pair
 from seqzoo.models.layout import Params
 
-_N_TASKS = 16
+type _Tally = tuple[list[Floats], np.ndarray, np.ndarray]
 
 
 def modal_clusters(
@@ -104,59 +104,23 @@ def stability(
         As in ``fit``.
     """
     clusters = as_clusters(clusters)
-    tails = (1 + np.array([-1, 1]) * probability("ci_prob", ci_prob)) / 2
-    layout = clusters.model.layout(clusters.data)
-    each = layout.draws(draws_group(layout, draws))
-    batches = [each[i::_N_TASKS] for i in range(min(_N_TASKS, len(each)))]
-    outcomes = Workers(executor, progress).map(
-        functools.partial(_compare, clusters), batches, "Clusters"
-    )
-    results = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
-    if failures := describe_failures(outcomes, "batches of draws"):
-        raise RuntimeError(failures)
+    levels, layout = tails(ci_prob), clusters.model.layout(clusters.data)
+    each = Draws(source_of(draws), layout.draws(draws_group(layout, draws)))
+    task, workers = functools.partial(_compare, clusters), Workers(executor, progress)
+    shares, found, kept = each.fold(task, _combine, generator(0), workers, "Clusters")
 
-    shares = np.empty((len(each), clusters.n_clusters))
-    for i, result in enumerate(results):
-        shares[i::_N_TASKS] = result[0]
-    lower, upper = np.quantile(shares, tails, axis=0)
+    lower, upper = np.quantile(shares, levels, axis=0)
     table = (clusters.sizes / clusters.sizes.sum()).to_frame("share")
-    table = table.assign(sd=shares.std(axis=0), lower=lower, upper=upper)
-    table["support"] = sum(result[1] for result in results) / len(each)
-    rows = pd.Series(sum(result[2] for result in results) / len(each), clusters.labels.index)
-    by_draw = pd.DataFrame(shares).rename_axis(index="draw", columns="cluster")
-    return Stability(table, rows.rename("stability"), by_draw)
+    table = table.assign(sd=np.std(shares, axis=0), lower=lower, upper=upper)
+    table["support"] = found / len(shares)
+    rows = pd.Series(kept / len(shares), clusters.labels.index, name="stability")
+    return Stability(table, rows, pd.DataFrame(shares).rename_axis(index="draw", columns="cluster"))
 
 
-def _compare(original: ModalClusters, draws: list[Params]) -> tuple[Floats, Floats, np.ndarray]:
-    """Give the shares by draw, how often each cluster was found, and each row kept its cluster."""
-    model, data, count = original.model, original.data, original.n_clusters
-    labels, structure = original.labels.to_numpy(), model.structure(data)
-    fitted = structure.scores(structure.factorise(original.params), data.values)
-    shares, found, kept = (
-        np.zeros((len(draws), count)),
-        np.zeros(count),
-        np.zeros(len(data), np.int32),
-    )
-    for i, params in enumerate(draws):
-        stop_if_abandoned()
-        other = ModalClusters.find(model, params, data, original.ascent)
-        others = other.labels.to_numpy()
-        cells = np.bincount(
-            labels * other.n_clusters + others, data.weights, count * other.n_clusters
-        )
-        overlap = cells.reshape(count, -1)
-        union = overlap.sum(axis=1, keepdims=True) + overlap.sum(axis=0) - overlap
-        jaccard = overlap / np.maximum(union, 1e-300)
-        mine, theirs = linear_sum_assignment(jaccard, maximize=True)
-        found[mine] += jaccard[mine, theirs] > 0.5
-        partner = np.full(other.n_clusters, count)
-        partner[theirs] = np.where(jaccard[mine, theirs] > 0, mine, count)
-        kept += partner[others] == labels
+def _compare(original: ModalClusters, params: Params, _rng: object) -> _Tally:
+    shares, found, kept = pair(original, params)
+    return [shares], found.astype(np.int32), kept.astype(np.int32)
 
-        # Capped as in truncated importance sampling, so that no outlying row decides a share.
-        log_ratio = structure.scores(structure.factorise(params), data.values) - fitted
-        weights = data.weights * np.exp(
-            np.minimum(log_ratio - np.median(log_ratio), np.log(len(data)) / 2)
-        )
-        shares[i] = np.bincount(partner[others], weights, count + 1)[:count] / weights.sum()
-    return shares, found, kept
+
+def _combine(earlier: _Tally, later: _Tally) -> _Tally:
+    return earlier[0] + later[0], earlier[1] + later[1], earlier[2] + later[2]

@@ -14,9 +14,9 @@ from seqzoo.arguments import Seed, generator, listed, non_negative, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences, TransitionCounts
 from seqzoo.inference.bmc.spectral import laplacian, leading
+from seqzoo.inference.draws import draws_group
 from seqzoo.inference.fitting import estimate
 from seqzoo.inference.results import Fit, require_fit
-from seqzoo.inference.tabulating import draws_group
 from seqzoo.inference.tasks import Failure, Workers, describe_failures
 from seqzoo.models.bmc import BlockMarkovChain, chains
 from seqzoo.models.layout import normalised

@@ -42,6 +42,7 @@ def _members(assignment: Ints, n_clusters: int) -> tuple[Ints, Ints]:
 def walk(
     uniforms: Floats,
     bounds: Ints,
+    given: Ints,
     assignment: Ints,
     start: Floats,
     transition: Floats,
@@ -53,7 +54,8 @@ def walk(
 
     ``transition`` has a row for each history of clusters, numbered in base K with the latest
     last, and ``start`` gives the history before a sequence. With probability ``strength`` a step
-    follows ``perturbation`` instead, which has a row for each symbol or one for all.
+    follows ``perturbation`` instead, which has a row for each symbol or one for all. A step
+    whose entry of ``given`` is not negative takes that symbol.
     """
     (n_histories, n_clusters), n_symbols = transition.shape, len(assignment)
     members, starts = _members(assignment, n_clusters)
@@ -63,7 +65,9 @@ def walk(
     for i in range(len(bounds) - 1):
         history = _choose(by_start, 0, n_histories, uniforms[bounds[i], 2])
         for t in range(bounds[i], bounds[i + 1]):
-            if t > bounds[i] and uniforms[t, 2] < strength:
+            if given[t] >= 0:
+                symbols[t] = given[t]
+            elif t > bounds[i] and uniforms[t, 2] < strength:
                 row = min(symbols[t - 1], len(perturbation) - 1) * n_symbols
                 symbols[t] = _choose(by_jump, row, row + n_symbols, uniforms[t, 1]) - row
             else:

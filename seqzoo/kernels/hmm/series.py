@@ -245,18 +245,29 @@ def log_filter(
     """
     n_steps, n_states = log_emission.shape
     predicted, filtered = np.empty(log_emission.shape), np.empty(log_emission.shape)
-    log_likelihood = 0.0
+    transition, chances, log_likelihood = np.exp(log_transition), np.empty(n_states), 0.0
     for t in range(n_steps):
-        m, evidence = move_into(t, n_steps, len(log_transition)), -np.inf
+        m, peak = move_into(t, n_steps, len(transition)), -np.inf
         for h in range(n_states):
-            predicted[t, h] = np.log(initial[h]) if t == 0 else -np.inf
+            mass = initial[h] if t == 0 else 0.0
             for k in range(n_states if t > 0 else 0):
+                mass += chances[k] * transition[m, k, h]
+            exact = t == 0 or mass > FLOOR
+            predicted[t, h] = np.log(mass) if exact else -np.inf
+            for k in range(0 if exact else n_states):
                 flow = filtered[t - 1, k] + log_transition[m, k, h]
                 predicted[t, h] = np.logaddexp(predicted[t, h], flow)
-            evidence = np.logaddexp(evidence, predicted[t, h] + log_emission[t, h])
+            peak = max(peak, predicted[t, h] + log_emission[t, h])
+        peak, size = finite_or_zero(peak), 0.0
         for h in range(n_states):
-            filtered[t, h] = predicted[t, h] + (log_emission[t, h] - finite_or_zero(evidence))
-        log_likelihood += evidence
+            filtered[t, h] = predicted[t, h] + (log_emission[t, h] - peak)
+            chances[h] = math.exp(filtered[t, h])
+            size += chances[h]
+        log_size = np.log(size)
+        for h in range(n_states):
+            filtered[t, h] -= finite_or_zero(log_size)
+            chances[h] /= max(size, FLOOR)
+        log_likelihood += peak + log_size
     return predicted, filtered, log_likelihood
 
 

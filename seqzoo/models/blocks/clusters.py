@@ -103,6 +103,16 @@ class ModalClusters:
             return np.empty((0, 4))
         return linkage(self.summits[: self.n_clusters] / self._climber.scale, "complete")
 
+    @functools.cached_property
+    def log_densities(self) -> Floats:
+        """Give the fitted log density of each row."""
+        return self._climber.structure.scores(self._climber.model, self.data.values)
+
+    def nearest_modes(self, other: "ModalClusters") -> Ints:
+        """Give, for each of another clustering's modes, the nearest of these."""
+        own = self.summits[: self.n_clusters]
+        return self._climber.nearest(other.summits[: other.n_clusters], own)
+
     def cut(self, n_groups: int) -> pd.Series:
         """Label each row by the branch of the hierarchy that its cluster is on."""
         from scipy.cluster.hierarchy import cut_tree  # noqa: PLC0415 (slow to import)

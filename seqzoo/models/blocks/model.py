@@ -18,9 +18,17 @@ from seqzoo.kernels.blocks.passes import smooth
 from seqzoo.kernels.blocks.simulation import simulate
 from seqzoo.models.base import Model, Priors
 from seqzoo.models.blocks.clusters import Ascent, ModalClusters
+from seqzoo.models.blocks.predictor import BlocksPredictor
 from seqzoo.models.blocks.structure import Structure, link_name
 from seqzoo.models.evaluation import Evaluation, Memberships, Totals
-from seqzoo.models.layout import Layout, Params, ParamsLike, probability_rows, require
+from seqzoo.models.layout import (
+    UNIT_INTERVAL,
+    Layout,
+    Params,
+    ParamsLike,
+    probability_rows,
+    require,
+)
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -153,7 +161,9 @@ class VariableBlockHMM(Model[Points]):
             dims[f"mean_{t}"], dims[f"covariance_{t}"] = (state, variable), (state, variable, other)
             coords[state] = range(self.n_states[t])
             coords[variable] = coords[other] = [str(data.columns[j]) for j in block]
-        return Layout(dims, coords, {dim: dim for dim in coords if dim.startswith("state")})
+        states = {dim: dim for dim in coords if dim.startswith("state")}
+        limits = {link_name(t): UNIT_INTERVAL for t in range(len(self.blocks))}
+        return Layout(dims, coords, states, limits=limits)
 
     def read_params(self, params: ParamsLike, data: Points) -> Params:
         values = self.layout(data).read(params)
@@ -250,6 +260,9 @@ class VariableBlockHMM(Model[Points]):
 
     def decoder(self, params: Params, data: Points) -> ModalClusters:
         return ModalClusters.find(self, params, data, Ascent())
+
+    def predictor(self, estimate: Params, fitted: Points, data: Points) -> BlocksPredictor:
+        return BlocksPredictor(self, estimate, fitted, data)
 
     def replicate(self, params: Params, data: Points, rng: np.random.Generator) -> Points:
         return self._draw(params, data, independent_cases(data.weights)[1], rng)[0]

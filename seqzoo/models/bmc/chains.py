@@ -19,8 +19,14 @@ def equilibrium(transition: Floats) -> Floats:
     shares = np.full(n_histories, 1 / n_histories)
     for _ in range(1000 if n_histories > 1 else 0):
         # Standing still half the time leaves the equilibrium as it is, and ends any cycle.
-        shares = (shares + (shares[:, None] * transition).reshape(n_clusters, -1).sum(axis=0)) / 2
+        shares = (shares + step_histories(shares[None], transition)[0]) / 2
     return shares
+
+
+def step_histories(shares: Floats, transition: Floats) -> Floats:
+    """Move rows of probabilities over histories on by a step, forgetting the oldest cluster."""
+    longer = shares[:, :, None] * transition
+    return longer.reshape(len(shares), transition.shape[1], -1).sum(axis=1)
 
 
 def mixing_time(transition: Floats) -> float:

@@ -18,7 +18,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
-from scipy import sparse
+from scipy import optimize, sparse, stats
 
 from seqzoo.data import Sequences, TransitionCounts
 from seqzoo.kernels.bmc.gibbs import Sparse, sweep
@@ -34,7 +34,7 @@ class Walk(KernelOp):
     """Simulated symbols, from uniform numbers."""
 
     kernel = staticmethod(walk)
-    dtypes = ("float64", "int64", "int64", *["float64"] * 5)
+    dtypes = ("float64", *["int64"] * 3, *["float64"] * 5)
 
     def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
         return [pt.lvector]
@@ -53,7 +53,7 @@ def build(model: BlockMarkovChain, data: Observed, priors: Priors) -> pm.Model:
         assignment = pm.CustomDist(
             "assignment",
             np.arange(n) % k,
-            dist=_draw_assignment,
+            random=_draw_assignment,
             logp=lambda value, _: pt.where(_sizes(value, k).min() > 0, 0.0, -np.inf),
             support_point=lambda _rv, _size, even: even,
             signature="(n)->(n)",
@@ -70,7 +70,7 @@ def build(model: BlockMarkovChain, data: Observed, priors: Priors) -> pm.Model:
             if model.degree_corrected
             else 1 / _sizes(assignment, k)[assignment]
         )
-        _observe(data, assignment, pt.broadcast_to(transition, (k, k)), within)
+        _observe(model, data, assignment, pt.broadcast_to(transition, (k, k)), within)
     return graph
 
 
@@ -78,11 +78,23 @@ def _sizes(assignment: Any, k: int, weights: Any = 1.0) -> Any:
     return pt.zeros(k)[assignment].inc(weights)
 
 
-def _draw_assignment(even: Any, _size: Any) -> Any:
-    """Give one symbol to each cluster and the rest at random: the prior, once n is well above K."""
-    ranks = pt.argsort(pm.Uniform.dist(shape=even.shape))
-    k = even.max() + 1
-    return pt.where(ranks < k, ranks, pm.DiscreteUniform.dist(0, k - 1, shape=even.shape))
+def _draw_assignment(even: np.ndarray, rng: np.random.Generator, size: Any = None) -> np.ndarray:
+    """Draw evenly among the assignments that leave no cluster empty.
+
+    Their cluster sizes are positive Poisson counts of any one rate, given their sum. The rate
+    whose mean size is right needs the fewest tries.
+    """
+    n, k = even.shape[-1], int(even.max()) + 1
+    rate = optimize.brentq(lambda x: x / -np.expm1(-x) - n / k - 1e-6, 1e-9, n / k + 1)
+    chances = stats.poisson.pmf(np.arange(1, n + 1), rate)
+    result = np.empty((*(size or ()), n), np.int64)
+    for row in result.reshape(-1, n):
+        tries = np.zeros((0, k), np.int64)
+        while not len(tries):
+            tries = 1 + rng.choice(n, (64, k), p=chances / chances.sum())
+            tries = tries[tries.sum(axis=1) == n]
+        row[:] = rng.permutation(np.arange(k).repeat(tries[0]))
+    return result
 
 
 def _within(prior: PriorSet, assignment: Any, k: int) -> Any:
@@ -111,17 +123,20 @@ def _within(prior: PriorSet, assignment: Any, k: int) -> Any:
     )
 
 
-def _observe(data: Observed, *parameters: Any) -> None:
+def _observe(model: BlockMarkovChain, data: Observed, *parameters: Any) -> None:
     """Observe the symbols; or else the nonzero counts, which cannot be drawn."""
     if isinstance(data, Sequences):
         cells, weights = data.window_starts(2)
-        observed, fixed = data.codes.copy(), [cells, weights, data.bounds]
+        observed, fixed = (
+            data.codes.copy(),
+            [cells, weights, data.bounds, model.given_symbols(data)],
+        )
         options = {"dist": _draw_symbols, "logp": _logp_of_symbols, "dtype": "int64"}
     else:
         entries = data.matrix.tocoo()
-        observed, fixed = entries.data, [*entries.coords, np.zeros(1)]
+        observed, fixed = entries.data, [*entries.coords, np.zeros(1), np.zeros(1)]
         options = {"logp": _logp_of_counts, "dtype": "float64"}
-    signature = f"(n),(k,k),(n),(p),(p),(b)->({'t' if isinstance(data, Sequences) else 'p'})"
+    signature = f"(n),(k,k),(n),(p),(p),(b),(g)->({'t' if isinstance(data, Sequences) else 'p'})"
     shared = map(pytensor.shared, fixed)
     pm.CustomDist(
         "symbols",
@@ -134,20 +149,19 @@ def _observe(data: Observed, *parameters: Any) -> None:
 
 
 def _logp_of_counts(counts: Any, *inputs: Any) -> Any:
-    assignment, transition, within, earlier, later, _ = inputs
+    assignment, transition, within, earlier, later = inputs[:5]
     return counts @ pt.log(transition[assignment[earlier], assignment[later]] * within[later])
 
 
 def _logp_of_symbols(symbols: Any, *inputs: Any) -> Any:
-    *parameters, cells, weights, _bounds = inputs
-    return _logp_of_counts(weights, *parameters, symbols[cells], symbols[cells + 1], None)
+    *parameters, cells, weights, _bounds, _given = inputs
+    return _logp_of_counts(weights, *parameters, symbols[cells], symbols[cells + 1])
 
 
 def _draw_symbols(*inputs: Any) -> Any:
-    assignment, transition, within, _cells, _weights, bounds, _size = inputs
+    assignment, transition, within, _cells, _weights, bounds, given, _size = inputs
     uniforms = pm.Uniform.dist(shape=(bounds[-1], 3))
-    start = _sizes(assignment, transition.shape[0])
-    return Walk()(uniforms, bounds, assignment, start, transition, within, np.ones((1, 1)), 0.0)
+    return Walk()(uniforms, bounds, given, assignment, np.ones(1), transition, within, [[1.0]], 0.0)
 
 
 class BlockGibbs(BlockedStep):

@@ -11,13 +11,16 @@ from scipy import sparse, special
 from seqzoo.arguments import Seed, generator, non_negative, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences, TransitionCounts
+from seqzoo.data.symbols import MISSING
 from seqzoo.data.weights import independent_cases
 from seqzoo.kernels.bmc.tallies import tally
 from seqzoo.kernels.bmc.walks import walk
 from seqzoo.models.base import LabellingModel, Priors
 from seqzoo.models.bmc.chains import equilibrium
+from seqzoo.models.bmc.predictor import ChainPredictor, CountsPredictor
 from seqzoo.models.evaluation import Evaluation, Memberships
 from seqzoo.models.layout import (
+    UNIT_INTERVAL,
     Layout,
     Params,
     ParamsLike,
@@ -26,6 +29,7 @@ from seqzoo.models.layout import (
     probability_rows,
     require,
 )
+from seqzoo.models.predictor import Predictor
 from seqzoo.models.sizes import Size, read_lengths
 
 if TYPE_CHECKING:
@@ -182,6 +186,12 @@ class BlockMarkovChain(LabellingModel[Observed]):
             params["within"] if self.degree_corrected else 1 / np.bincount(assignment)[assignment]
         )
 
+    def given_symbols(self, data: Sequences) -> Ints:
+        """Give the codes on which the likelihood is conditional, and -1 for the other cells."""
+        given, n_given = data.codes.copy(), max(self.order, 1)
+        given[data.with_weights(None).window_starts(n_given + 1)[0] + n_given] = MISSING
+        return given
+
     def step_scores(self, params: Params, windows: Ints) -> Floats:
         """Give the log-probability of the last symbol of each window, given those before it."""
         clusters = params["assignment"].astype(np.int64)[windows[:, -self.order - 1 :]]
@@ -216,6 +226,7 @@ class BlockMarkovChain(LabellingModel[Observed]):
             {"symbol": list(data.alphabet)} | dict.fromkeys(axes, range(self.n_clusters)),
             dict.fromkeys(axes, "cluster"),
             discrete=frozenset({"assignment"}),
+            limits={"transition": UNIT_INTERVAL, "within": UNIT_INTERVAL},
         )
 
     def read_params(self, params: ParamsLike, data: Observed) -> Params:
@@ -290,11 +301,16 @@ class BlockMarkovChain(LabellingModel[Observed]):
     def membership_table(self, probabilities: Floats, data: Observed) -> pd.DataFrame:
         return pd.DataFrame(probabilities, self.units(data)).rename_axis(columns="cluster")
 
+    def predictor(self, estimate: Params, fitted: Observed, data: Observed) -> Predictor[Any, Any]:
+        kind: Any = ChainPredictor if isinstance(data, Sequences) else CountsPredictor
+        return kind(self, estimate, fitted, data)
+
     def replicate(self, params: Params, data: Observed, rng: np.random.Generator) -> Observed:
         if isinstance(data, Sequences):
             rows, weights = independent_cases(data.weights)
             template = data.take(rows, weights=weights)
-            return template.with_codes(self._walk(params, template.bounds, rng))
+            given = self.given_symbols(template)
+            return template.with_codes(self._walk(params, template.bounds, rng, given=given))
         sizes = np.diff(
             [*range(0, max(1, round(data.total)), _STEPS_AT_ONCE), max(1, round(data.total))]
         )
@@ -335,11 +351,13 @@ class BlockMarkovChain(LabellingModel[Observed]):
         rng: np.random.Generator,
         jumps: Floats = _NO_PERTURBATION,
         strength: float = 0.0,
+        given: Ints | None = None,
     ) -> Ints:
+        given = np.full(bounds[-1], MISSING) if given is None else given
         transition = params["transition"].reshape(-1, self.n_clusters)
         chain = params["assignment"].astype(np.int64), equilibrium(transition), transition
         uniforms = rng.random((bounds[-1], 3))
-        return walk(uniforms, bounds, *chain, self.within(params), jumps, float(strength))[0]
+        return walk(uniforms, bounds, given, *chain, self.within(params), jumps, float(strength))[0]
 
 
 def tally_counts(counts: TransitionCounts, assignment: Ints, n_clusters: int) -> tuple[Floats, ...]:

@@ -22,6 +22,7 @@ from seqzoo.models.categorical import packing
 from seqzoo.models.categorical.component import Component
 from seqzoo.models.evaluation import Evaluation, Memberships
 from seqzoo.models.layout import (
+    UNIT_INTERVAL,
     Layout,
     Params,
     ParamsLike,
@@ -100,7 +101,7 @@ class SymbolModel(LabellingModel[Sequences]):
     def viterbi(self, params: ParamsLike, data: Any) -> pd.Series:
         """Give each sequence's likeliest path, jointly with its cluster in a mixture."""
         checked, data = self.read(params, data)
-        return pd.Series(self._viterbi(checked, data)[0], data.cell_index, name="state")
+        return pd.Series(self.likeliest_paths(checked, data)[0], data.cell_index, name="state")
 
     def state_probabilities(self, params: ParamsLike, data: Any) -> pd.DataFrame:
         """Give the probability of each hidden state at each step, given the whole sequence."""
@@ -183,7 +184,8 @@ class SymbolModel(LabellingModel[Sequences]):
             dims |= component.dims
             for axis in component.dims[component.names[1]]:
                 coords[axis], exchangeable[axis] = range(component.n_states), component.state
-        return Layout(dims, coords | {"symbol": list(data.alphabet)}, exchangeable)
+        coords["symbol"] = list(data.alphabet)
+        return Layout(dims, coords, exchangeable, limits=dict.fromkeys(dims, UNIT_INTERVAL))
 
     def read_params(self, params: ParamsLike, data: Sequences) -> Params:
         values = self.layout(data).read(params)
@@ -273,7 +275,7 @@ class SymbolModel(LabellingModel[Sequences]):
             )
         return Evaluation(log_likelihood, memberships, data.weights), shares
 
-    def _viterbi(self, params: Params, data: Sequences) -> tuple[Ints, Ints]:
+    def likeliest_paths(self, params: Params, data: Sequences) -> tuple[Ints, Ints]:
         """Give the states and the clusters of the likeliest paths."""
         mixture, distinct = self.mixture(self.decodable(params, data), data), data.distinct
         codes = packing.kernel_codes(data, distinct.cells)

@@ -11,6 +11,7 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
 from seqzoo.models.categorical.base import SymbolModel, distinct_cells
 from seqzoo.models.categorical.component import Component, read_allowed
+from seqzoo.models.categorical.predictor import HmmPredictor
 from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.layout import Params
 
@@ -60,13 +61,16 @@ class CategoricalHMM(SymbolModel):
     def evaluate(self, params: Params, data: Sequences) -> Evaluation:
         return self._evaluate(params, data)[0]
 
+    def predictor(self, estimate: Params, fitted: Sequences, data: Sequences) -> HmmPredictor:
+        return HmmPredictor(self, estimate, fitted, data)
+
     def membership_table(self, probabilities: Floats, data: Sequences) -> pd.DataFrame:
         table = pd.DataFrame(probabilities[distinct_cells(data)], data.cell_index)
         return table.rename_axis(columns="state")
 
     def predict(self, params: Params, data: Sequences, method: str | None) -> pd.Series:
         if one_of("method", method or "viterbi", ("marginal", "viterbi")) == "viterbi":
-            return pd.Series(self._viterbi(params, data)[0], data.cell_index, name="state")
+            return pd.Series(self.likeliest_paths(params, data)[0], data.cell_index, name="state")
         return super().predict(params, data, "marginal")
 
     def _truth(self, data: Sequences, states: Ints, clusters: Ints) -> pd.Series:

@@ -13,8 +13,16 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
 from seqzoo.models.categorical.base import SymbolModel
 from seqzoo.models.categorical.component import Component, read_allowed
+from seqzoo.models.categorical.predictor import MixturePredictor
 from seqzoo.models.evaluation import Evaluation, Memberships
-from seqzoo.models.layout import Layout, Params, ParamsLike, probability_rows, require
+from seqzoo.models.layout import (
+    UNIT_INTERVAL,
+    Layout,
+    Params,
+    ParamsLike,
+    probability_rows,
+    require,
+)
 
 
 @dataclass(frozen=True)
@@ -80,6 +88,7 @@ class HMMMixture(SymbolModel):
             {**dims, **hmms.dims},
             {**coords, "cluster": range(len(self.n_states)), **hmms.coords},
             {"cluster": "cluster", **hmms.exchangeable},
+            limits={"weights": UNIT_INTERVAL, **hmms.limits},
         )
 
     def read_params(self, params: ParamsLike, data: Sequences) -> Params:
@@ -133,12 +142,15 @@ class HMMMixture(SymbolModel):
             permuted["coefficients"] = permuted["coefficients"] - permuted["coefficients"][:, :1]
         return permuted
 
+    def predictor(self, estimate: Params, fitted: Sequences, data: Sequences) -> MixturePredictor:
+        return MixturePredictor(self, estimate, fitted, data)
+
     def membership_table(self, probabilities: Floats, data: Sequences) -> pd.DataFrame:
         return pd.DataFrame(probabilities, data.index).rename_axis(columns="cluster")
 
     def predict(self, params: Params, data: Sequences, method: str | None) -> pd.Series:
         if one_of("method", method or "marginal", ("marginal", "viterbi")) == "viterbi":
-            return pd.Series(self._viterbi(params, data)[1], data.index, name="cluster")
+            return pd.Series(self.likeliest_paths(params, data)[1], data.index, name="cluster")
         return super().predict(params, data, "marginal")
 
     def count_parameters(self, data: Sequences) -> int:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile import Mode
 from pytensor.gradient import disconnected_type, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
@@ -15,6 +16,9 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from seqzoo.kernels.linking import by_name
+
+#: For graphs that run only a few times.
+UNCOMPILED = Mode(linker="py", optimizer="minimum_compile")
 
 
 class KernelOp(Op):

@@ -9,12 +9,16 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import MeasurableOp
 from pymc.pytensorf import constant_fold
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph import node_rewriter, rewrite_graph
+from pytensor.graph.rewriting.basic import dfs_rewriter
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import DirichletRV
 
 from seqzoo.arguments import listed, one_of
 from seqzoo.arrays import Bools, Floats
 from seqzoo.models.base import Priors
+from seqzoo.models.graphs.ops import UNCOMPILED
 from seqzoo.models.graphs.simplex import dirichlet_rows
 from seqzoo.models.layout import Layout
 
@@ -98,6 +102,18 @@ class PriorSet:
         if name in self:
             raise ValueError(f"priors: {name!r} is fixed in a model of this size; leave it out.")
         return pm.Deterministic(name, pt.as_tensor(value), dims=self._layout.dims[name])
+
+
+def draw_prior(variables: list[Any], draws: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """Draw in Python, which is over long before a compiler would be."""
+    opened = rewrite_graph(variables, include=(), custom_rewrite=dfs_rewriter(_open), clone=True)
+    return pm.draw(opened, draws, rng, mode=UNCOMPILED)
+
+
+@node_rewriter([OpFromGraph])
+def _open(_graph: Any, node: Any) -> Any:
+    """Put an inner graph in its node's place, since it would be compiled whatever the mode."""
+    return node.op.fgraph.bind(node.inputs)
 
 
 def _spread(name: str, concentration: Floats, allowed: Bools) -> Floats:

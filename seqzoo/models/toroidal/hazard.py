@@ -62,6 +62,16 @@ class HazardDesign:
         initial, omega, beta = params["initial"], params["omega"], params["beta"]
         return hazard_chain(initial, omega, beta, self.matrix, self.ages, self.first, self.link)
 
+    def hazard(self, beta: Floats, rows: Floats) -> Floats:
+        """Give the chance of leaving (rows, states, ages), for rows like those of ``matrix``."""
+        eta = (rows @ beta.T)[:, :, None] + beta[:, [DWELL]] * self.ages
+        return leaving_probability(self.link, eta.reshape(-1, len(self.ages))).reshape(eta.shape)
+
+    def log_rate(self, eta: Floats) -> Floats:
+        """Give the log of the hazard in continuous time, which under cloglog is ``eta`` itself."""
+        leaving = leaving_probability(self.link, np.ascontiguousarray(eta))
+        return np.log(-np.log1p(-leaving.clip(1e-300, 1 - 1e-16)))
+
     def unstack[A: np.ndarray](self, stacked: A) -> A:
         """Put a result with a row per stacked step back in the data's order."""
         rows = np.empty_like(stacked)
@@ -77,6 +87,17 @@ class HazardDesign:
         basis = standardising_basis(self.matrix[~self.first])
         basis[DWELL, DWELL] = 1 / age_unit
         return basis
+
+
+def further_stay(hazard: Floats) -> Floats:
+    """Give the expected further steps of a spell at each age, along the last axis."""
+    further = np.empty_like(hazard)
+    with np.errstate(divide="ignore", over="ignore"):
+        further[..., -1] = (1 - hazard[..., -1]) / hazard[..., -1]
+        for d in range(hazard.shape[-1] - 2, -1, -1):
+            stay = 1 - hazard[..., d]
+            further[..., d] = stay * np.where(stay > 0, 1 + further[..., d + 1], 0.0)
+    return further
 
 
 def dwell_distribution(

@@ -17,9 +17,18 @@ from seqzoo.kernels.hsmm.smoothing import Smoothed, new_trials, smooth
 from seqzoo.kernels.wrapped_cauchy import halve, log_densities
 from seqzoo.models.base import LabellingModel, Priors
 from seqzoo.models.evaluation import Evaluation, Memberships
-from seqzoo.models.layout import Layout, Params, ParamsLike, probability_rows, require, terms_of
+from seqzoo.models.layout import (
+    UNIT_INTERVAL,
+    Layout,
+    Params,
+    ParamsLike,
+    probability_rows,
+    require,
+    terms_of,
+)
 from seqzoo.models.sizes import Size, read_lengths
 from seqzoo.models.toroidal.hazard import OWN_TERMS, HazardDesign
+from seqzoo.models.toroidal.predictor import ToroidalPredictor
 from seqzoo.models.wrapped_cauchy import from_uniforms
 
 if TYPE_CHECKING:
@@ -130,8 +139,8 @@ class ToroidalHSMM(LabellingModel[Angles]):
     ) -> pd.DataFrame:
         """Draw hidden paths given the data: a row per step and a column per draw."""
         n, (checked, data) = whole_number("n", n), self.read(params, data)
-        design, chain, log_emission = self._inputs(checked, data)
-        mode = self._smooth(chain, log_emission).mode
+        design, chain, log_emission = self.kernel_inputs(checked, data)
+        mode = self.smooth(chain, log_emission).mode
         paths = draw_paths(chain, log_emission, mode, n, generator(seed))
         return pd.DataFrame(design.unstack(paths.T), data.index).rename_axis(columns="draw")
 
@@ -166,6 +175,7 @@ class ToroidalHSMM(LabellingModel[Angles]):
             },
             exchangeable={"state": "state", "next_state": "state"},
             circular=frozenset({"mu"}),
+            limits=dict.fromkeys(["initial", "omega", "kappa"], UNIT_INTERVAL) | {"rho": (-1, 1)},
         )
 
     def read_params(self, params: ParamsLike, data: Angles) -> Params:
@@ -207,8 +217,8 @@ class ToroidalHSMM(LabellingModel[Angles]):
         return data.series.rename("series")
 
     def evaluate(self, params: Params, data: Angles) -> Evaluation:
-        design, chain, log_emission = self._inputs(params, data)
-        smoothed = self._smooth(chain, log_emission)
+        design, chain, log_emission = self.kernel_inputs(params, data)
+        smoothed = self.smooth(chain, log_emission)
         by_series = np.add.reduceat(smoothed.log_step, np.flatnonzero(design.first))
         return Evaluation(by_series, {"state": Memberships(design.unstack(smoothed.occupancy))})
 
@@ -218,7 +228,7 @@ class ToroidalHSMM(LabellingModel[Angles]):
     def predict(self, params: Params, data: Angles, method: str | None) -> pd.Series:
         if one_of("method", method or "marginal", ("marginal", "viterbi")) == "marginal":
             return super().predict(params, data, "marginal")
-        design, chain, log_emission = self._inputs(params, data)
+        design, chain, log_emission = self.kernel_inputs(params, data)
         return pd.Series(design.unstack(viterbi(chain, log_emission)), data.index, name="state")
 
     def replicate(self, params: Params, data: Angles, rng: np.random.Generator) -> Angles:
@@ -251,19 +261,26 @@ class ToroidalHSMM(LabellingModel[Angles]):
     def criteria(self, params: Params, data: Angles, evaluation: Evaluation) -> dict[str, float]:
         """Add ``icl_paper``: the BIC plus the undoubled entropy of state and age together."""
         criteria = super().criteria(params, data, evaluation)
-        smoothed = self._smooth(*self._inputs(params, data)[1:], with_entropy=self.n_states > 1)
+        smoothed = self.smooth(
+            *self.kernel_inputs(params, data)[1:], with_entropy=self.n_states > 1
+        )
         return criteria | {"icl_paper": criteria["bic"] + float(smoothed.cell_entropy.sum())}
 
     def sampler_defaults(self, graph: "pm.Model", data: Angles) -> dict[str, Any]:
         return {"target_accept": 0.9}
 
-    def _inputs(self, params: Params, data: Angles) -> tuple[HazardDesign, Chain, Floats]:
+    def predictor(self, estimate: Params, fitted: Angles, data: Angles) -> ToroidalPredictor:
+        return ToroidalPredictor(self, estimate, fitted, data)
+
+    def kernel_inputs(self, params: Params, data: Angles) -> tuple[HazardDesign, Chain, Floats]:
+        """Give the design, the chain and the log emission densities, with the series stacked."""
         design = self.design(data)
         halves = halve(data.values[design.order])
         emission = params["mu"], params["kappa"], params["rho"]
         return design, design.chain(params), log_densities(halves, len(data), *emission)
 
-    def _smooth(self, chain: Chain, log_emission: Floats, with_entropy: bool = False) -> Smoothed:
+    def smooth(self, chain: Chain, log_emission: Floats, with_entropy: bool = False) -> Smoothed:
+        """Run the recursion without recording the trials of an M-step."""
         no_trials = new_trials(0, self.n_states, self.max_dwell)
         return smooth(chain, log_emission, no_trials, with_entropy)
 

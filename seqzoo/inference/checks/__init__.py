@@ -1,0 +1,1 @@
+"""Whether a model fits, which model predicts better, and whether the methods agree."""

@@ -1,0 +1,127 @@
+"""Parameters from a posterior, a bootstrap or a prior, and work that is repeated over them."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from seqzoo.arguments import listed, whole_number
+from seqzoo.inference.results import Fit
+from seqzoo.inference.tasks import Failure, Workers, stop_if_abandoned
+from seqzoo.models.layout import Layout, Params
+
+_MAKERS = {"posterior": "sample", "bootstrap": "bootstrap", "prior": "sample_prior"}
+_N_BATCHES = 32
+
+
+def source_of(result: object) -> str:
+    """Name the group that holds a result's draws."""
+    for name in _MAKERS:
+        if isinstance(result, xr.DataTree) and name in result.children:
+            return name
+    raise ValueError(
+        "draws must be the result of seqzoo.sample, seqzoo.bootstrap or seqzoo.sample_prior, "
+        f"not {type(result).__name__}."
+    )
+
+
+def draws_group(layout: Layout, result: xr.DataTree, name: str | None = None) -> xr.Dataset:
+    """Give a result's group of draws, if it goes with the layout."""
+    argument, name = name or "draws", name or source_of(result)
+    maker = f"seqzoo.{_MAKERS[name]}(fit)"
+    if not isinstance(result, xr.DataTree) or name not in result.children:
+        raise ValueError(f"{name}= takes the result of {maker}, which has a {name!r} group.")
+    group = result[name].to_dataset()
+    unlike = [parameter for parameter in layout.dims if parameter not in group] or [
+        dim
+        for dim, labels in layout.coords.items()
+        if list(group.indexes.get(dim, [])) != list(labels)
+    ]
+    if unlike:
+        raise ValueError(
+            f"{argument}= comes from another model or data set: it differs in {listed(unlike)}. "
+            f"Pass the result of {maker} for this fit."
+        )
+    return group
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Sets of parameters, and their ``source``: a group's name, or ``"estimate"``."""
+
+    source: str
+    params: Sequence[Params]
+
+    @classmethod
+    def read(cls, fit: Fit, result: xr.DataTree | None, most: int | None = None) -> Self:
+        """Take at most ``most`` evenly spaced draws, or with no result the estimate alone."""
+        most = most if most is None else whole_number("n", most)
+        if result is None:
+            return cls("estimate", [fit.arrays()])
+        layout = fit.model.layout(fit.data)
+        return cls(source_of(result), layout.draws(draws_group(layout, result), most))
+
+    def repeated(self, n: int) -> Self:
+        """Go round the draws until there are ``n``."""
+        return type(self)(self.source, [self.params[i % len(self.params)] for i in range(n)])
+
+    def map[Result](
+        self,
+        task: Callable[[Params, np.random.Generator], Result],
+        rng: np.random.Generator,
+        workers: Workers,
+        description: str,
+    ) -> list[Result]:
+        """Give ``task(params, rng)`` for each draw."""
+        return self.fold(functools.partial(_listed, task), _extend, rng, workers, description)
+
+    def fold[Result](
+        self,
+        task: Callable[[Params, np.random.Generator], Result],
+        combine: Callable[[Result, Result], Result],
+        rng: np.random.Generator,
+        workers: Workers,
+        description: str,
+    ) -> Result:
+        """Combine the results in order as they come, so that few are held at once."""
+        size = -(-len(self.params) // _N_BATCHES)
+        batches = [self.params[i : i + size] for i in range(0, len(self.params), size)]
+        work = functools.partial(_fold, task, combine)
+        outcomes = workers.stream(
+            work, list(zip(batches, rng.spawn(len(batches)), strict=True)), description
+        )
+        return functools.reduce(combine, (_unless_failed(outcome) for outcome in outcomes))
+
+
+def _fold[Result](
+    task: Callable[[Params, np.random.Generator], Result],
+    combine: Callable[[Result, Result], Result],
+    batch: tuple[Sequence[Params], np.random.Generator],
+) -> Result:
+    def each(params: Params) -> Result:
+        stop_if_abandoned()
+        return task(params, batch[1])
+
+    return functools.reduce(combine, map(each, batch[0]))
+
+
+def _listed[Result](
+    task: Callable[[Params, np.random.Generator], Result], params: Params, rng: np.random.Generator
+) -> list[Result]:
+    return [task(params, rng)]
+
+
+def _extend[Result](earlier: list[Result], later: list[Result]) -> list[Result]:
+    earlier.extend(later)
+    return earlier
+
+
+def _unless_failed[Result](outcome: Result | Failure) -> Result:
+    """Leaving out the draws that fail would bias an average, so one failure ends the work."""
+    if isinstance(outcome, Failure):
+        kind, _, message = outcome.reason.partition(": ")
+        raise ValueError(message) if kind == "ValueError" else RuntimeError(outcome.reason)
+    return outcome

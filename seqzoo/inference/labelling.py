@@ -1,0 +1,30 @@
+"""Put pandas labels on xarray axes, which ArviZ needs to be flat and unique."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+
+def axis_coords(dim: str, labels: pd.Index) -> dict[str, Any]:
+    """Label an axis. Nested or repeated labels become coordinates beside a plain count."""
+    if labels.nlevels == 1 and labels.is_unique:
+        return {dim: (dim, labels.rename(dim))}
+    coords: dict[str, Any] = {dim: np.arange(len(labels))}
+    for level, name in enumerate(labels.names):
+        taken = name is None or str(name) in {*coords, "chain", "draw"}
+        own = f"{dim}_label{level or ''}" if taken else str(name)
+        coords[own] = dim, labels.get_level_values(level).to_numpy()
+    return coords
+
+
+def membership_group(table: pd.DataFrame) -> xr.Dataset:
+    """Put ``predict_proba``'s table in a Dataset."""
+    rows, labels = table.index, table.columns
+    if labels.name == "cluster":
+        dim = "symbol" if rows.name == "symbol" else "sequence"
+    else:
+        dim = "step" if rows.nlevels == 1 else "cell"
+    coords = axis_coords(dim, rows) | {labels.name: (labels.name, labels)}
+    return xr.Dataset({"probability": ((dim, labels.name), table.to_numpy())}, coords)

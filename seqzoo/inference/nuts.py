@@ -1,0 +1,142 @@
+"""nutpie's sampler, on functions that are compiled once for all data sets."""
+
+import time
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import xarray as xr
+from arviz_base import dict_to_dataset
+from nutpie.compile_pymc import CompiledPyMCModel
+from pymc.backends.arviz import find_constants, find_observations
+
+from seqzoo.arguments import probability, whole_number
+from seqzoo.inference.results import Fit
+from seqzoo.inference.tasks import progress_bar
+from seqzoo.models.base import Priors
+from seqzoo.models.graphs.callbacks import Callbacks, address_table, shared_data
+from seqzoo.models.layout import Layout, Params
+
+#: The keywords of ``pm.sample`` that ``run`` understands.
+KEYWORDS = frozenset({"cores", "target_accept", "max_treedepth"})
+
+_MOST_KEPT = 16
+_kept: dict[Hashable, Callbacks] = {}
+
+
+def run(
+    fit: Fit,
+    graph: pm.Model,
+    priors: Priors,
+    start: Params,
+    *,
+    draws: int,
+    tune: int,
+    chains: int,
+    seed: int,
+    progress: bool,
+    cores: int,
+    target_accept: float = 0.8,
+    max_treedepth: int = 10,
+) -> xr.DataTree:
+    """Sample ``graph``, the fit's PyMC model, with every chain starting at ``start``."""
+    settings = {
+        "cores": whole_number("cores", cores),
+        "target_accept": probability("target_accept", target_accept),
+        "maxdepth": whole_number("max_treedepth", max_treedepth),
+        "tune": max(tune, 1),  # nutpie panics at zero.
+    }
+    layout = fit.model.layout(fit.data)
+    start = {name: start[name] for name in layout.dims}
+    compiled = _bind(_callbacks(fit, graph, priors, start), graph, start)
+    began, done = time.perf_counter(), [0]
+    with progress_bar("NUTS", chains * (draws + tune), progress) as advance:
+
+        def report(states: list[Any]) -> None:
+            done.append(sum(state.finished_draws for state in states))
+            advance(done[-1] - done[-2])
+
+        sampler = nutpie.sample(
+            compiled,
+            draws=draws,
+            chains=chains,
+            seed=seed,
+            save_warmup=False,
+            blocking=False,  # Otherwise Ctrl-C would give part of the draws as if they were all.
+            progress_bar=False,
+            progress_callback=report if progress else None,
+            **settings,
+        )
+        try:
+            result = sampler.wait()
+        except BaseException:
+            sampler.cancel()
+            raise
+    posterior = _unflattened(result["posterior"]["values"].to_numpy(), layout)
+    timing = {"sampling_time": time.perf_counter() - began, "tuning_steps": tune}
+    result["posterior"] = posterior.assign_attrs(result["posterior"].attrs | timing)
+    return _with_data(result, graph)
+
+
+def _callbacks(fit: Fit, graph: pm.Model, priors: Priors, start: Params) -> Callbacks:
+    """Reuse the functions of an earlier call, if only the values of its data differed."""
+    described = tuple(
+        (name, repr({key: np.asarray(value).tolist() for key, value in prior.items()}))
+        if isinstance(prior, Mapping)
+        else (name, prior)
+        for name, prior in (priors or {}).items()
+    )
+    shapes = tuple((name, value.shape) for name, value in start.items())
+    key = fit.model, described, shapes, tuple(variable.type for variable in shared_data(graph))
+    _kept[key] = found = _kept.pop(key, None) or Callbacks(graph, start)
+    if len(_kept) > _MOST_KEPT:
+        del _kept[next(iter(_kept))]
+    return found
+
+
+def _bind(callbacks: Callbacks, graph: pm.Model, start: Params) -> CompiledPyMCModel:
+    arrays = [np.asarray(data.get_value(borrow=True), order="C") for data in shared_data(graph)]
+    point, count = callbacks.unconstrained(start, arrays), sum(v.size for v in start.values())
+    if not callbacks.accepts(point, arrays):
+        raise ValueError(
+            "The posterior is zero at the EM estimate, where the chains start. Widen the priors "
+            "that exclude it, or give another start as initvals=."
+        )
+    return CompiledPyMCModel(
+        dims={},
+        compiled_logp_func=callbacks.density,
+        compiled_expand_func=callbacks.parameters,
+        initial_point_func=lambda _seed: point.copy(),
+        shared_data={str(i): array for i, array in enumerate(arrays)},
+        shared_var_keys={},
+        user_data=address_table(arrays),
+        n_expanded=count,
+        shape_info=(["values"], [slice(count)], [(count,)]),
+        logp_func=None,
+        expand_func=None,
+        _n_dim=callbacks.size,
+        _shapes={"values": (count,)},
+        _coords={"unconstrained_parameter": list(map(str, range(callbacks.size)))},
+    )
+
+
+def _unflattened(values: np.ndarray, layout: Layout) -> xr.Dataset:
+    ends = np.cumsum([np.prod(layout.shape(name), dtype=int) for name in layout.dims])
+    arrays = {
+        name: part.reshape(*values.shape[:2], *layout.shape(name))
+        for name, part in zip(layout.dims, np.split(values, ends[:-1], axis=2), strict=True)
+    }
+    return layout.dataset(arrays, leading=("chain", "draw"))
+
+
+def _with_data(result: xr.DataTree, graph: pm.Model) -> xr.DataTree:
+    """Add the groups by which PyMC's predictive sampling tells that the data are unchanged."""
+    coords: Any = {
+        dim: np.asarray(labels) for dim, labels in graph.coords.items() if labels is not None
+    }
+    dims: Any = {name: list(own) for name, own in graph.named_vars_to_dims.items()}
+    for group, find in [("observed_data", find_observations), ("constant_data", find_constants)]:
+        result[group] = dict_to_dataset(find(graph), coords=coords, dims=dims, sample_dims=[])
+    return result

@@ -1,0 +1,41 @@
+"""The long run and the near future of a Markov chain, from its matrix."""
+
+import numpy as np
+
+from seqzoo.arrays import Floats
+
+_DOUBLINGS = 50
+
+
+def long_run(initial: Floats, transition: Floats) -> Floats:
+    """Give the limiting share of time in each state, which may depend on the start.
+
+    >>> long_run(np.array([1.0, 0.0]), np.array([[0.0, 1.0], [0.5, 0.5]])).round(4)
+    array([0.3333, 0.6667])
+    """
+    # Standing still half the time leaves the limit as it is, and ends any cycle.
+    power = (transition + np.eye(len(transition))) / 2
+    for _ in range(_DOUBLINGS):
+        power = power @ power
+        power /= power.sum(axis=1, keepdims=True)
+    return initial @ power
+
+
+def mean_dwell(transition: Floats) -> Floats:
+    """Give the mean length of a spell in each state; infinite if it is never left."""
+    with np.errstate(divide="ignore"):
+        return 1 / (transition * (1 - np.eye(len(transition)))).sum(axis=1)
+
+
+def onward(now: Floats, transition: Floats, n_steps: int) -> tuple[Floats, Floats, Floats]:
+    """Give an ``Outlook``'s states, lasting and remaining, from rows of state probabilities."""
+    states = [now]
+    for _ in range(n_steps):
+        states.append(states[-1] @ transition)
+    lasting = now @ transition.diagonal()[:, None] ** np.arange(1, n_steps + 1)
+    return np.stack(states[1:], axis=1), lasting, expected(now, mean_dwell(transition) - 1)
+
+
+def expected(chances: Floats, values: Floats) -> Floats:
+    """Average over all axes but the first. An infinite value counts only if it may occur."""
+    return (chances * np.where(chances > 0, values, 0.0)).reshape(len(chances), -1).sum(axis=1)
