@@ -1,7 +1,10 @@
 """Small simulated data sets with known parameters."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import seqzoo as sz
 
@@ -67,3 +70,22 @@ TWO_BLOCKS = {
     "mean_1": [[0.0], [6.0], [-7.0]],
     "covariance_1": [[[1.0]], [[0.5]], [[1.5]]],
 }
+
+
+def known(model, params, data):
+    """A fit whose estimate is the given parameters."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sz.SeqzooWarning)  # Tiny data leave states empty.
+        return sz.fit(model, data, init=params, max_iter=0)
+
+
+def fake_posterior(fit, *, offset=0.0, divergent=0):
+    """Normal draws around a toroidal estimate, with one chain of rho[1] moved by ``offset``."""
+    rng, layout = np.random.default_rng(0), fit.model.layout(fit.data)
+    draws = {n: v + rng.normal(0, 0.1, (4, 500, *v.shape)) for n, v in fit.arrays().items()}
+    draws["rho"][0, :, 1] += offset
+    diverging = (("chain", "draw"), np.arange(2000).reshape(4, 500) < divergent)
+    posterior = layout.dataset(draws, leading=("chain", "draw"))
+    return xr.DataTree.from_dict(
+        {"posterior": posterior, "sample_stats": xr.Dataset({"diverging": diverging})}
+    )

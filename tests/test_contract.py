@@ -7,10 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import seqzoo as sz
 from seqzoo.inference.relabelling import Reference
@@ -167,6 +169,9 @@ def test_the_graph_and_the_log_likelihood_group_hold_the_models_likelihood(fit, 
     draw, name = one_draw(posterior["posterior"]), fit.model.observed_name
     expected = fit.model.log_likelihood(draw, fit.data)
     assert one_draw(posterior["log_likelihood"])[name].sum() == pytest.approx(expected)
+    xr.testing.assert_allclose(
+        sz.log_likelihood(fit, posterior), posterior["log_likelihood"].to_dataset()
+    )
     params = fit.model.read_params(draw, fit.data)
     assert log_density_at(fit.model.to_pymc(fit.data), params, name) == pytest.approx(expected)
 
@@ -194,3 +199,64 @@ def test_intervals_figure_draws_all_three(fit, replicates, posterior):
     figure = sz.plots.intervals(fit, bootstrap=replicates, posterior=posterior)
     figure.canvas.draw()
     assert len(figure.legends[0].texts) == 3
+
+
+def test_a_true_model_passes_its_checks_and_its_prior_expects_other_data(fit, posterior):
+    check = sz.check(fit, posterior, 100, seed=1)
+    assert check.table["p_value"].min() > 0.05
+    prior = sz.check(fit, sz.sample_prior(fit, 30, seed=1), 30, seed=1)
+    widths = [
+        [float((own["upper"] - own["lower"]).sum()) for own in result.statistics.values()]
+        for result in (prior, check)
+    ]
+    assert np.divide(*widths).max() > 2
+    assert len(sz.plots.checks(check).axes) >= len(check.table)
+
+
+def test_predictive_draws_line_up_with_the_observed_data(fit, posterior):
+    drawn, name = sz.predictive(fit, posterior, 40, seed=1), fit.model.observed_name
+    observed, values = drawn["observed_data"][name], drawn["posterior_predictive"][name][0]
+    xr.testing.assert_allclose(
+        observed,
+        posterior["observed_data"][name].rename(
+            dict(zip(posterior["observed_data"][name].dims, observed.dims, strict=True))
+        ),
+    )
+    assert (values.isnull() == observed.isnull()).all()
+    means = values.mean(observed.dims)
+    assert abs(observed.mean() - means.mean()) < 3 * means.std()
+
+
+def test_residuals_of_a_true_model_are_independent_normals(fit):
+    params, rng = fit.arrays(), np.random.default_rng(0)
+    tables = [
+        sz.residuals(fit, fit.model.replicate(params, fit.data, rng), seed=rng) for _ in range(8)
+    ]
+    values = pd.concat(tables, ignore_index=True)
+    for name, column in values.items():
+        assert stats.kstest(column.dropna(), "norm").pvalue > 0.005
+        assert abs(column.autocorr()) < 0.05
+        assert (values.drop(columns=name).corrwith(column).abs() < 0.05).all()
+    assert len(sz.plots.residuals(fit).axes) >= values.shape[1]
+
+
+def test_decoded_paths_have_the_frequencies_of_the_averaged_probabilities(fit, replicates):
+    decoding = sz.decode(fit, replicates, 120, seed=1)
+    assert decoding.plug_in.equals(fit.predict_proba())
+    shares = np.transpose([(decoding.paths == k).mean(axis=1) for k in decoding.plug_in])
+    assert_allclose(shares, decoding.probabilities, atol=0.2)
+    assert 0 < np.abs(decoding.probabilities - decoding.plug_in).to_numpy().mean() < 0.03
+
+
+def test_derived_quantities_lie_within_both_intervals(fit, replicates, posterior):
+    few = posterior.isel(draw=slice(60), missing_dims="ignore")
+    table = sz.derived(fit, bootstrap=replicates, posterior=few, ci_prob=0.99)
+    for method in ("bootstrap", "posterior"):
+        assert table["em"].between(table[f"{method}_lower"], table[f"{method}_upper"]).all()
+    assert 0.7 < (table["bootstrap_sd"] / table["posterior_sd"]).median() < 1.4
+
+
+def test_the_verdict_on_plentiful_data_blames_only_the_first_step(fit, replicates, posterior):
+    table = sz.verdict(fit, bootstrap=replicates, posterior=posterior).table
+    doubted = table[table["symptom"] != "R-hat is high"]  # These chains are short.
+    assert doubted.index.str.startswith(("initial", "within[h")).all()

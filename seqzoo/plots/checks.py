@@ -22,7 +22,7 @@ from seqzoo.plots import style
 
 _COLUMNS, _MOST_GROUPS, _MOST_POINTS = 4, 4, 600
 _LOG_AXES = {"length", "lag", "rank"}
-_UNITS = {"dwell_times": "share longer", "run_lengths": "share longer", "transitions": "count"}
+_UNITS = {"dwell_times": "share longer", "run_lengths": "share longer"}
 
 
 def checks(result: Check, *, var_names: str | Sequence[str] | None = None) -> Figure:
@@ -46,7 +46,7 @@ def checks(result: Check, *, var_names: str | Sequence[str] | None = None) -> Fi
         group = [(dim, at.item()) for dim, at in own.coords.items() if not at.ndim]
         tint = next((style.tint(dim, at) for dim, at in group), style.NEUTRAL)
         (_curve if own.attrs["curve"] else _scatter)(ax, own, tint)
-        title = f"{name.replace('_', ' ')}, p = {result.table['p_value'][name]:.2g}"
+        title = f"{name.replace('_', ' ')}, p = {result.table['p_value'][name]:.3f}"
         subtitle = "".join(f"\n{dim} {at}" for dim, at in group)
         ax.set_title(style.plain(title + subtitle), fontsize="medium")
         if own.attrs["curve"]:
@@ -92,13 +92,15 @@ def _curve(ax: Axes, own: xr.Dataset, tint: str) -> None:
 
 
 def _scatter(ax: Axes, own: xr.Dataset, tint: str) -> None:
-    x, lower, upper = (own[part].to_numpy().ravel() for part in ("mean", "lower", "upper"))
+    x, gaps = own["mean"].to_numpy().ravel(), own - own["mean"]
+    lower, upper = (gaps[end].to_numpy().ravel() for end in ("lower", "upper"))
     ax.vlines(x, lower, upper, tint, alpha=0.3, linewidth=4)
-    _marks(ax, x, own)
-    ax.set(xlabel="expected", ylabel="observed")
+    ax.axhline(0, color=tint, linewidth=1)
+    _marks(ax, x, gaps)
+    ax.set(xlabel="expected", ylabel="observed less expected")
+    ax.locator_params(axis="x", nbins=4)
     if x.min() >= 0 and x.max() > 100 * max(x.min(), 1):
-        ax.set(xscale="symlog", yscale="symlog")
-        ax.set(xlim=(-0.5, 2 * x.max()), ylim=(-0.5, 2 * max(upper.max(), own["observed"].max())))
+        ax.set(xscale="symlog", xlim=(-0.5, 2 * x.max()))
 
 
 def residuals(fit: Fit, data: Any = None, *, seed: Seed = None, max_lag: int = 30) -> Figure:

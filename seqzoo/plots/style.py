@@ -68,7 +68,8 @@ def wrapped(count: int, most_columns: int, panel: tuple[float, float]) -> tuple[
 
 def legend(figure: Figure, handles: Sequence[Artist]) -> None:
     """Put a legend under the panels."""
-    n_columns = min(len(handles), max(2, int(figure.get_figwidth() / 1.4)))
+    width = 0.75 + 0.075 * max(len(str(handle.get_label())) for handle in handles)
+    n_columns = min(len(handles), max(1, int(figure.get_figwidth() / width)))
     figure.legend(handles=handles, loc="outside lower center", ncols=n_columns, frameon=False)
 
 

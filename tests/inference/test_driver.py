@@ -17,7 +17,7 @@ import seqzoo as sz
 from seqzoo.inference.diagnostics import sampling_concerns
 from seqzoo.inference.tasks import Workers, stop_if_abandoned
 from seqzoo.inference.toroidal import ToroidalSteps
-from tests.examples import THREE_REGIMES, angles_of, buoy_table
+from tests.examples import THREE_REGIMES, angles_of, buoy_table, fake_posterior
 
 MODEL = sz.ToroidalHSMM(2, max_dwell=40)
 
@@ -128,17 +128,6 @@ def test_progress_shows_on_a_terminal_unless_hidden(monkeypatch, capsys, fit, pr
     monkeypatch.setenv("TERM", "xterm")
     sz.bootstrap(fit, 2, seed=1, progress=progress)
     assert ("Bootstrap" in capsys.readouterr().err) == progress
-
-
-def fake_posterior(fit, *, offset=0.0, divergent=0):
-    rng, layout = np.random.default_rng(0), fit.model.layout(fit.data)
-    draws = {n: v + rng.normal(0, 0.1, (4, 500, *v.shape)) for n, v in fit.arrays().items()}
-    draws["rho"][0, :, 1] += offset
-    diverging = (("chain", "draw"), np.arange(2000).reshape(4, 500) < divergent)
-    posterior = layout.dataset(draws, leading=("chain", "draw"))
-    return xr.DataTree.from_dict(
-        {"posterior": posterior, "sample_stats": xr.Dataset({"diverging": diverging})}
-    )
 
 
 def test_summary_gives_the_moments_and_quantiles_of_the_draws(fit):

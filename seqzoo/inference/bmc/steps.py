@@ -35,13 +35,16 @@ class ClusterSteps(Steps[None]):
         return Schedule(n_starts, short_iter=8, n_finalists=max(1, n_starts // 10), max_iter=200)
 
     def prepare(self) -> None:
-        self._points()
+        for extra in {False, self._is_small}:
+            self._points(extra)
 
     def start(self, rng: np.random.Generator) -> Params:
         from sklearn.cluster import k_means  # noqa: PLC0415 (slow to import)
 
         seed = int(rng.integers(2**31))
-        labels = k_means(self._points(), self.model.n_clusters, n_init=1, random_state=seed)[1]
+        # If the data hold more clusters than the model, one more dimension shows other mergers.
+        points = self._points(extra=self._is_small and seed % 4 == 0)
+        labels = k_means(points, self.model.n_clusters, n_init=1, random_state=seed)[1]
         return self._estimate(labels.astype(np.int64))
 
     def expect(self, params: Params) -> tuple[float, None]:
@@ -67,9 +70,13 @@ class ClusterSteps(Steps[None]):
             movers = movers[: len(movers) // 2]
         return self._estimate(old)
 
-    def _points(self) -> Floats:
+    @property
+    def _is_small(self) -> bool:
+        return self.schedule().n_starts >= 20 and self.model.n_clusters < len(self.counts.alphabet)
+
+    def _points(self, extra: bool = False) -> Floats:
         model = self.model
-        return embedding(self.counts, model.n_clusters, model.trim, model.degree_corrected)
+        return embedding(self.counts, model.n_clusters + extra, model.trim, model.degree_corrected)
 
     def _tallies(self, assignment: Ints) -> tuple[Floats, ...]:
         if self.latest is None or not np.array_equal(self.latest[0], assignment):
