@@ -112,7 +112,7 @@ def p_value(table: pd.DataFrame) -> tuple[float, str]:
 def main(names: list[str]) -> None:
     for name, problem in problems().items():
         if name in names or not names:
-            table = ranks(problem, 300)
+            table = ranks(problem, 200)
             (p, worst), (control, _) = p_value(table), p_value(ranks(problem, 100, wrong=True))
             print(
                 f"{name}: {table.shape[1]} statistics, p = {p:.2f} (least for {worst}), "

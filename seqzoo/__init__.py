@@ -12,11 +12,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from seqzoo.data import Angles, Points, Sequences, TransitionCounts
+from seqzoo.data.files.angles import read_angles
+from seqzoo.data.files.points import read_points
+from seqzoo.data.files.sequences import read_sequences
 from seqzoo.exceptions import SeqzooWarning
 from seqzoo.inference import categorical as _categorical  # noqa: F401 (registers its EM steps)
 from seqzoo.inference import toroidal as _toroidal  # noqa: F401 (registers its EM steps)
 from seqzoo.inference.bagging.comparing import compare_segmentations
-from seqzoo.inference.bagging.segmenting import Segmentation, bagging, bagging_states
+from seqzoo.inference.bagging.results import Segmentation
+from seqzoo.inference.bagging.segmenting import bagging, bagging_states
 from seqzoo.inference.blocks import steps as _blocks  # noqa: F401 (registers its EM steps)
 from seqzoo.inference.blocks.clustering import modal_clusters, stability
 from seqzoo.inference.blocks.search import search_blocks
@@ -33,6 +37,7 @@ from seqzoo.inference.resampling import bootstrap
 from seqzoo.inference.results import Fit
 from seqzoo.inference.sampling import sample, sample_prior
 from seqzoo.inference.selection import Selection, select
+from seqzoo.inference.storage.files import load, save
 from seqzoo.inference.tabulating import derived, summary
 from seqzoo.models.blocks import VariableBlockHMM
 from seqzoo.models.bmc import BlockMarkovChain
@@ -40,11 +45,12 @@ from seqzoo.models.categorical import CategoricalHMM, HMMMixture
 from seqzoo.models.toroidal import ToroidalHSMM
 
 if TYPE_CHECKING:
-    from seqzoo import bmc, plots
+    from seqzoo import bmc, datasets, plots
     from seqzoo.inference.checks.future import leave_future_out
     from seqzoo.inference.paths import draw_paths
     from seqzoo.models.graphs.hidden import HiddenMarkov, HiddenSemiMarkov
     from seqzoo.models.graphs.wrapped_cauchy import BivariateWrappedCauchy
+    from seqzoo.plots.report import report
 
 __version__ = "0.1.0"
 
@@ -75,6 +81,7 @@ __all__ = [
     "bootstrap",
     "check",
     "compare_segmentations",
+    "datasets",
     "dbhc",
     "decode",
     "derived",
@@ -82,13 +89,19 @@ __all__ = [
     "fit",
     "forecast",
     "leave_future_out",
+    "load",
     "log_likelihood",
     "modal_clusters",
     "plots",
     "predictive",
+    "read_angles",
+    "read_points",
+    "read_sequences",
+    "report",
     "residuals",
     "sample",
     "sample_prior",
+    "save",
     "search_blocks",
     "select",
     "stability",
@@ -101,13 +114,14 @@ _LAZY = {
     "BivariateWrappedCauchy": "seqzoo.models.graphs.wrapped_cauchy",
     "HiddenMarkov": "seqzoo.models.graphs.hidden",
     "HiddenSemiMarkov": "seqzoo.models.graphs.hidden",
+    "report": "seqzoo.plots.report",
     "draw_paths": "seqzoo.inference.paths",
     "leave_future_out": "seqzoo.inference.checks.future",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("bmc", "plots"):
+    if name in ("bmc", "datasets", "plots"):
         return importlib.import_module(f"seqzoo.{name}")
     if name in _LAZY:
         return getattr(importlib.import_module(_LAZY[name]), name)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import secrets
 from collections.abc import Collection
 
 import numpy as np
@@ -11,10 +12,12 @@ from seqzoo.arrays import Floats
 type Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
-def whole_number(name: str, value: object, *, minimum: int = 1) -> int:
+def whole_number(name: str, value: object, *, minimum: int = 1, maximum: float = math.inf) -> int:
     """Return ``value`` as an int, or say why it is not a count."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    if int(value) > maximum:
+        raise ValueError(f"{name} must be at most {maximum}, not {value!r}.")
     return int(value)
 
 
@@ -52,6 +55,19 @@ def generator(seed: Seed) -> np.random.Generator:
     elif seed is not None and not isinstance(seed, np.random.Generator):
         seed = whole_number("seed", seed, minimum=0)
     return np.random.default_rng(seed)
+
+
+def settled(seed: Seed) -> Seed:
+    """Check a seed, or choose one if there is none, so that a result can say how to repeat it."""
+    if seed is None:
+        return secrets.randbits(31)
+    is_stream = isinstance(seed, np.random.Generator | np.random.SeedSequence)
+    return seed if is_stream else whole_number("seed", seed, minimum=0)
+
+
+def on_record(seed: Seed) -> int | None:
+    """Give a settled seed as a result keeps it. A generator cannot be written down."""
+    return seed if isinstance(seed, int) else None
 
 
 def shown(label: object) -> str:

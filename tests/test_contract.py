@@ -18,6 +18,7 @@ import seqzoo as sz
 from seqzoo.inference.relabelling import Reference
 from tests import examples
 from tests.graphs import UNCOMPILED, log_density_at
+from tests.saving import assert_same
 
 
 def toroidal():
@@ -260,3 +261,14 @@ def test_the_verdict_on_plentiful_data_blames_only_the_first_step(fit, replicate
     table = sz.verdict(fit, bootstrap=replicates, posterior=posterior).table
     doubted = table[table["symptom"] != "R-hat is high"]  # These chains are short.
     assert doubted.index.str.startswith(("initial", "within[h")).all()
+
+
+def test_results_are_saved_whole_and_open_in_arviz(fit, replicates, posterior, tmp_path):
+    results = {"fit": fit, "bootstrap": replicates, "posterior": posterior}
+    sz.save(results, tmp_path / "all.nc")
+    assert_same(results, again := sz.load(tmp_path / "all.nc"))
+    assert again["fit"].predict().equals(fit.predict())
+    opened = az.from_netcdf(tmp_path / "all.nc")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The sequence of 500 steps is too influential.
+        assert az.loo(opened).elpd == pytest.approx(az.loo(posterior).elpd, nan_ok=False)

@@ -3,20 +3,20 @@
 Each record, document or animal is a sequence of its own, so no transition crosses between them.
 """
 
-import gzip
 import itertools
-import os
 import re
-import zlib
 from collections import Counter
 from collections.abc import Hashable, Iterable
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from seqzoo import extras
 from seqzoo.arguments import Seed, generator, non_negative, shown, whole_number
+from seqzoo.atomic import PathLike
 from seqzoo.data import shapes, tables
+from seqzoo.data.files import fasta
+from seqzoo.data.files.source import Source
 from seqzoo.data.sequences import Sequences
 from seqzoo.data.symbols import MISSING
 
@@ -25,47 +25,28 @@ _CODONS = ["".join(bases) for bases in itertools.product("ACGT", repeat=3)]
 _WORD = re.compile(r"[^\W\d_]+(?:['\u2019][^\W\d_]+)*")
 
 
-def codons(path: str | os.PathLike[str], *, frame: int = 0) -> Sequences:
+def codons(path: PathLike, *, frame: int = 0) -> Sequences:
     """Read each record of a FASTA file, gzipped or not, as codons from base ``frame`` (0, 1, 2).
 
     Case is ignored, and U is read as T. A codon with an ambiguous base or a gap is missing.
     """
     if whole_number("frame", frame, minimum=0) > 2:
         raise ValueError(f"frame must be 0, 1 or 2, not {frame}.")
-    names, rows = [], []
-    for name, bases in _fasta_records(Path(path)):
+    return codons_of(fasta.records(Source.open(path)), frame)
+
+
+def codons_of(records: list[tuple[str, str]], frame: int) -> Sequences:
+    """Cut named strings of nucleotides into codons."""
+    if not fasta.are_nucleotides(records):
+        raise ValueError("Codons are read from nucleotides, and these records are not.")
+    rows = []
+    for name, letters in records:
+        bases = letters.replace("U", "T")
         triplets = [bases[i : i + 3] for i in range(frame, len(bases) - 2, 3)]
         if not triplets:
-            raise ValueError(f"{path}: record {name!r} is shorter than a codon.")
-        names.append(name)
+            raise ValueError(f"record {name!r} is shorter than a codon.")
         rows.append([None if triplet.strip("ACGT") else triplet for triplet in triplets])
-    return Sequences(pd.Series(rows, names, dtype=object), alphabet=_CODONS)
-
-
-def _fasta_records(path: Path) -> list[tuple[str, str]]:
-    raw = path.read_bytes()
-    try:
-        raw = gzip.decompress(raw) if raw[:2] == b"\x1f\x8b" else raw
-    except (EOFError, OSError, zlib.error) as error:
-        raise ValueError(f"{path} is a gzip file that is damaged or cut short.") from error
-    wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-    # Only the names can be anything but ASCII, so a wrong code page cannot change a base.
-    text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    records: list[tuple[str, list[str]]] = []
-    for number, line in enumerate(map(str.strip, text.splitlines()), start=1):
-        if line.startswith(">"):
-            records.append((next(iter(line[1:].split()), ""), []))
-        elif line and not line.startswith(";"):
-            bases = "".join(line.split()).upper().replace("U", "T")
-            if not records or re.search(r"[^ACGTRYKMSWBDHVNX.*-]", bases):
-                raise ValueError(
-                    f"{path}, line {number}: expected a '>' header and then nucleotides, "
-                    f"not {line[:30]!r}."
-                )
-            records[-1][1].append(bases)
-    if not records:
-        raise ValueError(f"{path} has no FASTA record.")
-    return [(name, "".join(lines)) for name, lines in records]
+    return Sequences(pd.Series(rows, [name for name, _ in records], object), alphabet=_CODONS)
 
 
 def tokenise(text: str, *, stem: bool = False) -> list[str]:
@@ -73,10 +54,7 @@ def tokenise(text: str, *, stem: bool = False) -> list[str]:
     tokens = [token.replace("\u2019", "'") for token in _WORD.findall(text.casefold())]
     if not stem:
         return tokens
-    try:
-        import snowballstemmer  # noqa: PLC0415 (an extra)
-    except ImportError as error:
-        raise ImportError("Stemming needs the 'text' extra: pip install snowballstemmer") from error
+    snowballstemmer = extras.require("snowballstemmer", "text", "Stemming")
     distinct = list(set(tokens))
     stems = dict(zip(distinct, snowballstemmer.stemmer("porter").stemWords(distinct), strict=True))
     return [stems[token] for token in tokens]

@@ -11,6 +11,7 @@ from seqzoo.arguments import listed, one_of, shown
 from seqzoo.arrays import Ints
 from seqzoo.data import tables
 from seqzoo.exceptions import warn
+from seqzoo.memory import require_memory
 
 # A column counts as an identifier only in a table with at least this many rows.
 _FEWEST_IDS = 20
@@ -22,7 +23,7 @@ class Cells:
 
     Attributes
     ----------
-    values : (cells,) array
+    values : (cells,) array or Categorical
     lengths : (sequences,) array
     ids : Index
         A label for each sequence.
@@ -33,7 +34,7 @@ class Cells:
         The alphabet, if a categorical dtype gave one.
     """
 
-    values: np.ndarray
+    values: Any
     lengths: Ints
     ids: pd.Index
     times: pd.Index
@@ -141,7 +142,9 @@ def read_long(
             f"frame: sequence {shown(ids[owner[at]])} has two rows at {time} {shown(times[at])}. "
             "Drop one, or pass time=None to take the rows in their order."
         )
-    values = states.to_numpy(object)
+    values = (
+        states.array if isinstance(states.dtype, pd.CategoricalDtype) else states.to_numpy(object)
+    )
     if gaps != "ignore" and continues.any():
         values, owner, times = _fill_gaps(values, owner, times, continues, quiet=gaps is not None)
     time_codes, labels = times.factorize(sort=True)
@@ -179,8 +182,19 @@ def as_times(column: pd.Series) -> pd.Series:
     )
 
 
+def check_skipped(spans: np.ndarray, after: str, *, confirmed: bool) -> None:
+    """Refuse to add a flood of missing steps, which usually comes from one mistyped time."""
+    what, remedy = (
+        f"{spans.max() - 1:,.0f} skipped steps after {after}",
+        'Correct that time, or pass gaps="ignore".',
+    )
+    if not confirmed and spans.max() > max(10 * len(spans), 10_000):
+        raise ValueError(f'There are {what}. {remedy} If they are real, pass gaps="missing".')
+    require_memory(400 * spans.sum(dtype=float), f"Adding {what}", remedy)
+
+
 def _fill_gaps(
-    values: np.ndarray, owner: Ints, times: pd.Index, continues: np.ndarray, *, quiet: bool
+    values: Any, owner: Ints, times: pd.Index, continues: np.ndarray, *, quiet: bool
 ) -> tuple[np.ndarray, Ints, pd.Index]:
     """Add a missing cell for each skipped step, if the times lie on a regular grid."""
     grid = times
@@ -205,6 +219,7 @@ def _fill_gaps(
     # Times that mostly skip steps are those of events, which simply follow one another.
     if not regular or whole.max() == 1 or (not quiet and (whole[continues] == 1).mean() < 0.5):
         return values, owner, times
+    check_skipped(spans, shown(times[max(whole.argmax() - 1, 0)]), confirmed=quiet)
     if not quiet:
         warn(
             f"{whole.sum() - len(whole)} time steps are skipped, the first before "
@@ -212,7 +227,8 @@ def _fill_gaps(
             'gaps="missing" to confirm this, or gaps="ignore" to make the rows consecutive.'
         )
     earlier = np.repeat(whole - 1, whole) - positions_within(whole)
-    filled = np.where(earlier == 0, np.repeat(values, whole), np.array(None))
+    rows = np.where(earlier == 0, np.arange(len(whole)).repeat(whole), -1)
+    filled = pd.api.extensions.take(values, rows, allow_fill=True)
     offsets = earlier * step
     if isinstance(grid, pd.DatetimeIndex | pd.TimedeltaIndex):
         offsets = offsets.astype(f"timedelta64[{grid.unit}]")

@@ -29,7 +29,7 @@ def encode(values: Any, alphabet: Iterable[Hashable] | None) -> tuple[Ints, pd.I
             "Pass a list of sequences, each a flat list of symbols."
         ) from error
     symbols = [_plain(symbol) for symbol in seen]
-    if alphabet is None:
+    if alphabet is None or isinstance(values, pd.Categorical):
         fractional = [symbol for symbol in symbols if isinstance(symbol, float)]
         if len(fractional) > _CONTINUOUS:
             raise ValueError(
@@ -37,10 +37,16 @@ def encode(values: Any, alphabet: Iterable[Hashable] | None) -> tuple[Ints, pd.I
                 f"{listed(fractional[:2])}, and look continuous. Bin them with pandas.cut, or use "
                 "seqzoo.HiddenMarkov with a continuous emission."
             )
+    if alphabet is None:
         _note_double_spellings(symbols)
-        alphabet = sorted(symbols, key=_sort_key)
+        alphabet = in_order(symbols)
     known = read_alphabet(alphabet)
     return recode(codes, _as_index(symbols), known), known
+
+
+def in_order(symbols: Iterable[Hashable]) -> list[Hashable]:
+    """Sort symbols of any types: numbers first, and then the rest by their spelling."""
+    return sorted(symbols, key=_sort_key)
 
 
 def _note_double_spellings(symbols: list[Hashable]) -> None:

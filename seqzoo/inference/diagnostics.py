@@ -1,4 +1,4 @@
-"""Whether a posterior sample can be trusted, in words."""
+"""Whether a posterior sample or a bootstrap can be trusted, in words."""
 
 import numpy as np
 import pandas as pd
@@ -80,11 +80,31 @@ def rival_concerns(fit: Fit) -> list[str]:
     rival, others = fit.rivals[0], f" (and {len(fit.rivals) - 1} more)" if fit.rivals[1:] else ""
     return [
         f"EM found another optimum{others} that assigns {rival.disagreement:.0%} of the data "
-        f"differently and is only {fit.log_likelihood - rival.log_likelihood:.2f} lower in "
-        "log-likelihood, a gap that chance could explain. Chains and replicates start at the "
-        "best one, so R-hat says nothing of it. To see it, use "
+        f"differently and fits about as well: its log-likelihood is {rival.log_likelihood:.2f}, "
+        f"against {fit.log_likelihood:.2f}. Chains and replicates start at the "
+        "estimate, so R-hat says nothing of it. To see it, use "
         "seqzoo.fit(fit.model, fit.data, init=fit.rivals[0].params)."
     ]
+
+
+def bootstrap_concerns(statistics: xr.Dataset, *, to_converge: bool = True) -> list[str]:
+    """List what went wrong in the replicates that were kept."""
+    n, concerns = statistics.sizes["draw"], []
+    if to_converge and (unfinished := int((~statistics["converged"]).sum())):
+        concerns.append(
+            f"{unfinished} of {n} replicates did not converge. They are kept; raise max_iter."
+        )
+    if spurious := int(statistics["spurious"].sum()):
+        concerns.append(
+            f"In {spurious} of {n} replicates a state collapsed onto a few values. They are kept; "
+            "that state is too rare for a reliable bootstrap."
+        )
+    if unbounded := int(statistics["unbounded"].sum()):
+        concerns.append(
+            f"In {unbounded} of {n} replicates a coefficient had no finite maximum. They are kept, "
+            "and inflate its standard deviation; read its interval instead."
+        )
+    return concerns
 
 
 def _overlaps(fit: Fit, most: int = 3) -> str:

@@ -59,6 +59,10 @@ class Steps[Statistics](ABC):
         """Draw starting values that differ from an optimum by one move, such as a split."""
         return self.start(rng)
 
+    def probes(self, rng: np.random.Generator) -> list[Params]:
+        """Give starts that only look for rival optima, where the paper's own are all alike."""
+        return []
+
     def prepare(self) -> None:  # noqa: B027 (optional)
         """Do, once, any costly work that all starts share."""
 

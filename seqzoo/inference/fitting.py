@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import Seed, generator, non_negative, whole_number
+from seqzoo.arguments import Seed, generator, non_negative, on_record, settled, whole_number
 from seqzoo.data.tables import frozen
 from seqzoo.exceptions import warn
 from seqzoo.inference.em import Run, Schedule, climb, ranked, search, steps_for
@@ -65,10 +65,15 @@ def fit(
     options = read_options(n_starts=n_starts, max_iter=max_iter, tol=tol)
     if init is not None and options.get("n_starts", 1) != 1:
         raise ValueError("init gives the only start; leave out either init or n_starts.")
-    result = estimate(model, data, generator(seed), Workers(executor, progress), options, init)
+    seed, workers = settled(seed), Workers(executor, progress)
+    return announced(estimate(model, data, generator(seed), workers, options, init), seed)
+
+
+def announced(result: Fit, seed: Seed) -> Fit:
+    """Give a fit's warnings, and record the settled seed of the call that ends with it."""
     for concern in result.concerns:
         warn(concern)
-    return result
+    return replace(result, seed=on_record(seed))
 
 
 def read_options(

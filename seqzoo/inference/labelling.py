@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from seqzoo.arguments import Seed
+
 
 def axis_coords(dim: str, labels: pd.Index) -> dict[str, Any]:
     """Label an axis. Nested or repeated labels become coordinates beside a plain count."""
@@ -14,7 +16,7 @@ def axis_coords(dim: str, labels: pd.Index) -> dict[str, Any]:
     coords: dict[str, Any] = {dim: np.arange(len(labels))}
     for level, name in enumerate(labels.names):
         taken = name is None or str(name) in {*coords, "chain", "draw"}
-        own = f"{dim}_label{level or ''}" if taken else str(name)
+        own = f"{dim}_label{level or ''}" if taken else str(name).replace("/", "_")
         coords[own] = dim, labels.get_level_values(level).to_numpy()
     return coords
 
@@ -28,3 +30,8 @@ def membership_group(table: pd.DataFrame) -> xr.Dataset:
         dim = "step" if rows.nlevels == 1 else "cell"
     coords = axis_coords(dim, rows) | {labels.name: (labels.name, labels)}
     return xr.Dataset({"probability": ((dim, labels.name), table.to_numpy())}, coords)
+
+
+def seed_attrs(seed: Seed) -> dict[str, Any]:
+    """Record a settled seed among a group's attributes, which hold no more than 64 bits."""
+    return {"seed": seed if seed < 2**63 else str(seed)} if isinstance(seed, int) else {}

@@ -1,5 +1,6 @@
 """``bootstrap``: the sampling distribution of an EM estimate."""
 
+import contextlib
 import functools
 from dataclasses import replace
 from typing import Any
@@ -8,13 +9,19 @@ import numpy as np
 import xarray as xr
 
 from seqzoo.arguments import Seed, generator, one_of, whole_number
+from seqzoo.atomic import PathLike
 from seqzoo.exceptions import warn
+from seqzoo.inference.checkpoints import Checkpoint
+from seqzoo.inference.diagnostics import bootstrap_concerns
 from seqzoo.inference.em import Run, climb, steps_for
 from seqzoo.inference.fitting import read_options
-from seqzoo.inference.labelling import membership_group
+from seqzoo.inference.labelling import membership_group, seed_attrs
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
-from seqzoo.inference.tasks import Workers, describe_failures
+from seqzoo.inference.tasks import Failure, Workers, describe_failures
+from seqzoo.memory import require_memory
+
+_STATISTICS = "log_likelihood", "n_iter", "converged", "spurious", "unbounded"
 
 
 def bootstrap(
@@ -25,6 +32,7 @@ def bootstrap(
     method: str = "parametric",
     max_iter: int | None = None,
     tol: float | None = None,
+    checkpoint: PathLike | None = None,
     progress: bool = True,
     executor: Any = None,
 ) -> xr.DataTree:
@@ -41,6 +49,9 @@ def bootstrap(
     method : {"parametric", "resample"}
         The first simulates data with the original's lengths, covariates and gaps. The second
         draws whole sequences with replacement, and does not assume that the model is right.
+    checkpoint : path, optional
+        A file that keeps the finished replicates. The same call then goes on from there, and gives
+        the result of an unbroken run. The file stays, and serves a larger ``n`` too.
     seed, max_iter, tol, progress, executor
         As in ``fit``.
 
@@ -55,42 +66,34 @@ def bootstrap(
     """
     require_fit(fit, "bootstrap")
     n, options = whole_number("n", n), read_options(max_iter=max_iter, tol=tol)
-    workers, streams = Workers(executor, progress), generator(seed).spawn(n)
+    workers = Workers(executor, progress)
     if one_of("method", method, ("parametric", "resample")) == "resample":
         fit.model.resample(fit.data, generator(0))  # Raises here if it cannot be done.
-    reference = Reference.at(fit.model, fit.arrays(), fit.data)
-    outcomes = workers.map(
-        functools.partial(_refit, reference, method, options), streams, "Bootstrap"
-    )
+    estimate = fit.arrays()
+    size = 2000 + 16 * sum(value.size for value in estimate.values())
+    require_memory(n * size, f"{n:,} replicates", "Lower n.")
+    done = Checkpoint.open(checkpoint, (fit.model, fit.data, estimate, method, options), seed)
+    reference = Reference.at(fit.model, estimate, fit.data)
+    streams = generator(done.seed).spawn(n)[len(done.outcomes) :]
+    task = functools.partial(_refit, reference, method, options)
+    with contextlib.closing(workers.stream(task, streams, "Bootstrap", ahead=n)) as outcomes:
+        done.extend(outcomes)
 
-    runs = [outcome for outcome in outcomes if isinstance(outcome, Run)]
-    if failures := describe_failures(outcomes, "replicates"):
+    runs = [outcome for outcome in done.outcomes[:n] if not isinstance(outcome, Failure)]
+    if failures := describe_failures(done.outcomes[:n], "replicates"):
         if not runs:
             raise RuntimeError(failures)
         warn(f"{failures} They are left out.")
-    if tol != 0 and (unfinished := sum(not run.converged for run in runs)):
-        warn(f"{unfinished} of {n} replicates did not converge. They are kept; raise max_iter.")
-    if spurious := sum(run.spurious for run in runs):
-        warn(
-            f"In {spurious} of {n} replicates a state collapsed onto a few values. They are kept; "
-            "that state is too rare for a reliable bootstrap."
-        )
-    if unbounded := sum(run.unbounded for run in runs):
-        warn(
-            f"In {unbounded} of {n} replicates a coefficient had no finite maximum. They are kept, "
-            "and inflate its standard deviation; read its interval instead."
-        )
-
-    estimates = {name: np.array([[run.params[name] for run in runs]]) for name in fit.arrays()}
+    estimates = {name: np.array([[run[name] for run in runs]]) for name in runs[0]}
     replicates = reference.layout.dataset(estimates, leading=("chain", "draw"))
-    statistics = {
-        name: (("chain", "draw"), [[getattr(run, name) for run in runs]])
-        for name in ("log_likelihood", "n_iter", "converged", "spurious", "unbounded")
-    }
-    groups = {
-        "bootstrap": replicates.assign_attrs(n_requested=n, n_failed=n - len(runs)),
-        "bootstrap_stats": xr.Dataset(statistics, replicates[["chain", "draw"]].coords),
-    }
+    statistics = xr.Dataset(
+        {name: (("chain", "draw"), estimates[name]) for name in _STATISTICS},
+        replicates[["chain", "draw"]].coords,
+    )
+    for concern in bootstrap_concerns(statistics, to_converge=tol != 0):
+        warn(concern)
+    about = {"n_requested": n, "n_failed": n - len(runs), "method": method} | seed_attrs(done.seed)
+    groups = {"bootstrap": replicates.assign_attrs(about), "bootstrap_stats": statistics}
     # Labels have no mean to summarise, so give the share of replicates that chose each.
     for name in reference.layout.discrete:
         table = fit.predict_proba()
@@ -101,7 +104,7 @@ def bootstrap(
 
 def _refit(
     reference: Reference, method: str, options: dict[str, Any], rng: np.random.Generator
-) -> Run:
+) -> dict[str, Any]:
     model = reference.model
     if method == "resample":
         data = model.resample(reference.data, rng)
@@ -110,4 +113,4 @@ def _refit(
     steps = steps_for(model, data)
     schedule = replace(steps.schedule(), **options)
     run = climb(steps, Run(model.restart(reference.params, data)), schedule.max_iter, schedule.tol)
-    return replace(run, params=reference.align(run.params).params)
+    return reference.align(run.params).params | {name: getattr(run, name) for name in _STATISTICS}

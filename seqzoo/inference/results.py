@@ -57,6 +57,8 @@ class Fit:
         Clearly different optima of comparable likelihood.
     concerns : tuple of str
         The warnings that the fit gave.
+    seed : int or None
+        That of the call that made it, chosen at random if none was given; ``None`` for a generator.
     """
 
     model: Model[Any]
@@ -70,6 +72,7 @@ class Fit:
     starts: pd.DataFrame
     rivals: tuple[Optimum, ...]
     concerns: tuple[str, ...]
+    seed: int | None = None
 
     @property
     def bic(self) -> float:
@@ -132,11 +135,12 @@ class Fit:
 
     def __repr__(self) -> str:
         ending = "converged" if self.converged else "not converged"
+        ending += f" after {self.n_iter} iterations" if self.n_iter else ""
         return (
             f"Fit of {self.model}\n"
             f"  to {self.data}\n"
             f"  log-likelihood {self.log_likelihood:.2f}, BIC {self.bic:.2f}, ICL {self.icl:.2f}\n"
-            f"  {self.n_parameters} parameters; {ending} after {self.n_iter} iterations"
+            f"  {self.n_parameters} parameters; {ending}"
             + ("\n  another optimum fits about as well: see .rivals" if self.rivals else "")
         )
 

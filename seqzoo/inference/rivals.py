@@ -1,10 +1,12 @@
 """Optima that assign the data differently from the best one, and fit about as well."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from seqzoo.arguments import generator
 from seqzoo.inference.em import Run, Schedule, climb, ranked, steps_for
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Optimum
@@ -13,11 +15,12 @@ from seqzoo.models.layout import Params
 
 # A rival assigns this share of the data differently.
 _DISAGREEMENT = 0.1
-# It is within this of the best log-likelihood, or within this many standard errors of the gap.
-_GAP, _STANDARD_ERRORS = 5.0, 2.0
+# Its gap in log-likelihood is under the first of these; or under the second, and within two
+# standard errors of zero. Short runs are looked at up to the third.
+_GAP, _WIDEST_GAP, _REACH = 5.0, 25.0, 60.0
 # The search finishes only its best few runs, which often share an optimum. Of the rest, this many
-# are looked at, and this many are finished.
-_MOST_SEEN, _MOST_FINISHED = 24, 3
+# are looked at twice over, and this many are finished.
+_MOST_SEEN, _MOST_FINISHED = 12, 3
 
 
 def find_rivals(
@@ -25,8 +28,17 @@ def find_rivals(
 ) -> tuple[Optimum, ...]:
     """Look among runs on the ``searched`` data, which may be a sample of the reference's."""
     model, (winner, *others) = best.model, [run for _, run in ranked(runs)]
-    reach = _GAP + 2 * np.sqrt(model.count_observations(searched))
-    close = [run for run in others if not run.spurious and run.merit > winner.merit - reach]
+    steps, limits = (
+        steps_for(model, searched),
+        (schedule.max_iter, max(schedule.tol, schedule.rough_tol)),
+    )
+    if others:
+        probed = (
+            attempt(functools.partial(climb, steps, Run(own), *limits))
+            for own in steps.probes(generator(0))
+        )
+        others = [run for _, run in ranked([*others, *probed])]
+    close = [run for run in others if not run.spurious and run.merit > winner.merit - _REACH]
     if not close:
         return ()
     known, rivals, n_finished = [Reference.at(model, winner.params, searched)], [], 0
@@ -34,17 +46,24 @@ def find_rivals(
     def is_new(run: Run) -> bool:
         return all(own.align(run.params).disagreement > _DISAGREEMENT for own in known)
 
-    for start in filter(is_new, close[:: -(-len(close) // _MOST_SEEN)]):
+    # Many runs end at the best optimum, so take those at other heights first.
+    first = {round(run.merit, 1): run for run in reversed(close)}
+    levels = sorted(first.values(), key=lambda run: -run.merit)
+    seen = [*_spaced(levels), *_spaced([run for run in close if run.converged])]
+    for start in filter(is_new, seen):
         run: Run | Failure = start
         if not start.converged:
             if (n_finished := n_finished + 1) > _MOST_FINISHED:
                 continue
-            limits = schedule.max_iter, max(schedule.tol, schedule.rough_tol)
-            run = attempt(lambda: climb(steps_for(model, searched), start, *limits))  # noqa: B023
+            run = attempt(functools.partial(climb, steps, start, *limits))
         if isinstance(run, Run) and run.converged and not run.spurious and is_new(run):
             known.append(Reference.at(model, run.params, searched))
             rivals += _if_comparable(run.params, best, run.handicap - winner.handicap)
     return tuple(sorted(rivals, key=lambda rival: -rival.log_likelihood))
+
+
+def _spaced(runs: list[Run]) -> list[Run]:
+    return runs[:: 1 + len(runs) // _MOST_SEEN]
 
 
 def _if_comparable(params: Params, best: Reference, handicap: float) -> list[Optimum]:
@@ -52,11 +71,13 @@ def _if_comparable(params: Params, best: Reference, handicap: float) -> list[Opt
     aligned = best.align(params)
     reached = float(aligned.evaluation.terms.sum())
     gap = best.evaluation.terms.sum() - reached + max(handicap, 0)
+    if gap > _WIDEST_GAP:
+        return []
     if gap > _GAP:
         predictor = best.model.predictor(best.params, best.data, best.data)
         terms, weights = predictor.factors(best.params)
         differences = terms - predictor.factors(params)[0]
         centred = differences - np.average(differences, weights=weights)
-        if gap > _STANDARD_ERRORS * np.sqrt(weights @ centred**2):
+        if gap > 2 * np.sqrt(weights @ centred**2):
             return []
     return [Optimum(best.layout.frozen_dataset(aligned.params), reached, aligned.disagreement)]

@@ -8,14 +8,14 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from seqzoo.arguments import Seed, generator, whole_number
+from seqzoo.arguments import Seed, generator, settled, whole_number
 from seqzoo.arrays import Floats
 from seqzoo.cores import count_cores
 from seqzoo.exceptions import warn
 from seqzoo.inference.checks.pointwise import Pointwise
 from seqzoo.inference.diagnostics import sampling_concerns
 from seqzoo.inference.draws import Draws
-from seqzoo.inference.labelling import membership_group
+from seqzoo.inference.labelling import membership_group, seed_attrs
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers
@@ -79,11 +79,13 @@ def sample(
     """
     require_fit(fit, "sample")
     settings = Sampler.read(draws, tune, chains, priors, progress, sampler)
+    seed = settled(seed)
     workers, rng = Workers(executor, progress), generator(seed)
     pointwise = Pointwise.plan(fit, unit, settings.draws * settings.chains)
     graph = fit.model.to_pymc(fit.data, priors=priors)
     result = settings.run(fit, rng, graph)
     relabel(result, fit, workers, pointwise)
+    result["posterior"].attrs.update(seed_attrs(seed))
     with contextlib.suppress(NotImplementedError):  # An improper prior has no draws.
         result["prior"] = _prior_group(graph, fit.model.layout(fit.data), _PRIOR_DRAWS, rng)
     for concern in sampling_concerns(fit, result):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import Seed, generator, one_of
+from seqzoo.arguments import Seed, generator, one_of, settled
 from seqzoo.exceptions import warn
-from seqzoo.inference.fitting import estimate, read_options, require_model
+from seqzoo.inference.fitting import announced, estimate, read_options, require_model
 from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import Failure, Workers, attempt, describe_failures
 from seqzoo.models.base import Model
@@ -83,6 +83,7 @@ def select(
                 "likelihoods cannot be compared."
             )
     options = read_options(n_starts=n_starts, max_iter=max_iter, tol=tol)
+    seed = settled(seed)
     workers, streams = Workers(executor, progress), generator(seed).spawn(len(candidates))
     outcomes = [
         attempt(functools.partial(estimate, model, own, rng, workers, options))
@@ -95,10 +96,9 @@ def select(
             raise ValueError(failures)
         warn(f"{failures} The rest finished; see the table.")
     best = min(fits, key=lambda fit: (fit.starts["spurious"].all(), fit.criteria[criterion]))
-    for concern in best.concerns:
-        warn(concern)
-    kept = tuple(outcome if isinstance(outcome, Fit) else None for outcome in outcomes)
-    return Selection(_tabulate(candidates, outcomes), best, kept, criterion)
+    chosen = announced(best, seed)
+    kept = [chosen if own is best else own if isinstance(own, Fit) else None for own in outcomes]
+    return Selection(_tabulate(candidates, outcomes), chosen, tuple(kept), criterion)
 
 
 def _tabulate(models: Sequence[Any], outcomes: Sequence[Fit | Failure]) -> pd.DataFrame:

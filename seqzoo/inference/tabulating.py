@@ -61,8 +61,8 @@ def derived(
     """Give the quantities that follow from the parameters, with the columns of ``summary``.
 
     ===================================  =======================================================
-    ``mean_dwell``                       The mean length of a spell, at the mean covariates. It
-                                         is infinite for a state that is never left.
+    ``mean_dwell``                       The mean length of a spell, under the covariates as
+                                         they ran. It is infinite if a state is never left.
     ``stationary``                       The long-run share of time in each state
     ``hazard_ratio``                     The factor on a new spell's rate of ending, per step of
                                          dwell time or unit of a covariate

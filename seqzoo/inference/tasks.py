@@ -5,7 +5,7 @@ import functools
 import itertools
 import uuid
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
@@ -61,7 +61,7 @@ class Workers:
         items: Sequence[Item],
         description: str,
         ahead: int | None = None,
-    ) -> Iterator[Result | Failure]:
+    ) -> Generator[Result | Failure]:
         """Yield the same, with at most ``ahead`` results waiting; by default two per core."""
         batch, waiting = uuid.uuid4().hex, iter(items)
         with self._pool() as pool, progress_bar(description, len(items), self.progress) as advance:

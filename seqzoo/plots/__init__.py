@@ -1,8 +1,8 @@
 """Figures. Each function returns a matplotlib ``Figure``, in which a state keeps its colour."""
 
 from seqzoo.plots.chains import cell_map, cluster_graph, counts, kl_curve, spectrum
-from seqzoo.plots.checks import checks, residuals
 from seqzoo.plots.clusters import components, hierarchy, modes, pairs
+from seqzoo.plots.diagnostics import checks, residuals
 from seqzoo.plots.dwell import dwell
 from seqzoo.plots.estimates import intervals
 from seqzoo.plots.forecasts import forecast

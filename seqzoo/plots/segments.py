@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from seqzoo.inference.bagging.comparing import Comparison, compare_segmentations
-from seqzoo.inference.bagging.segmenting import Segmentation
+from seqzoo.inference.bagging.results import Segmentation
 from seqzoo.plots import style, timeline
 
 # Colours stand for states, so the entropies differ by shade and dash.

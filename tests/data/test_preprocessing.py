@@ -38,8 +38,8 @@ def test_codons_do_not_cross_records_or_ambiguous_bases(tmp_path, raw):
 @pytest.mark.parametrize(
     ("raw", "cause"),
     [
-        (b">protein\nMEEPQSDPSV\n", "line 2"),
-        (b"", "no FASTA record"),
+        (b">protein\nMEEPQSDPSV\n", "these records are not"),
+        (b"", "is empty"),
         (gzip.compress(FASTA.encode())[:-9], "cut short"),
     ],
     ids=["protein", "empty", "truncated"],

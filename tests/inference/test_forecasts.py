@@ -99,13 +99,14 @@ def test_a_forecast_over_draws_is_the_mean_of_their_forecasts():
     pd.testing.assert_frame_equal(sz.forecast(fit, 4, replicates).observations, exact)
 
 
-@pytest.mark.parametrize("link", ["cloglog", "logit"])
-def test_dwell_times_and_shares_are_those_of_a_long_run(link):
+@pytest.mark.parametrize(("link", "swing"), [("cloglog", 0), ("logit", 0), ("cloglog", 2)])
+def test_dwell_times_and_shares_are_those_of_a_long_run(link, swing):
+    cycle = 0.5 + swing * np.repeat([-1, 1], 25)
     model, n = sz.ToroidalHSMM(3, max_dwell=10, link=link), 300_000
     states = model.simulate(
-        examples.THREE_REGIMES, n, seed=0, covariates=np.full(n, 0.5), return_states=True
+        examples.THREE_REGIMES, n, seed=0, covariates=np.resize(cycle, n), return_states=True
     )[1]
-    data = sz.Angles(np.eye(3, 2), covariates=[9, 0, 1])  # The first row has no move into it.
+    data = sz.Angles(np.eye(51, 2), covariates=[9, *cycle])  # No move leads into the first row.
     table = sz.derived(known(model, examples.THREE_REGIMES, data))["em"]
     steps, spells = states.value_counts(), states[states.diff() != 0].value_counts()
     assert_allclose(table.filter(like="stationary"), steps.sort_index() / n, atol=0.01)

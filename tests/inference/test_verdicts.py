@@ -45,7 +45,7 @@ def test_checks_expose_uneven_symbols_and_dependent_blocks():
     rows = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]], 500)
     table = sz.check(sz.fit(sz.VariableBlockHMM([[0], [1]], 1), rows), n=99, seed=1).table
     assert table["p_value"]["correlations"] == 0.01 < table["p_value"]["marginals"]
-    assert table["worst"]["correlations"] == "pair x0 with x1: above"
+    assert table["worst"]["correlations"] == "above"
 
 
 def test_replicates_of_a_block_chain_keep_the_symbols_that_it_is_conditional_on():

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from seqzoo.arguments import shown
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import tables
-from seqzoo.inference.bagging.segmenting import Segmentation
+from seqzoo.inference.bagging.results import Segmentation
 from seqzoo.inference.bagging.voting import normalised_entropy
 from seqzoo.inference.results import Fit
 from seqzoo.models.layout import probability_rows

@@ -1,17 +1,17 @@
 """``bagging``: the twelve methods of Abramowicz, Sjöstedt de Luna and Strandberg."""
 
-import functools
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import Seed, generator, one_of, whole_number
+from seqzoo.arguments import Seed, generator, on_record, one_of, settled, whole_number
 from seqzoo.data import Sequences
 from seqzoo.exceptions import warn
+from seqzoo.inference.bagging.results import Segmentation
 from seqzoo.inference.bagging.voting import Method, Tally, Vote
 from seqzoo.inference.tasks import Workers, progress_bar
 
@@ -23,66 +23,6 @@ METHODS = {f + k: (f + k,) for f in _FAMILIES for k in ("KM", "wKM")} | {
 # The paper's numbers of cells for 3,000 steps, where the shortest cells average 7.5 steps.
 _GRID = np.array([15, 17, 20, 24, 30, 33, 37, 43, 50, 60, 75, 100, 120, 150, 200, 300, 400])
 _SHORTEST_CELL = 7.5
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Segmentation:
-    """The regimes of one series, numbered from the commonest, with the series' own index.
-
-    Attributes
-    ----------
-    labels : Series
-    probabilities : DataFrame
-        The share of replicates that give each label. It measures stability, and is no posterior.
-    entropy : Series
-        That of ``probabilities``, from 0 to 1.
-    n_cells : int
-    method : str
-        The single method that gave this result; a composite chooses one of two.
-    search : DataFrame
-        The ``mean_entropy`` of each ``method`` and ``n_cells`` that was tried.
-    data : Sequences
-    """
-
-    labels: pd.Series
-    probabilities: pd.DataFrame
-    entropy: pd.Series
-    n_cells: int
-    method: str
-    search: pd.DataFrame
-    data: Sequences
-
-    @property
-    def mean_entropy(self) -> float:
-        """Average the entropy over the observed steps."""
-        return float(self.entropy[self.data.codes >= 0].mean())
-
-    @functools.cached_property
-    def segments(self) -> pd.DataFrame:
-        """List the runs of one regime, with their first and last index labels."""
-        labels, index = self.labels.to_numpy(), self.labels.index.to_flat_index()
-        starts = np.flatnonzero(np.diff(labels, prepend=-1))
-        lengths = np.diff(starts, append=len(labels))
-        columns = {"state": labels[starts], "start": index[starts]}
-        columns |= {"end": index[starts + lengths - 1], "length": lengths}
-        columns["entropy"] = np.add.reduceat(self.entropy.to_numpy(), starts) / lengths
-        return pd.DataFrame(columns).rename_axis("segment")
-
-    @functools.cached_property
-    def frequencies(self) -> pd.DataFrame:
-        """Give the shares of the symbols in each regime that has any."""
-        seen, states = self.data.codes >= 0, self.probabilities.columns
-        counts = np.zeros((len(states), len(self.data.alphabet)))
-        np.add.at(counts, (self.labels.to_numpy()[seen], self.data.codes[seen]), 1)
-        table = pd.DataFrame(counts, states, self.data.alphabet.rename("symbol"))
-        return table.div(table.sum(axis=1), axis=0).dropna()
-
-    def __repr__(self) -> str:
-        return (
-            f"Segmentation of {len(self.labels):,} steps into {len(self.segments):,} segments by "
-            f"{self.method} with {self.n_cells} cells; mean entropy {self.mean_entropy:.3f}\n"
-            f"{self.frequencies.round(3)}"
-        )
 
 
 def bagging(
@@ -128,15 +68,12 @@ def bagging(
     >>> bagging("a" * 300 + "b" * 200, 2, seed=1).segments[["state", "length"]].values.tolist()
     [[0, 300], [1, 200]]
     """
-    best = _segment(sequence, n_states, method, seed, n_cells, n_replicates, progress, executor)
+    names, seed = METHODS[one_of("method", method, METHODS)], settled(seed)
+    found = run_methods(sequence, n_states, names, seed, n_cells, n_replicates, progress, executor)
+    best = replace(steadiest(found, method), seed=on_record(seed))
     if len(best.frequencies) < n_states:
         warn(f"Only {len(best.frequencies)} of the {n_states} states ever won a step's vote.")
     return best
-
-
-def _segment(sequence: Any, n_states: int, method: str, *rest: Any, **options: Any) -> Segmentation:
-    names = METHODS[one_of("method", method, METHODS)]
-    return steadiest(run_methods(sequence, n_states, names, *rest, **options), method)
 
 
 def steadiest(found: Mapping[str, Segmentation], method: str) -> Segmentation:
@@ -229,8 +166,9 @@ def bagging_states(
     paper suggests. The keywords are those of ``bagging``.
     """
     data, rng, rows = _read_series(sequence), generator(seed), {}
+    names = METHODS[one_of("method", method, METHODS)]
     for k in range(2, whole_number("max_states", max_states, minimum=2) + 1):
-        result = _segment(data, k, method, rng, **options)
+        result = steadiest(run_methods(data, k, names, rng, **options), method)
         pairs = itertools.combinations(result.frequencies.to_numpy(), 2)
         distance = min((np.abs(a - b).sum() / 2 for a, b in pairs), default=0.0)
         rows[k] = {

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import Seed, generator, whole_number
+from seqzoo.arguments import Seed, generator, settled, whole_number
 from seqzoo.data import Points
 from seqzoo.exceptions import warn
 from seqzoo.inference.blocks.condensing import condensed
 from seqzoo.inference.blocks.steps import BlockSteps
 from seqzoo.inference.em import Run, climb
-from seqzoo.inference.fitting import estimate
+from seqzoo.inference.fitting import announced, estimate
 from seqzoo.inference.selection import Selection
 from seqzoo.inference.tasks import Failure, Workers, attempt, describe_failures
 from seqzoo.models.blocks import VariableBlockHMM
@@ -67,6 +67,7 @@ def search_blocks(
         ``table`` has a row for each ordering's result, each refinement, and the final fit.
     """
     data = data if isinstance(data, Points) else Points(data)
+    seed = settled(seed)
     columns, rng = np.arange(len(data.columns)), generator(seed)
     VariableBlockHMM([columns.tolist()], 1, covariance=covariance).check_estimable(data)
     if isinstance(orderings, Sequence) and not isinstance(orderings, str):
@@ -95,9 +96,7 @@ def search_blocks(
     ordering, _, winner = min(path, key=lambda step: search.bic(step[2]))
     winner = search.play_off(winner)
     model = VariableBlockHMM(named(winner), search.model(winner).n_states, covariance=covariance)
-    best = estimate(model, data, rng, workers, {})
-    for concern in best.concerns:
-        warn(concern)
+    best = announced(estimate(model, data, rng, workers, {}), seed)
     rows = [(*step[:2], len(step[2]), named(step[2]), search.bic(step[2])) for step in path]
     rows.append((ordering, "final", len(winner), named(winner), best.bic))
     table = pd.DataFrame(rows, columns=["ordering", "stage", "n_blocks", "blocks", "bic"])

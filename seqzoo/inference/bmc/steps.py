@@ -12,6 +12,7 @@ from seqzoo.models.layout import Params
 
 # The starts may cost about this many multiplications per sweep in all.
 _BUDGET = 2e8
+_N_PROBES = 12
 # Stands for the log of zero, which a count of zero must cancel.
 _IMPOSSIBLE = -1e6
 
@@ -35,17 +36,16 @@ class ClusterSteps(Steps[None]):
         return Schedule(n_starts, short_iter=8, n_finalists=max(1, n_starts // 10), max_iter=200)
 
     def prepare(self) -> None:
-        for extra in {False, self._is_small}:
-            self._points(extra)
+        self._points(self.model.n_clusters)
 
     def start(self, rng: np.random.Generator) -> Params:
-        from sklearn.cluster import k_means  # noqa: PLC0415 (slow to import)
+        return self._from_spectrum(self.model.n_clusters, rng)
 
-        seed = int(rng.integers(2**31))
-        # If the data hold more clusters than the model, one more dimension shows other mergers.
-        points = self._points(extra=self._is_small and seed % 4 == 0)
-        labels = k_means(points, self.model.n_clusters, n_init=1, random_state=seed)[1]
-        return self._estimate(labels.astype(np.int64))
+    def probes(self, rng: np.random.Generator) -> list[Params]:
+        """Add a dimension, which shows other mergers if the data hold more clusters."""
+        k = self.model.n_clusters
+        affordable = self.schedule().n_starts >= 2 * _N_PROBES and k < len(self.counts.alphabet)
+        return [self._from_spectrum(k + 1, rng) for _ in range(_N_PROBES * affordable)]
 
     def expect(self, params: Params) -> tuple[float, None]:
         if self.model.order > 1:
@@ -70,13 +70,15 @@ class ClusterSteps(Steps[None]):
             movers = movers[: len(movers) // 2]
         return self._estimate(old)
 
-    @property
-    def _is_small(self) -> bool:
-        return self.schedule().n_starts >= 20 and self.model.n_clusters < len(self.counts.alphabet)
+    def _points(self, rank: int) -> Floats:
+        return embedding(self.counts, rank, self.model.trim, self.model.degree_corrected)
 
-    def _points(self, extra: bool = False) -> Floats:
-        model = self.model
-        return embedding(self.counts, model.n_clusters + extra, model.trim, model.degree_corrected)
+    def _from_spectrum(self, rank: int, rng: np.random.Generator) -> Params:
+        from sklearn.cluster import k_means  # noqa: PLC0415 (slow to import)
+
+        seed = int(rng.integers(2**31))
+        labels = k_means(self._points(rank), self.model.n_clusters, n_init=1, random_state=seed)[1]
+        return self._estimate(labels.astype(np.int64))
 
     def _tallies(self, assignment: Ints) -> tuple[Floats, ...]:
         if self.latest is None or not np.array_equal(self.latest[0], assignment):

@@ -69,7 +69,7 @@ class Check:
     table : DataFrame
         A row per statistic. ``p_value`` is the share of replicates that lie at least as far from
         the typical one as the data do. ``outside`` is the share of its values beyond their
-        intervals, and ``worst`` names the furthest.
+        intervals, and ``worst`` says where the data are furthest above or below.
     statistics : mapping
         For each statistic, a Dataset of its ``observed`` values and of the replicates' ``mean``,
         ``lower`` and ``upper``.
@@ -161,4 +161,6 @@ def _compare(observed: Quantity, replicates: Floats) -> tuple[float, str]:
     entry = np.unravel_index(furthest, observed.values.shape)
     where = (f"{dim} {own[i]}" for (dim, own), i in zip(observed.axes.items(), entry, strict=True))
     side = "above" if scores[0, furthest] > 0 else "below"
-    return float((distances >= distances[0] - 1e-9).mean()), f"{', '.join(where)}: {side}"
+    return float(
+        (distances >= distances[0] - 1e-9).mean()
+    ), f"{side} at {', '.join(where)}" if observed.values.size > 1 else side

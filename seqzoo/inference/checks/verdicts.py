@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from seqzoo.inference.diagnostics import MAX_R_HAT, chain_concerns, rival_concerns, scalar_draws
+from seqzoo.inference.diagnostics import (
+    MAX_R_HAT,
+    bootstrap_concerns,
+    chain_concerns,
+    rival_concerns,
+    scalar_draws,
+)
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tabulating import summary
 from seqzoo.models.layout import Layout
@@ -102,6 +108,10 @@ def verdict(
     )[doubted]
 
     findings = [*fit.concerns, *rival_concerns(fit)]
+    if bootstrap is not None and "bootstrap_stats" in bootstrap:
+        if n_failed := bootstrap["bootstrap"].attrs.get("n_failed"):
+            findings.append(f"{n_failed} replicates failed, and are left out.")
+        findings += bootstrap_concerns(bootstrap["bootstrap_stats"].to_dataset())
     if posterior is not None:
         findings += chain_concerns(fit, posterior, with_r_hat=False)
     for reason, text in _REASONS.items():

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import Seed, generator, non_negative, one_of, whole_number
+from seqzoo.arguments import Seed, generator, non_negative, one_of, settled, whole_number
 from seqzoo.data import Sequences
-from seqzoo.exceptions import warn
 from seqzoo.inference.dbhc.criteria import Rules
 from seqzoo.inference.dbhc.partitions import Partition, Problem
 from seqzoo.inference.dbhc.sizing import recurrent_size, search_size
-from seqzoo.inference.fitting import estimate
+from seqzoo.inference.fitting import announced, estimate
 from seqzoo.inference.relabelling import in_canonical_order
 from seqzoo.inference.results import Fit
 from seqzoo.inference.selection import Selection
@@ -99,6 +98,7 @@ def dbhc(
         build_panel(data)[0], len(data.alphabet), rules, whole_number("seed_size", seed_size)
     )
 
+    seed = settled(seed)
     search = _Search(problem, generator(seed), Workers(executor, progress))
     limit = min(limit or search.choose_limit(max_states), max_states)
     path = search.over_clusters(min(max_clusters, len(problem.panel.weight)), limit, min_share)
@@ -106,20 +106,22 @@ def dbhc(
     chosen = path[-2] if len(path) > 1 and not _advances(path[-2], last, min_share) else last
     final = search.resize(chosen, max_states, "Final size search")
 
+    concerns = []
     if last.criterion < chosen.criterion:
-        warn(
+        concerns.append(
             f"{len(last.hmms)} clusters lower the criterion by a further "
             f"{1 - last.criterion / chosen.criterion:.1%}, but one holds only "
             f"{last.sizes.min() / last.sizes.sum():.1%} of the sequences. The search stopped at "
             f"{len(chosen.hmms)}; lower min_share to go on."
         )
     if len(chosen.hmms) == max_clusters > 1:
-        warn(f"The criterion was still falling at max_clusters={max_clusters}.")
+        concerns.append(f"The criterion was still falling at max_clusters={max_clusters}.")
     if failures := describe_failures(search.outcomes, "candidates"):
-        warn(f"{failures} The rest finished.")
-    fits = tuple(_as_fit(partition, data, search.workers) for partition in [*path, final])
+        concerns.append(f"{failures} The rest finished.")
+    *fits, best = (_as_fit(partition, data, search.workers) for partition in [*path, final])
+    best = announced(replace(best, concerns=tuple(concerns)), seed)
     table = _tabulate([*path, final], rules, [limit] * len(path) + [max_states])
-    return Selection(table, fits[-1], fits, "criterion")
+    return Selection(table, best, (*fits, best), "criterion")
 
 
 @dataclass

@@ -16,6 +16,7 @@ from seqzoo.data.weights import independent_cases, resampled
 from seqzoo.kernels.blocks.layout import STATE
 from seqzoo.kernels.blocks.passes import smooth
 from seqzoo.kernels.blocks.simulation import simulate
+from seqzoo.memory import require_memory
 from seqzoo.models.base import Model, Priors
 from seqzoo.models.blocks.clusters import Ascent, ModalClusters
 from seqzoo.models.blocks.predictor import BlocksPredictor
@@ -201,6 +202,12 @@ class VariableBlockHMM(Model[Points]):
                 f"n_states asks for {max(self.n_states)} states, but there are only "
                 f"{len(counted)} rows."
             )
+        require_memory(
+            400.0
+            * sum(m * (len(b) ** 2 + m) for m, b in zip(self.n_states, self.blocks, strict=True)),
+            f"A block of {max(map(len, self.blocks)):,} columns or {max(self.n_states):,} states",
+            "Use smaller blocks or fewer states.",
+        )
         sample = data.values[counted[:: 1 + len(counted) // 20_000]]
         for t, block in enumerate(structure.blocks if structure.full else []):
             if len(counted) <= len(block):

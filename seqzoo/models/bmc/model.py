@@ -15,6 +15,7 @@ from seqzoo.data.symbols import MISSING
 from seqzoo.data.weights import independent_cases
 from seqzoo.kernels.bmc.tallies import tally
 from seqzoo.kernels.bmc.walks import walk
+from seqzoo.memory import require_memory
 from seqzoo.models.base import LabellingModel, Priors
 from seqzoo.models.bmc.chains import equilibrium
 from seqzoo.models.bmc.predictor import ChainPredictor, CountsPredictor
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 
 type Observed = Sequences | TransitionCounts
 
-_MOST_ENTRIES = 10**8
+_COPIES = 30
 _STEPS_AT_ONCE = 2**23
 _NO_PERTURBATION = np.ones((1, 1))
 
@@ -89,10 +90,13 @@ class BlockMarkovChain(LabellingModel[Observed]):
             degree_corrected=bool(self.degree_corrected),
             trim=None if self.trim is None else whole_number("trim", self.trim, minimum=0),
         )
-        if self.n_clusters ** (self.order + 1) > _MOST_ENTRIES or self.order > 30:
-            raise ValueError(
-                f"order {self.order} has too many parameters with {self.n_clusters} clusters."
-            )
+        # Each start of EM holds a table of its own.
+        require_memory(
+            _COPIES * 8 * float(max(self.n_clusters, 2)) ** min(self.order + 1, 33),
+            f"A table of order {self.order} over {self.n_clusters:,} clusters",
+            "Lower order or n_clusters.",
+        )
+        whole_number("order", self.order, minimum=0, maximum=30)
 
     def simulate(
         self,
@@ -262,6 +266,11 @@ class BlockMarkovChain(LabellingModel[Observed]):
             raise ValueError(
                 f"n_clusters is {self.n_clusters}, but there are only {len(data.alphabet)} symbols."
             )
+        require_memory(
+            100 * len(data.alphabet) * self.n_clusters,
+            f"Finding {self.n_clusters:,} clusters of {len(data.alphabet):,} symbols",
+            "Lower n_clusters, or leave out rare symbols.",
+        )
         if not self.count_observations(data):
             raise ValueError(f"The data have no run of {max(self.order, 1) + 1} observed symbols.")
 

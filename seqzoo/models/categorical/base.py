@@ -17,6 +17,7 @@ from seqzoo.data.weights import independent_cases
 from seqzoo.exceptions import warn
 from seqzoo.kernels.hmm.decoding import draw_all, simulate_all, smooth_all, viterbi_all
 from seqzoo.kernels.hmm.panel import Mixture
+from seqzoo.memory import require_memory
 from seqzoo.models.base import LabellingModel, Priors
 from seqzoo.models.categorical import packing
 from seqzoo.models.categorical.component import Component
@@ -38,6 +39,8 @@ if TYPE_CHECKING:
 
 # The share of each row that ``interior`` spreads evenly, and that makes any sequence decodable.
 _INTERIOR, _DECODABLE = 2e-3, 1e-30
+# Beyond this many, numbers that seldom recur are not symbols.
+_MEASUREMENT = 200
 
 
 class SymbolModel(LabellingModel[Sequences]):
@@ -177,6 +180,12 @@ class SymbolModel(LabellingModel[Sequences]):
         return data if fitted is None else data.like(fitted)
 
     def layout(self, data: Sequences) -> Layout:
+        n_states = sum(component.n_states for component in self.components())
+        require_memory(
+            n_states * (400.0 * (n_states + len(data.alphabet)) + 32 * len(data.codes)),
+            f"A model of {n_states:,} states and {len(data.alphabet):,} symbols, on these data,",
+            "Use fewer states or symbols.",
+        )
         dims: dict[str, tuple[str, ...]] = {}
         coords: dict[str, Any] = {}
         exchangeable = {}
@@ -197,6 +206,13 @@ class SymbolModel(LabellingModel[Sequences]):
     def check_estimable(self, data: Sequences) -> None:
         if not self.count_observations(data):
             raise ValueError("Every cell of the sequences is missing or has weight zero.")
+        n_symbols, n_cells = np.count_nonzero(symbol_counts(data)), (data.codes >= 0).sum()
+        if data.alphabet.dtype.kind in "if" and n_symbols > max(_MEASUREMENT, n_cells / 3):
+            raise ValueError(
+                f"The sequences hold {n_symbols:,} distinct numbers in {n_cells:,} cells, and look "
+                "like a continuous measurement or an id. Bin them with pandas.cut, or use "
+                "seqzoo.HiddenMarkov with a continuous emission."
+            )
         if any(component.allowed for component in self.components()):
             even = self.interior(self.even_params(data), data)
             impossible = np.isneginf(self.evaluate(even, data).terms)

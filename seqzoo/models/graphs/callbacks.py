@@ -26,6 +26,7 @@ from seqzoo.models.layout import Params
 
 _DOUBLES = types.CPointer(types.double)
 # The statuses are nutpie's: a positive one rejects the point, and a negative one ends the run.
+# nutpie refuses to start where a slope is exactly zero, as it is for a state that is never used.
 _DENSITY = (
     types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr),
     """
@@ -37,7 +38,7 @@ def call(size, point, gradient, density, addresses):
         return 1
     density[0] = check = value.item()
     for i in range(size):
-        gradient[i] = slopes[i]
+        gradient[i] = slopes[i] if slopes[i] != 0 else 1e-30
         check += slopes[i]
     return 0 if np.isfinite(check) else 3
 """,

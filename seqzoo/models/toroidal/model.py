@@ -15,6 +15,7 @@ from seqzoo.kernels.hsmm.links import LINKS
 from seqzoo.kernels.hsmm.paths import draw_paths, simulate_path, viterbi
 from seqzoo.kernels.hsmm.smoothing import Smoothed, new_trials, smooth
 from seqzoo.kernels.wrapped_cauchy import halve, log_densities
+from seqzoo.memory import require_memory
 from seqzoo.models.base import LabellingModel, Priors
 from seqzoo.models.evaluation import Evaluation, Memberships
 from seqzoo.models.layout import (
@@ -146,6 +147,7 @@ class ToroidalHSMM(LabellingModel[Angles]):
 
     def design(self, data: Angles) -> HazardDesign:
         """Give the regressors of the hazard."""
+        self._require_room(50 * len(data) ** 0.5 + 900)
         return HazardDesign.build(data, self.max_dwell, self.covariate_lag, self.link)
 
     def read(self, params: ParamsLike, data: Any) -> tuple[Params, Angles]:
@@ -192,6 +194,7 @@ class ToroidalHSMM(LabellingModel[Angles]):
         return values
 
     def check_estimable(self, data: Angles) -> None:
+        self._require_room(9 * len(data))
         for name, column in zip(data.columns, data.values.T, strict=True):
             seen = column[~np.isnan(column)]
             if not len(seen) or np.ptp(seen) == 0:
@@ -283,6 +286,14 @@ class ToroidalHSMM(LabellingModel[Angles]):
         """Run the recursion without recording the trials of an M-step."""
         no_trials = new_trials(0, self.n_states, self.max_dwell)
         return smooth(chain, log_emission, no_trials, with_entropy)
+
+    def _require_room(self, bytes_per_cell: float) -> None:
+        """Allow for the tape of one pass, or for the trials that EM records at every step."""
+        require_memory(
+            bytes_per_cell * self.n_states * (self.max_dwell + self.n_states),
+            f"A model of {self.n_states:,} states with max_dwell={self.max_dwell:,}",
+            "Lower max_dwell: spells may last longer, with a hazard that no longer changes.",
+        )
 
     def _draw(self, params: Params, data: Angles, rng: np.random.Generator) -> tuple[Angles, Ints]:
         design = self.design(data)

@@ -1,6 +1,7 @@
 """Checks and forecasts of the toroidal HSMM."""
 
 import functools
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from seqzoo.models.toroidal.model import ToroidalHSMM  # noqa: F401 (named in a string)
 
 _CHECKED_SECTORS, _FORECAST_SECTORS = 24, 36
+_LONG_RUN = 2000
 
 
 class ToroidalPredictor(SeriesPredictor["ToroidalHSMM", Angles]):
@@ -107,14 +109,14 @@ class ToroidalPredictor(SeriesPredictor["ToroidalHSMM", Angles]):
         }
 
     def derived(self, params: Params) -> dict[str, Quantity]:
-        """Hold the covariates at their mean."""
         design, beta, states = self._design, params["beta"], {"state": range(self.model.n_states)}
-        typical = (
-            design.matrix[~design.first].mean(axis=0) if (~design.first).any() else 0 * beta[0]
-        )
-        hazard = self._hazard(beta, typical[None])[0]
-        dwell = 1 + further_stay(hazard)[:, 0]
-        time = markov.long_run(params["initial"], params["omega"]) * dwell.clip(max=1e300)
+        moves = design.matrix[~design.first] if (~design.first).any() else design.matrix
+        typical = moves.mean(axis=0)
+        if np.ptp(moves, axis=0).any() and self.model.n_states > 1:
+            dwell, time = self._in_the_long_run(params, moves)
+        else:
+            dwell = 1 + further_stay(self._hazard(beta, typical[None])[0])[:, 0]
+            time = markov.long_run(params["initial"], params["omega"]) * dwell.clip(max=1e300)
         quantities = {
             "mean_dwell": Quantity(dwell, states),
             "stationary": Quantity(time / time.sum(), states),
@@ -172,6 +174,15 @@ class ToroidalPredictor(SeriesPredictor["ToroidalHSMM", Angles]):
     @functools.cached_property
     def _dwell_grid(self) -> Ints:
         return self._decoded(self.data).spell_grid()
+
+    def _in_the_long_run(self, params: Params, moves: Floats) -> tuple[Floats, Floats]:
+        """Give the mean dwell time and the steps in each state, as the covariates repeat."""
+        matrix = np.tile(moves, (-(-_LONG_RUN // len(moves)), 1))
+        steps = np.arange(len(matrix))
+        chain = replace(self._design, order=steps, first=steps == 0, matrix=matrix).chain(params)
+        unobserved = self.model.smooth(chain, np.zeros((len(steps), self.model.n_states)))
+        time, exits = unobserved.occupancy.sum(axis=0), unobserved.switches[0].sum(axis=1)
+        return time / exits.clip(1e-200), time
 
     def _decoded(self, data: Angles) -> Track:
         inside = self.model.interior(self.estimate, data)

@@ -1,0 +1,76 @@
+"""Numbers as people write them: with decimal commas, grouped digits and words for a gap."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+#: In a column of numbers, these stand for a missing one.
+GAPS = (
+    "",
+    "NA",
+    "N/A",
+    "n/a",
+    "na",
+    "NaN",
+    "nan",
+    "NAN",
+    "NULL",
+    "null",
+    "None",
+    "#N/A",
+    "<NA>",
+    ".",
+    "-",
+    "?",
+)
+
+_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,'\u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
+# Read with the other mark, these would be thousands.
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_SPACED = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f](?=\d{3}(?!\d))")
+
+
+def is_number(cell: object) -> bool:
+    """Tell whether a cell holds a number, in any spelling."""
+    if isinstance(cell, str):
+        return bool(_NUMBER.fullmatch(_SPACED.sub("", cell.strip()))) and not is_date(cell)
+    return isinstance(cell, int | float | np.number) and not pd.isna(cell)
+
+
+def is_date(cell: str) -> bool:
+    """Tell a date such as 01.02.2024 from a grouped number."""
+    return bool(re.fullmatch(r"\d{1,2}\.\d{1,2}\.\d{2,4}|\d{4}\.\d{1,2}\.\d{1,2}", cell.strip()))
+
+
+def decimal_mark(cells: Iterable[object], likely: str | None) -> str | None:
+    """Give the mark that the cells use; ``likely`` if, like 1,234, they could be read either way.
+
+    >>> [decimal_mark(cells, None) for cells in (["1,5", "2"], ["1,234.5"], ["1,234"])]
+    [',', '.', None]
+    """
+    ambiguous = set()
+    for cell in cells:
+        if not isinstance(cell, str) or not is_number(cell):
+            continue
+        marks = [mark for mark in cell if mark in ".,"]
+        if len(marks) == 1 and _GROUPED[marks[0]].fullmatch(cell.strip()):
+            ambiguous.add(marks[0])
+        elif len(marks) > 1 and len(set(marks)) == 1:
+            return "," if marks[0] == "." else "."
+        elif marks:
+            return marks[-1]
+    if ambiguous == {"."} or not ambiguous:
+        return "."
+    return likely if len(ambiguous) == 1 else None
+
+
+def parse_numbers(cells: pd.Series, mark: str) -> pd.Series:
+    """Read stripped text, giving NaN for whatever is no number under the decimal ``mark``."""
+    other = "," if mark == "." else "."
+    text = cells.str.replace("\u2212", "-").str.replace(_SPACED, "", regex=True)
+    grouped = text.str.fullmatch(rf"{_GROUPED[other].pattern}(\{mark}\d*)?")
+    text = text.mask(grouped, text.str.replace(other, ""))
+    text = text.mask(text.str.contains(other, regex=False)).str.replace(mark, ".")
+    return pd.to_numeric(text, errors="coerce").astype(float)

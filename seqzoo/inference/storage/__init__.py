@@ -1,0 +1,1 @@
+"""Results on disk, as netCDF. docs/files.md describes the format."""
