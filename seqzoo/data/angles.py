@@ -19,7 +19,13 @@ FULL_TURN = {"radians": 2 * np.pi, "degrees": 360.0}
 
 def wrap(radians: Floats) -> Floats:
     """Bring angles into (-pi, pi], leaving those already there exactly as they are."""
-    return radians - 2 * np.pi * np.ceil((radians - np.pi) / (2 * np.pi))
+    turns = np.array(radians, float)
+    turns -= np.pi
+    turns /= 2 * np.pi
+    np.ceil(turns, out=turns)
+    turns *= -2 * np.pi
+    turns += radians
+    return turns
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -149,10 +155,9 @@ class Angles:
 
 
 def _check_unit(frame: pd.DataFrame, values: Floats, unit: str) -> None:
-    size = np.abs(np.nan_to_num(values))
-    # The slack lets a full turn through after rounding, as in 6.2832 or 6.3.
-    beyond = size > 1.005 * FULL_TURN[unit]
-    if (far := size > 2 * FULL_TURN[unit]).any():
+    largest = max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None))
+    if largest > 2 * FULL_TURN[unit]:
+        far = np.abs(values) > 2 * FULL_TURN[unit]
         remedy = "If that is a code for a missing angle, replace it with NaN."
         if unit == "radians":
             remedy = f'If the angles are in degrees, pass unit="degrees". {remedy}'
@@ -160,12 +165,14 @@ def _check_unit(frame: pd.DataFrame, values: Floats, unit: str) -> None:
             f"angles: {tables.first_cell(frame, far)}, which is more than two turns in {unit}. "
             + remedy
         )
-    if beyond.any():
+    # The slack lets a full turn through after rounding, as in 6.2832 or 6.3.
+    if largest > 1.005 * FULL_TURN[unit]:
+        beyond = np.abs(values) > 1.005 * FULL_TURN[unit]
         warn(
             f"angles: {tables.first_cell(frame, beyond)}, which is more than a turn in {unit}. "
             "It was wrapped; check the unit and any code for a missing angle."
         )
-    elif unit == "degrees" and len(values) >= 10 and 0 < size.max() <= FULL_TURN["radians"]:
+    elif unit == "degrees" and len(values) >= 10 and 0 < largest <= FULL_TURN["radians"]:
         warn('No angle exceeds 6.3 degrees. If the angles are in radians, pass unit="radians".')
 
 

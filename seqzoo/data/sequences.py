@@ -134,6 +134,8 @@ class Sequences:
         terms = [covariates] if isinstance(covariates, str) else list(covariates)
         constant = terms if weights is None else [*terms, weights]
         shapes.require_columns(frame, constant)
+        if not constant:
+            return cls(cells, alphabet=alphabet)
         groups = frame.groupby(frame[id].factorize()[0])
         for name in constant:
             if (varies := groups[name].nunique(dropna=False).to_numpy() > 1).any():

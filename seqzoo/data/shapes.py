@@ -127,16 +127,19 @@ def read_long(
     if gaps is not None:
         one_of("gaps", gaps, ("missing", "ignore"))
     require_columns(frame, [id_, state] if time is None else [id_, time, state])
-    keys = frame[[id_] if time is None else [id_, time]]
-    if (blank := keys.isna().to_numpy()).any():
-        raise ValueError(f"frame: {tables.first_cell(keys, blank)}. Every row needs one.")
+    named = frame[[id_] if time is None else [id_, time]]
+    if (blank := named.isna().to_numpy()).any():
+        raise ValueError(f"frame: {tables.first_cell(named, blank)}. Every row needs one.")
     owner, ids = frame[id_].factorize()
     times = frame.groupby(owner).cumcount() if time is None else as_times(frame[time])
-    ranks, _ = times.factorize(sort=True)
-    order = np.lexsort((ranks, owner))
-    owner, times, states = owner[order], pd.Index(times.iloc[order]), frame[state].iloc[order]
-    continues = np.diff(owner, prepend=-1) == 0
-    if (repeated := continues & (np.diff(ranks[order], prepend=-1) == 0)).any():
+    (ranks, labels), states = _ranked(times), frame[state]
+    keys = owner * len(labels) + ranks
+    if (keys[1:] < keys[:-1]).any():
+        order = np.argsort(keys, kind="stable")
+        keys, owner, ranks = keys[order], owner[order], ranks[order]
+        times, states = times.iloc[order], states.iloc[order]
+    times, continues = pd.Index(times), np.append(False, owner[1:] == owner[:-1])
+    if (repeated := np.append(False, keys[1:] == keys[:-1])).any():
         at = repeated.argmax()
         raise ValueError(
             f"frame: sequence {shown(ids[owner[at]])} has two rows at {time} {shown(times[at])}. "
@@ -147,10 +150,22 @@ def read_long(
     )
     if gaps != "ignore" and continues.any():
         values, owner, times = _fill_gaps(values, owner, times, continues, quiet=gaps is not None)
-    time_codes, labels = times.factorize(sort=True)
+    time_codes, labels = (ranks, labels) if len(times) == len(ranks) else times.factorize(sort=True)
     ids, labels = pd.Index(ids, name=id_), labels.rename(time)
     categories = _categories([states.dtype])
     return Cells(values, np.bincount(owner), ids, labels, time_codes, "ragged", categories)
+
+
+def _ranked(times: pd.Series) -> tuple[Ints, pd.Index]:
+    """Give each time's position among the distinct ones, without hashing if they are counts."""
+    if isinstance(times.dtype, np.dtype) and times.dtype.kind == "i" and len(times):
+        first = times.min()
+        if int(times.max()) - int(first) < len(times):
+            offsets = times.to_numpy(np.int64) - first
+            present = np.bincount(offsets) > 0
+            ranks = offsets if present.all() else (present.cumsum() - 1)[offsets]
+            return ranks, pd.Index(np.flatnonzero(present) + first)
+    return times.factorize(sort=True)
 
 
 def require_columns(frame: Any, names: Sequence[Hashable]) -> None:
@@ -210,7 +225,9 @@ def _fill_gaps(
     else:
         return values, owner, times
     strides = np.diff(ticks, prepend=ticks[0])
-    step = strides[continues].min()
+    between = strides[continues]
+    if (step := between.min()) == between.max():
+        return values, owner, times
     spans = np.where(continues, strides / step, 1)
     whole = np.round(spans).astype(np.int64)
     regular = np.allclose(spans, whole, rtol=0, atol=1e-6)

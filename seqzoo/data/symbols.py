@@ -22,7 +22,7 @@ def encode(values: Any, alphabet: Iterable[Hashable] | None) -> tuple[Ints, pd.I
     ``None`` and NaN become ``MISSING``. A whole float is the same symbol as its integer.
     """
     try:
-        codes, seen = pd.factorize(values)
+        codes, seen = _factorised(values)
     except TypeError as error:
         raise ValueError(
             f"Symbols must be plain values such as text or numbers ({error}). "
@@ -42,6 +42,23 @@ def encode(values: Any, alphabet: Iterable[Hashable] | None) -> tuple[Ints, pd.I
         alphabet = in_order(symbols)
     known = read_alphabet(alphabet)
     return recode(codes, _as_index(symbols), known), known
+
+
+def _factorised(values: Any) -> tuple[np.ndarray, Any]:
+    if isinstance(values, pd.Categorical) and len(used_categories(values)) == len(
+        values.categories
+    ):
+        return values.codes, values.categories
+    return pd.factorize(values)
+
+
+def used_categories(values: pd.Categorical) -> pd.Index:
+    """Give the categories that occur, which the first cells usually show."""
+    for codes in (values.codes[:10_000], values.codes):
+        used = np.setdiff1d(pd.unique(codes), [MISSING])
+        if len(used) == len(values.categories):
+            break
+    return values.categories[used]
 
 
 def in_order(symbols: Iterable[Hashable]) -> list[Hashable]:
@@ -71,14 +88,18 @@ def read_alphabet(alphabet: Iterable[Hashable]) -> pd.Index:
 def recode(codes: Ints, old: pd.Index, new: pd.Index) -> Ints:
     """Renumber codes for another alphabet, which must hold every symbol that occurs."""
     positions = new.astype(object).get_indexer(old.astype(object))
-    used = np.bincount(codes[codes != MISSING], minlength=len(old)) > 0
-    if (unknown := used & (positions < 0)).any():
+    unknown = positions < 0
+    if unknown.any():
+        unknown &= np.bincount(codes[codes != MISSING], minlength=len(old)) > 0
+    if unknown.any():
         raise ValueError(
             f"The data hold the symbol {listed(old[unknown])}, which is not in the alphabet "
             f"{listed(new, most=20)}. Correct it, set it to None, or fit with an alphabet= that "
             "includes it."
         )
-    return np.append(positions, MISSING)[codes].astype(np.int64)
+    if np.array_equal(positions, np.arange(len(old))):
+        return codes.astype(np.int64)
+    return np.append(positions, MISSING).astype(np.int64)[codes]
 
 
 def _as_index(symbols: list[Hashable]) -> pd.Index:

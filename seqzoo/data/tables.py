@@ -18,7 +18,7 @@ def as_frame(argument: str, table: Any, *, prefix: str) -> pd.DataFrame:
     if isinstance(table, pd.Series):
         table = table.to_frame(f"{prefix}0" if table.name is None else table.name)
     try:
-        frame = pd.DataFrame(table, copy=True)
+        frame = pd.DataFrame(table, copy=not isinstance(table, pd.DataFrame))
     except (ValueError, TypeError) as error:
         raise ValueError(
             f"{argument} must be a DataFrame or an array with a row per observation, "
@@ -56,8 +56,8 @@ def as_numbers(argument: str, frame: pd.DataFrame) -> Floats:
                 "Convert it to real numbers, or leave it out."
             )
         values[:, j] = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-    unread = ~np.isfinite(values) & frame.notna().to_numpy()
-    if unread.any():
+    faulty = ~np.isfinite(values)
+    if faulty.any() and (unread := faulty & frame.notna().to_numpy()).any():
         raise ValueError(
             f"{argument}: {first_cell(frame, unread)}, which is not a finite number. "
             "Correct it, or set it to NaN if it is missing."

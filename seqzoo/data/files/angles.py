@@ -95,8 +95,10 @@ def read_angles(
         )
         if clock:
             rows, index, owners = on_schedule(_times(table, frame[clock]), owners, gaps)
+            moved = not np.array_equal(rows, np.arange(len(values)))
             values, given = (
-                own.reset_index(drop=True).reindex(rows).set_axis(index) for own in (values, given)
+                (own.reset_index(drop=True).reindex(rows) if moved else own).set_axis(index)
+                for own in (values, given)
             )
         given = _filled(given, owners, fillable, quiet=bool(interpolate))
         if not table.named:
@@ -128,8 +130,8 @@ def _times(table: Table, columns: pd.DataFrame) -> pd.Series:
 
 def _without_codes(angles: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
     """Blank the codes that no angle can be, and ask about those that one could."""
-    coded = angles.isin(_IMPOSSIBLE)
-    if coded.any(axis=None):
+    extreme = np.fmax.reduce(_sizes(angles)) >= min(map(abs, _IMPOSSIBLE))
+    if extreme and (coded := angles.isin(_IMPOSSIBLE)).any(axis=None):
         found = ", ".join(f"{code:g}" for code in np.unique(angles.to_numpy()[coded]))
         warn(
             f"{coded.sum(axis=None)} angles are {found}, and were read "
@@ -137,7 +139,7 @@ def _without_codes(angles: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFra
         )
         angles = angles.mask(coded)
     for name, column in [*angles.items(), *covariates.items()]:
-        low, high = column.min(), column.max()
+        low, high = np.fmin.reduce(column.to_numpy()), np.fmax.reduce(column.to_numpy())
         for code in {low, high} & {*_IMPOSSIBLE, *_POSSIBLE}:
             rest = column[column != code]
             far = abs(code) > 3 * rest.abs().max() and len(rest) > 2
@@ -150,11 +152,16 @@ def _without_codes(angles: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFra
     return angles
 
 
+def _sizes(angles: pd.DataFrame) -> list[float]:
+    columns = [own.to_numpy() for _, own in angles.items()]
+    return [max(np.fmax.reduce(own), -np.fmin.reduce(own)) for own in columns]
+
+
 def _unit(angles: pd.DataFrame) -> str:
-    sizes, turn = angles.abs().max().fillna(0), 1.005 * FULL_TURN["radians"]
+    sizes, turn = np.nan_to_num(_sizes(angles)), 1.005 * FULL_TURN["radians"]
     if sizes.min() > 2 * turn:
         return "degrees"
-    if sizes.max() <= turn and (angles.fillna(0) % 1 != 0).any(axis=None):
+    if sizes.max() <= turn and (angles.head(10_000).fillna(0) % 1 != 0).any(axis=None):
         return "radians"
     reach = " and ".join(f"{size:.3g}" for size in sizes)
     raise ValueError(

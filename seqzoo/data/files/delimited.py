@@ -6,7 +6,8 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Hashable
-from typing import IO
+from pathlib import Path
+from typing import IO, cast
 
 import pandas as pd
 
@@ -18,7 +19,7 @@ from seqzoo.data.files.table import Dialect, Table
 SPACES, _NONE = " ", "\0"
 _SEPARATORS = ("\t", ";", "|", ",")
 _LOSSY = re.compile(r"0\d+|\d{16,}|\d+\.\d*0|(?i:true|false)")
-_SAMPLE, _FEWEST_LINES, _MOST_LINES = 2**17, 30, 1000
+_SAMPLE, _FEWEST_LINES, _MOST_LINES = 2**17, 30, 300
 
 
 class TextTable(Table):
@@ -37,6 +38,11 @@ class TextTable(Table):
         self.skipped = skipped + [*starts, len(lines)][heading.first]
         body = [row for row in rows[heading.first :] if filled(row)]
         self.quoted = any('"' in line for line in lines[self.skipped - skipped :])
+        self.padded = self.sep != "\t" and any(f"{self.sep} " in line for line in lines)
+        # Given the path of an ordinary file, pandas reads it on all cores.
+        ordinary = b"\r" not in source.start(_SAMPLE).replace(b"\r\n", b"")[:-1]
+        plain = source.unpacked is None and source.codec in ("utf-8", "utf-8-sig")
+        self.direct = plain and ordinary and not skipped and heading.first == self.skipped <= 1
         names = heading.names
         if names is not None and self.sep == SPACES and names[0] == "#":
             names = names[1:]
@@ -51,8 +57,12 @@ class TextTable(Table):
     def load(self, numeric: Collection[Hashable], labels: Collection[Hashable]) -> pd.DataFrame:
         cells = self.sample[[name for name in self.columns if name in numeric]].to_numpy().flat
         mark = self.dialect.decimal or decimal_mark(cells, self.likely_mark)
-        with self.source.lines() as lines:
-            frame = self._parse(lines, numeric if mark else (), labels, mark or ".")
+        numeric, mark = (numeric, mark) if mark else ((), ".")
+        if self.direct:
+            frame = self._parse(self.source.path, numeric, labels, mark)
+        else:
+            with self.source.lines() as lines:
+                frame = self._parse(lines, numeric, labels, mark)
         # R quotes its text, and so tells a missing value from a state called NA.
         if self.quoted and any("NA" in frame[name].cat.categories for name in labels):
             text, s = self.source.text(), re.escape(self.sep) if self.sep != SPACES else r" \t"
@@ -62,21 +72,25 @@ class TextTable(Table):
             ):
                 pattern = rf'("[^"]*")|(?<![^{s}\n])NA(?![^{s}\n])'
                 text = re.sub(pattern, lambda match: match[1] or '""', text)
-                frame = self._parse(io.StringIO(text), numeric if mark else (), labels, mark or ".")
+                frame = self._parse(io.StringIO(text), numeric, labels, mark)
                 self.marks_gaps = True
         return frame
 
     def _parse(
-        self, lines: IO[str], numeric: Collection[Hashable], labels: Collection[Hashable], mark: str
+        self,
+        lines: IO[str] | Path,
+        numeric: Collection[Hashable],
+        labels: Collection[Hashable],
+        mark: str,
     ) -> pd.DataFrame:
-        for _ in range(self.skipped):
-            lines.readline()
+        for _ in range(0 if isinstance(lines, Path) else self.skipped):
+            cast("IO[str]", lines).readline()
         positions = {name: j for j, name in enumerate(self.columns)}
-        kinds = {
-            j: "category" if name in labels and self._is_plain(name) else "str"
+        kinds = {positions[name]: "category" for name in labels}
+        kinds |= {
+            j: "str"
             for name, j in positions.items()
-            if name not in numeric
-            and (name in labels or not self._is_plain(name) or not self.is_numeric(name))
+            if name not in numeric and not self._is_plain(name)
         }
         try:
             with warnings.catch_warnings():
@@ -86,6 +100,8 @@ class TextTable(Table):
                     lines,
                     sep=r"\s+" if self.sep == SPACES else self.sep,
                     header=None,
+                    skiprows=self.skipped if isinstance(lines, Path) else 0,
+                    compression=None,
                     names=range(self.width + self._spare),
                     index_col=False,
                     dtype=kinds,
@@ -94,11 +110,12 @@ class TextTable(Table):
                         j: GAPS if name in numeric else [""] for name, j in positions.items()
                     },
                     decimal=mark,
-                    skipinitialspace=self.sep != "\t",
+                    skipinitialspace=self.padded,
                 )
         except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
             raise ValueError(self._describe(str(error))) from error
-        if (frame.iloc[:, self.width :].fillna("").map(str).map(str.strip) != "").any(axis=None):
+        spare = frame.iloc[:, self.width :].dropna(how="all")
+        if (spare.fillna("").map(str).map(str.strip) != "").any(axis=None):
             raise ValueError(self._describe("Expected"))
         frame = frame.iloc[:, : self.width].set_axis(self.columns, axis="columns")
         frame = frame.astype(dict.fromkeys(labels, "category"))
@@ -108,7 +125,7 @@ class TextTable(Table):
 
     def _is_plain(self, name: Hashable) -> bool:
         """Tell whether pandas would keep a column's cells apart, as it would not 007 and 7."""
-        return not any(_LOSSY.fullmatch(cell) for cell in self.values(name))
+        return not any(_LOSSY.fullmatch(cell) for cell in self.values(name)[:300])
 
     @property
     def _spare(self) -> int:
@@ -176,7 +193,7 @@ def _split(lines: list[str], sep: str) -> tuple[list[list[str]], list[int]]:
 
 def _separator(lines: list[str]) -> str:
     """Choose the one that cuts the most lines, and cuts them alike. A single column has none."""
-    lines = [line for line in lines if line.strip() and not line.startswith("#")][:200] or lines
+    lines = [line for line in lines if line.strip() and not line.startswith("#")][:100] or lines
     if not lines:
         return _NONE
     spaced = _cut(lines, SPACES)

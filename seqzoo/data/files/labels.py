@@ -12,7 +12,7 @@ from seqzoo.arguments import listed
 from seqzoo.data.files.heading import composed
 from seqzoo.data.files.numbers import decimal_mark, is_number, parse_numbers
 from seqzoo.data.files.table import MARKS_GAPS
-from seqzoo.data.symbols import in_order
+from seqzoo.data.symbols import in_order, used_categories
 from seqzoo.exceptions import warn
 
 # The first nearly always mean a gap, and TraMineR's two end the list. The second often do not.
@@ -39,8 +39,7 @@ class Spelling:
         """Recode categorical columns to one set of labels."""
         written: dict[Any, None] = {}
         for own in columns:
-            counts = np.bincount(own.cat.codes + 1, minlength=len(own.cat.categories) + 1)
-            written |= dict.fromkeys(own.cat.categories[counts[1:] > 0])
+            written |= dict.fromkeys(used_categories(own.array))
         labels = self._labels(written, any(own.attrs.get(MARKS_GAPS) for own in columns))
         known = pd.Index(list(dict.fromkeys(labels.values())), dtype=object)
         recoded = []
@@ -48,8 +47,10 @@ class Spelling:
             places = known.get_indexer(
                 pd.Index(list(map(labels.get, column.cat.categories)), object)
             )
-            codes = np.append(places, -1).astype(np.int32)[column.cat.codes]
-            recoded.append(pd.Categorical.from_codes(codes, known))
+            codes = column.array.codes
+            if not np.array_equal(places, np.arange(len(places))):
+                codes = np.append(places, -1).astype(np.min_scalar_type(-len(known) - 1))[codes]
+            recoded.append(pd.Categorical.from_codes(codes, known, validate=False))
         return recoded
 
     def _labels(self, cells: Iterable[Any], marks_gaps: bool) -> dict[Any, Any]:
@@ -127,7 +128,7 @@ def _fold_case(
 
 def as_covariates(frame: pd.DataFrame) -> pd.DataFrame:
     """Trim the text columns of a table of covariates. A factor keeps its order of levels."""
-    trimmed = frame.copy()
+    trimmed = frame.copy(deep=False)
     for name, column in frame.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
             (own,) = Spelling([], None).symbols([column])

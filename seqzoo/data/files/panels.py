@@ -42,6 +42,7 @@ def choose_steps(
     if steps is None:
         steps = [own for own in free if own != id_ or id_ is None]
         _refuse_strangers(table, steps)
+        _note_disorder(steps)
     if not steps:
         raise ValueError("no column is left for the states. Name them with columns=.")
     return steps, id_
@@ -49,6 +50,14 @@ def choose_steps(
 
 def _is_distinct(table: Table, name: Hashable) -> bool:
     return len(set(table.values(name))) == len(table.sample)
+
+
+def _note_disorder(steps: list[Hashable]) -> None:
+    """Warn of steps such as t1, t10, t2, which a pivot sorts as text."""
+    parts = [re.fullmatch(r"(\D*)(\d+)", str(name)) for name in steps]
+    numbers = [int(part[2]) for part in parts if part and parts[0] and part[1] == parts[0][1]]
+    if len(numbers) == len(steps) and numbers != sorted(numbers):
+        warn(f"The steps were taken in the file's order, {listed(steps)}. Pass columns= to set it.")
 
 
 def _refuse_strangers(table: Table, steps: list[Hashable]) -> None:
@@ -127,13 +136,16 @@ def wide_cells(columns: Sequence[pd.Categorical], names: list[Hashable] | None) 
         return Cells(
             columns[0], np.array([len(codes)]), pd.RangeIndex(1), steps, steps.to_numpy(), "flat"
         )
-    seen = codes >= 0
-    lengths = np.where(seen.any(axis=1), len(columns) - seen[:, ::-1].argmax(axis=1), 1)
-    values = pd.Categorical.from_codes(codes[np.arange(len(columns)) < lengths[:, None]], known)
+    steps = np.tile(np.arange(len(columns), dtype=np.int32), len(codes))
+    lengths, flat = np.full(len(codes), len(columns)), codes.ravel()
+    if (padded := codes[:, -1] < 0).any():
+        seen = codes[padded] >= 0
+        lengths[padded] = np.where(seen.any(axis=1), len(columns) - seen[:, ::-1].argmax(axis=1), 1)
+        kept = steps < lengths.repeat(len(columns))
+        flat, steps = flat[kept], steps[kept]
+    values = pd.Categorical.from_codes(flat, known, validate=False)
     times = pd.RangeIndex(len(columns)) if names is None else pd.Index(names)
-    return Cells(
-        values, lengths, pd.RangeIndex(len(codes)), times, positions_within(lengths), "wide"
-    )
+    return Cells(values, lengths, pd.RangeIndex(len(codes)), times, steps, "wide")
 
 
 def labelled(cells: Cells, ids: pd.Index) -> Cells:

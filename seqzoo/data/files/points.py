@@ -87,23 +87,23 @@ def _measurements(
     left_out: list[Hashable] = []
     for name in table.columns:
         cells = table.values(name)
-        if name in (id_, weights, ROW_NAMES) or not cells:
+        if name in (id_, weights, ROW_NAMES) or (not cells and str(name).startswith("(column ")):
             continue
         text = [str(cell) for cell in cells]
         whole, distinct = all(map(str.isdecimal, text)), len(set(text)) == len(text)
         counts = whole and len(text) > 4 and (np.diff(list(map(float, text))) == 1).all()
-        if is_named_id(name) and distinct and id_ is None:
+        if is_named_id(name) and cells and distinct and id_ is None:
             id_ = name
         elif is_named_id(name) or counts or not table.is_numeric(name):
             left_out.append(name)
-            id_ = name if id_ is None and distinct and name == table.columns[0] else id_
+            id_ = name if id_ is None and cells and distinct and name == table.columns[0] else id_
         else:
             (left_out if whole and _LABEL.fullmatch(str(name)) else kept).append(name)
     if not kept:
         raise ValueError(f"none of the columns {listed(table.columns)} holds measurements.")
     if left_out:
         warn(
-            f"{table.path}: column {listed(left_out)} seems to hold ids, labels or text, and is "
+            f"{table.path}: column {listed(left_out)} seems to hold ids, labels or nothing, and is "
             "not among the measurements. Pass columns= to choose them yourself."
         )
     return kept, id_

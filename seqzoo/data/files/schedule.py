@@ -19,6 +19,13 @@ def on_schedule(
     index = pd.Index(times)
     groups = np.zeros(len(index), np.int64) if owners is None else pd.factorize(owners)[0]
     ticks = _ticks(index)
+    if (
+        owners is None
+        and len(index) > 1
+        and (np.diff(ticks) == ticks[1] - ticks[0]).all()
+        and ticks[1] > ticks[0]
+    ):
+        return np.arange(len(index)), index, None
     rows = (
         np.lexsort((ticks, groups))
         if owners is not None or not index.is_monotonic_increasing

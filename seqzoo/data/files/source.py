@@ -26,7 +26,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CHUNK = 2**22
+_CHUNK = 2**18
 # No real table of this size is packed this tightly. Parsing takes a few times the text's size.
 _SUSPECT_SIZE, _SUSPECT_RATIO, _WORKING_COPIES = 2e8, 200, 4
 
@@ -109,7 +109,8 @@ class Source:
         try:
             with self.stream() as stream:
                 while chunk := stream.read(_CHUNK):
-                    decoder.decode(chunk)
+                    if codec != "utf-8" or not chunk.isascii() or decoder.getstate()[0]:
+                        decoder.decode(chunk)
             decoder.decode(b"", final=True)
         except UnicodeError:
             return False
@@ -123,6 +124,13 @@ class Source:
                 found = re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]*", chunk)
                 words |= dict.fromkeys(found)
         sample = b" ".join(words)
+        broken = [word for word in words if "\ufffd" in word.decode(errors="replace")]
+        if len(broken) <= len(words) / 2 and not re.search(rb"[\x80-\xff]{4}", b" ".join(broken)):
+            example = broken[0].decode(errors="replace") if broken else "far into the file"
+            raise ValueError(
+                f"{self.path} is UTF-8 except for stray bytes, as in {example!r}. Correct them, or "
+                "pass encoding=."
+            )
         guesses = ["cp1252"]
         # Western words have a few accented letters. In other scripts, nearly all bytes are high.
         if re.search(rb"[\x80-\xff]{3}", sample) or not self._decodes("cp1252"):
@@ -169,7 +177,7 @@ def _bounded(file: Path, stream: IO[bytes], consumed: Callable[[], int]) -> byte
 
 def _refuse_expansion(file: Path, n_bytes: int, size: int) -> None:
     suspect = n_bytes > max(_SUSPECT_SIZE, _SUSPECT_RATIO * size)
-    if suspect or (n_bytes > _CHUNK and _WORKING_COPIES * n_bytes > memory_limit()):
+    if suspect or (n_bytes > 1e8 and _WORKING_COPIES * n_bytes > memory_limit()):
         raise ValueError(
             f"{file} expands from {gigabytes(size)} to {gigabytes(n_bytes)} or more, which is "
             "too much to unpack in memory. If it is real data, unpack it first, and split it if "

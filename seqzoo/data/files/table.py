@@ -1,6 +1,5 @@
 """A table in any format: its columns first, and then their values as numbers or as labels."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
@@ -13,10 +12,8 @@ import pandas as pd
 from seqzoo.arguments import listed, one_of, shown, whole_number
 from seqzoo.data.files.heading import ROW_NAMES, Row, composed
 from seqzoo.data.files.numbers import GAPS, decimal_mark, is_number, parse_numbers
-from seqzoo.exceptions import warn
+from seqzoo.data.files.trimming import data_rows
 
-# A comment, a label with a colon, or a few words.
-_NOTE = re.compile(r"#|[^\W\d]+:|.*[^\W\d]{4}.* .* |.* .* .*[^\W\d]{4}")
 #: The key, in the ``attrs`` of what a table reads, of its attribute of that name.
 MARKS_GAPS = "marks_gaps"
 
@@ -152,7 +149,10 @@ class Table(ABC):
     ) -> pd.DataFrame:
         """Give some columns as floats, as categories, and as they are, indexed by any row names."""
         frame = self.load(numeric, labels)
-        frame = frame.loc[self._data_rows(frame, keep_blank_rows)].reset_index(drop=True)
+        kept = data_rows(frame, named=self.named, keep_blank=keep_blank_rows)
+        if not kept.any():
+            raise ValueError("it has no rows of data.")
+        frame = frame if kept.all() else frame[kept].reset_index(drop=True)
         result = {name: self._numbers(frame[name], missing or ()) for name in numeric}
         result |= {name: frame[name] for name in (*labels, *others)}
         table = pd.DataFrame(result, frame.index, copy=False)
@@ -179,32 +179,6 @@ class Table(ABC):
             f"{argument}: there is no column {shown(name)}; {has}. If that is not the table's "
             "heading, pass header=, skip_rows= or sep=."
         )
-
-    def _data_rows(self, frame: pd.DataFrame, keep_blank_rows: bool) -> Any:
-        """Leave out blank rows, a repeated header, and notes under the table."""
-        first, last = frame.iloc[:, 0], frame.iloc[:, -1]
-        suspects = frame[_is_blank(last) | (last == self.columns[-1] if self.named else False)]
-        if suspects.empty:
-            return slice(None)
-        blanks = np.column_stack([_is_blank(column) for _, column in suspects.items()])
-        kept = np.ones(len(frame), bool)
-        kept[suspects.index[blanks.all(axis=1)]] = False
-        if self.named and len(self.columns) > 1:
-            names = np.array([str(name) for name in self.columns[1:]], object)
-            again = suspects[suspects.iloc[:, -1] == self.columns[-1]]
-            kept[again.index[(again.iloc[:, 1:].to_numpy(object) == names).all(axis=1)]] = False
-        alone = set(suspects.index[blanks[:, 1:].all(axis=1)]) if len(self.columns) > 1 else set()
-        for row in np.flatnonzero(kept)[::-1]:
-            note = str(first[row]).strip()
-            if row not in alone or not _NOTE.match(note) or (first == first[row]).sum() > 1:
-                break
-            warn(f"{self.path}: the note under the table, {note[:40]!r}, was left out.")
-            kept[row] = False
-        if keep_blank_rows and kept.any():
-            inside = slice(kept.argmax(), len(kept) - kept[::-1].argmax())
-            gaps = np.intersect1d(suspects.index[blanks.all(axis=1)], np.arange(len(kept))[inside])
-            kept[gaps] = True
-        return kept
 
     def _numbers(self, column: pd.Series, missing: Sequence[Any]) -> pd.Series:
         typed = column.dtype.kind in "biuf"
@@ -238,15 +212,6 @@ class Table(ABC):
                 f"the data, which is not a number with {mark!r} for decimals. {remedy}"
             )
         return numbers
-
-
-def _is_blank(column: pd.Series) -> np.ndarray:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        spaces = [isinstance(c, str) and not c.strip() for c in column.cat.categories]
-        return np.array([*spaces, True])[column.cat.codes]
-    if isinstance(column.dtype, pd.StringDtype):
-        return (column.isna() | column.str.isspace()).to_numpy(bool)
-    return column.isna().to_numpy()
 
 
 def as_ids(column: pd.Series, *, counted_is_default: bool = False) -> pd.Index:

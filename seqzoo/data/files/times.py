@@ -6,7 +6,7 @@ import re
 import pandas as pd
 
 from seqzoo.arguments import shown
-from seqzoo.data.files.numbers import GAPS, decimal_mark, is_number, parse_numbers
+from seqzoo.data.files.numbers import decimal_mark, is_number, parse_numbers
 
 _NUMERIC = ["%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d.%m.%Y"]
 _WORDED = ["%d-%b-%Y", "%d %b %Y", "%d%b%Y", "%b %d, %Y", "%b %d %Y", "%b %Y", "%b-%Y"]
@@ -23,16 +23,23 @@ def parse_times(column: pd.Series, date_format: str | None) -> pd.Series:
     """Give numbers, dates or times of day, none of them missing."""
     if isinstance(column.dtype, pd.CategoricalDtype) and not column.dtype.ordered:
         column = column.astype(object)
-    if (blank := column.isna() | column.isin(GAPS)).any():
+    if (blank := column.isna()).any():
         raise ValueError(
             f"column {shown(column.name)} has no time in row {blank.argmax() + 1} of the data."
         )
     column = column.infer_objects()
     if column.dtype.kind in "iuf" and date_format is None:
-        return column.astype("int64") if (column % 1 == 0).all() else column
+        return (
+            column.astype("int64")
+            if column.dtype.kind != "f" or (column % 1 == 0).all()
+            else column
+        )
     if column.dtype.kind in "mM" or isinstance(column.dtype, pd.CategoricalDtype | pd.PeriodDtype):
         return column
-    text = column.astype("str").str.strip()
+    text = column.astype("str")
+    if date_format is None and (plain := _plain_iso(text)) is not None:
+        return plain
+    text = text.str.strip()
     if date_format is not None:
         return _all_read(column, pd.to_datetime(text, format=date_format, errors="coerce"))
     if is_number(text.iloc[0]):
@@ -49,6 +56,17 @@ def parse_times(column: pd.Series, date_format: str | None) -> pd.Series:
     if (parts["date"] == "").all():
         return _all_read(column, clocks)
     return _all_read(column, _dates(parts["date"].rename(column.name)) + clocks)
+
+
+def _plain_iso(text: pd.Series) -> pd.Series | None:
+    """Read ISO times without a zone, several times faster than pandas does."""
+    import pyarrow as pa  # noqa: PLC0415 (slow to import)
+
+    try:
+        times = pa.array(text).cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+    return pd.Series(times, text.index, name=text.name)
 
 
 def _dates(text: pd.Series) -> pd.Series:

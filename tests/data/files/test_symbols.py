@@ -138,3 +138,8 @@ LABELS = st.text("abAB<>$^/=+1é,;\" '", min_size=1, max_size=6).filter(
 def test_any_labels_are_read_back(read, table, sep):
     text = pd.DataFrame(table, columns=["t1", "t2", "t3"]).to_csv(sep=sep, index=False)
     assert rows(read(text, columns="t1:t3", ignore_case=False)) == table
+
+
+def test_steps_that_a_pivot_sorted_as_text_are_not_taken_silently(read):
+    with pytest.warns(sz.SeqzooWarning, match="file's order, 't1', 't10', 't2'"):
+        read("t1,t10,t2\na,b,a\nb,b,a\n")

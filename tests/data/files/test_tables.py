@@ -141,6 +141,7 @@ def test_a_code_page_is_guessed_aloud_and_can_be_given(write):
     [
         ("", "is empty"),
         (",".join(TABLE), "no rows of data"),
+        (CLEAN.encode().replace(b"10.25", b"10.25\xff"), "UTF-8 except for stray bytes"),
         (b"\x00\x01\x02\x00" * 50, "not text"),
         (gzip.compress(CLEAN.encode())[:-20], "damaged or cut short"),
         (FORMS["parquet"][:-20], "damaged or cut short"),
@@ -213,6 +214,13 @@ def test_a_stray_cell_in_a_far_corner_is_refused(write):
 def test_ids_label_the_rows_and_are_no_measurement(write, text, ids):
     points = sz.read_points(write(text))
     assert (list(points.columns), list(points.index)) == (["x", "y"], ids)
+
+
+@pytest.mark.parametrize("footer", ["Total,2,3", "Source: the harbour office,,"])
+def test_a_total_or_a_note_under_the_table_is_left_out_aloud(write, footer):
+    with pytest.warns(sz.SeqzooWarning, match="under the table was left out"):
+        points = sz.read_points(write(f"id,x,y\n7,0.5,1\n3,1.5,2\n\n{footer}\n"))
+    assert (list(points.index), points.values.tolist()) == ([7, 3], [[0.5, 1], [1.5, 2]])
 
 
 def test_a_column_that_counts_the_rows_is_no_measurement(write):
