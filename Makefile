@@ -4,7 +4,7 @@ SUITABLE := -c 'import sys; sys.exit(sys.version_info < (3, 12))'
 PYTHON ?= $(shell for name in python3.12 python3.13 python3.14 python3 python; do \
 	$$name $(SUITABLE) 2>/dev/null && echo $$name && break; done)
 
-.PHONY: demo test lint format peers clean
+.PHONY: demo test lint format benchmark clean
 
 demo: .venv/.installed
 	$(BIN)/seqzoo demo
@@ -22,10 +22,13 @@ format: .venv/.installed-dev
 	$(BIN)/ruff check --fix .
 
 # pymc-extras pins an older PyMC, so the benchmark against it has an environment of its own.
-peers: | $(BIN)/pip
+.venv-peers/.installed: | $(BIN)/pip
 	"$(PYTHON)" -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet --compile pymc-extras dynamax hmmlearn
-	.venv-peers/bin/python -m benchmarks.hmm_speed
+	.venv-peers/bin/pip install --quiet --compile pymc-extras dynamax nutpie psutil scikit-learn
+	touch $@
+
+benchmark: .venv/.installed-dev .venv-peers/.installed
+	$(BIN)/python -m benchmarks
 
 clean:
 	rm -rf .venv .venv-peers seqzoo-demo

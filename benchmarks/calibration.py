@@ -85,7 +85,9 @@ def ranks(problem: Problem, n: int, *, wrong: bool = False, draws: int = 400) ->
     """Give each statistic's rank as a number in (0, 1), with ties broken at random."""
     model, rng, rows = problem.model, np.random.default_rng(1), []
     quick = {"n_starts": 3, "max_iter": 20, "tol": 0, "progress": False}
-    sampler = Sampler(draws, 3 * draws // 4, 1, problem.priors, False, {})
+    # The mean direction of an unused state has no end to turn back from.
+    limits = {"max_treedepth": 6} if isinstance(model, sz.ToroidalHSMM) else {}
+    sampler = Sampler(draws, 3 * draws // 4, 1, problem.priors, False, limits)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sz.SeqzooWarning)  # Data from a prior are often awkward.
         blank = sz.fit(model, problem.template, seed=rng, **quick)

@@ -6,8 +6,10 @@ import resource
 import subprocess
 import sys
 import timeit
-from collections.abc import Callable, Mapping
+import tracemalloc
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 DATA = Path(os.environ.get("SEQZOO_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -35,6 +37,41 @@ def seconds(calls: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[
     return {name: min(taken[name] for taken in times) for name in calls}
 
 
+def allocated_megabytes(call: Callable[[], object]) -> float:
+    """Give the peak of what one call allocates through Python, NumPy and numba."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+class Row(NamedTuple):
+    """A line of the speed table. Times are in seconds, and memory in MB."""
+
+    measure: str
+    peer: str
+    ours: float
+    theirs: float
+    our_memory: float | None = None
+    their_memory: float | None = None
+
+
+def race(
+    measure: str,
+    ours: Callable[[], object],
+    peers: Mapping[str, Callable[[], object]],
+    per: int = 1,
+) -> Iterator[Row]:
+    """Time a call beside its peers. Each call does the work ``per`` times."""
+    taken = seconds({"": ours, **peers}, rounds=5)
+    for name, call in peers.items():
+        memory = None if name == "dynamax" else allocated_megabytes(call)  # XLA has its own heap.
+        yield Row(
+            measure, name, taken[""] / per, taken[name] / per, allocated_megabytes(ours), memory
+        )
+
+
 def peak_megabytes() -> float:
     """Give this process's largest resident size so far."""
     status = Path("/proc/self/status")
@@ -43,7 +80,11 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def in_new_process(module: str, *arguments: object, python: str = sys.executable) -> str:
+def in_new_process(
+    module: str, *arguments: object, python: str = sys.executable, **env: str
+) -> str:
     """Run a benchmark module afresh, and give what it prints."""
     command = [python, "-m", module, *map(str, arguments)]
-    return subprocess.check_output(command, text=True, cwd=Path(__file__).parents[1]).strip()
+    return subprocess.check_output(
+        command, text=True, env=os.environ | env, cwd=Path(__file__).parents[1]
+    ).strip()

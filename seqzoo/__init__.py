@@ -12,9 +12,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from seqzoo.data import Angles, Points, Sequences, TransitionCounts
+from seqzoo.data.counting import count_transitions
 from seqzoo.data.files.angles import read_angles
 from seqzoo.data.files.points import read_points
 from seqzoo.data.files.sequences import read_sequences
+from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.exceptions import SeqzooWarning
 from seqzoo.inference import categorical as _categorical  # noqa: F401 (registers its EM steps)
 from seqzoo.inference import toroidal as _toroidal  # noqa: F401 (registers its EM steps)
@@ -66,6 +68,7 @@ __all__ = [
     "HMMMixture",
     "HiddenMarkov",
     "HiddenSemiMarkov",
+    "PartitionedPoints",
     "Points",
     "Segmentation",
     "Selection",
@@ -81,6 +84,7 @@ __all__ = [
     "bootstrap",
     "check",
     "compare_segmentations",
+    "count_transitions",
     "datasets",
     "dbhc",
     "decode",

@@ -1,9 +1,14 @@
 """Use every core for one large pass, unless other work already does."""
 
+import functools
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 #: Inside one of many parallel tasks, the id of their batch. An id can be sent to another process.
 current_batch: ContextVar[str | None] = ContextVar("current_batch", default=None)
@@ -23,3 +28,16 @@ def spread[Item, Result](task: Callable[[Item], Result], items: Sequence[Item]) 
         return
     with ThreadPoolExecutor(count_cores(), thread_name_prefix="seqzoo") as pool:
         yield from pool.map(task, items)
+
+
+def single_threaded(kind: str | None = None) -> Any:
+    """Keep BLAS and OpenMP from starting threads that would compete with the workers.
+
+    As a context manager, it restores their settings afterwards. OpenMP's belong to one thread.
+    """
+    return _thread_pools("sklearn.cluster" in sys.modules).limit(limits=1, user_api=kind)
+
+
+@functools.cache
+def _thread_pools(_has_openmp: bool) -> ThreadpoolController:
+    return ThreadpoolController()

@@ -11,7 +11,7 @@ import pandas as pd
 from seqzoo import extras
 from seqzoo.data.angles import Angles
 from seqzoo.data.files.binary import r_objects
-from seqzoo.data.files.points import read_points
+from seqzoo.data.files.fcs import read_fcs
 from seqzoo.data.files.source import Source
 from seqzoo.data.points import Points
 from seqzoo.data.preprocessing import words
@@ -104,7 +104,7 @@ def flowsom() -> Example[Points]:
 
     ``table`` has all markers, and the ``gate`` that the authors gave each cell by hand.
     """
-    table = read_points(fetch("68983.fcs")).to_frame()
+    table = read_fcs(Source.open(fetch("68983.fcs")), None, True, None)
     table["gate"] = pd.read_csv(fetch("gatingResult.csv"), header=None)[0]
     return Example(
         Points(table[["CD3", "CD19", "NK1/1", "TCRyd", "TCRb", "CD4", "CD8"]]),

@@ -8,7 +8,7 @@ from seqzoo.arrays import Floats
 from seqzoo.data import Sequences
 from seqzoo.inference.em import Schedule, Steps, steps_for
 from seqzoo.inference.hmm_starts import Starts
-from seqzoo.kernels.hmm.baum_welch import maximise
+from seqzoo.kernels.hmm.baum_welch import baum_welch, maximise
 from seqzoo.kernels.hmm.panel import Mixture, expect
 from seqzoo.models.categorical import packing
 from seqzoo.models.categorical.base import SymbolModel
@@ -19,6 +19,8 @@ from seqzoo.models.regression import multinomial_logit, standardising_basis
 _SEPARATED = 8.0
 # The search is cut down once the panel's cells times the squared state counts pass this.
 _LARGE = 1e6
+# A kernel returns to Python after about this much of that work, which takes a tenth of a second.
+_BURST = 2e8
 
 
 @steps_for.register(SymbolModel)
@@ -36,7 +38,7 @@ class SymbolSteps(Steps[tuple[Mixture, Mixture]]):
         sizes = np.array([component.n_states for component in self.components])
         if sizes.sum() == 1:
             return Schedule(n_starts=1, short_iter=2, n_finalists=1)
-        effort = np.clip(_LARGE / (len(self.panel.codes) * (sizes**2).sum()), 0.25, 1)
+        effort = np.clip(_LARGE / self._cost, 0.25, 1)
         count = int(effort * 10 * min(sizes.sum(), 12))
         return Schedule(count, short_iter=25, n_finalists=4, max_iter=5000, n_moves=count // 2)
 
@@ -54,21 +56,24 @@ class SymbolSteps(Steps[tuple[Mixture, Mixture]]):
         return self._starting_at(self._starts.neighbour(hmms, rng))
 
     def expect(self, params: Params) -> tuple[float, tuple[Mixture, Mixture]]:
-        prior = self.model.cluster_prior(params, self.design)
-        mixture = packing.as_mixture(self.model.hmms(params), prior)
+        mixture = self._mixture(params)
         log_likelihood, counts, _ = expect(self.panel, mixture)
         return log_likelihood, (mixture, counts)
 
+    def iterate(self, params: Params, max_iter: int, tol: float) -> tuple[Params, list[float]]:
+        if "coefficients" in params:
+            return super().iterate(params, max_iter, tol)
+        burst = int(np.clip(_BURST / self._cost, 8, 5000))
+        mixture, trace = baum_welch(self.panel, self._mixture(params), min(max_iter, burst), tol)
+        return self._unpacked(mixture, params), trace.tolist()
+
     def maximise(self, params: Params, statistics: tuple[Mixture, Mixture]) -> Params:
-        mixture, new = maximise(*statistics), {}
-        if "weights" in params:
-            new["weights"] = mixture.prior[0]
-        elif "coefficients" in params:
+        new = {}
+        if "coefficients" in params:
             start = np.linalg.solve(self._basis.T, params["coefficients"])
             scaled = multinomial_logit(self.design @ self._basis.T, statistics[1].prior, start)
             new["coefficients"] = self._basis.T @ scaled
-        matrices = [matrix for hmm in packing.as_hmms(mixture) for matrix in hmm]
-        return new | dict(zip(self.names, matrices, strict=True))
+        return new | self._unpacked(maximise(*statistics), params)
 
     def is_unbounded(self, params: Params) -> bool:
         return "coefficients" in params and bool(self._separating(params))
@@ -79,6 +84,19 @@ class SymbolSteps(Steps[tuple[Mixture, Mixture]]):
             "coefficients are at best bounded on one side. Rely on the posterior for them."
             for term in (self._separating(params) if "coefficients" in params else [])
         ]
+
+    def _mixture(self, params: Params) -> Mixture:
+        prior = self.model.cluster_prior(params, self.design)
+        return packing.as_mixture(self.model.hmms(params), prior)
+
+    def _unpacked(self, mixture: Mixture, like: Params) -> Params:
+        weights = {"weights": mixture.prior[0]} if "weights" in like else {}
+        matrices = [matrix for hmm in packing.as_hmms(mixture) for matrix in hmm]
+        return weights | dict(zip(self.names, matrices, strict=True))
+
+    @property
+    def _cost(self) -> int:
+        return len(self.panel.codes) * sum(own.n_states**2 for own in self.components)
 
     def _separating(self, params: Params) -> list[str]:
         spread = np.ptp(np.linalg.solve(self._basis.T, params["coefficients"])[1:], axis=1)

@@ -55,6 +55,24 @@ class Steps[Statistics](ABC):
     def maximise(self, params: Params, statistics: Statistics) -> Params:
         """Give the parameters that best explain the statistics."""
 
+    def iterate(self, params: Params, max_iter: int, tol: float) -> tuple[Params, list[float]]:
+        """Make up to ``max_iter`` iterations, and give the log-likelihood before and after each.
+
+        A model may do this in one kernel, and then may stop early to let an interrupt through.
+        """
+        trace: list[float] = []
+        while True:
+            stop_if_abandoned()
+            log_likelihood, statistics = self.expect(params)
+            trace.append(log_likelihood)
+            if (
+                len(trace) > max_iter
+                or not math.isfinite(log_likelihood)
+                or _has_settled(trace, tol)
+            ):
+                return params, trace
+            params = self.maximise(params, statistics)
+
     def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
         """Draw starting values that differ from an optimum by one move, such as a split."""
         return self.start(rng)
@@ -125,16 +143,19 @@ def climb(steps: Steps[Any], run: Run, max_iter: int, tol: float) -> Run:
     params, trace = run.params, list(run.trace[:-1])
     while True:
         stop_if_abandoned()
-        log_likelihood, statistics = steps.expect(params)
-        if not math.isfinite(log_likelihood):
-            raise FloatingPointError(f"the log-likelihood became {log_likelihood}")
-        change = abs(log_likelihood - trace[-1]) if trace else math.inf
-        trace.append(log_likelihood)
+        params, heights = steps.iterate(params, max_iter - len(trace), tol)
+        trace += heights
+        if not math.isfinite(trace[-1]):
+            raise FloatingPointError(f"the log-likelihood became {trace[-1]}")
         capped = len(trace) > max_iter
-        if capped or change < tol * max(abs(log_likelihood), 1.0):
+        if capped or _has_settled(trace, tol):
             flags = steps.is_spurious(params), steps.is_unbounded(params), steps.handicap(params)
             return Run(params, tuple(trace), not capped, *flags)
-        params = steps.maximise(params, statistics)
+        trace.pop()
+
+
+def _has_settled(trace: Sequence[float], tol: float) -> bool:
+    return len(trace) > 1 and abs(trace[-1] - trace[-2]) < tol * max(abs(trace[-1]), 1.0)
 
 
 def search(

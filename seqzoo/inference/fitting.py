@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import Seed, generator, non_negative, on_record, settled, whole_number
+from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.data.tables import frozen
 from seqzoo.exceptions import warn
 from seqzoo.inference.em import Run, Schedule, climb, ranked, search, steps_for
@@ -109,6 +110,7 @@ def estimate(
     """Do the work of ``fit``, keeping its warnings in the result instead of giving them."""
     require_model(model)
     start, data = (None, model.read_data(data)) if init is None else model.read(init, data)
+    data = data.on(workers.executor) if isinstance(data, PartitionedPoints) else data
     model.layout(data)
     if options.get("max_iter") != 0:
         model.check_estimable(data)

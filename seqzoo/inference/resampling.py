@@ -10,6 +10,7 @@ import xarray as xr
 
 from seqzoo.arguments import Seed, generator, one_of, whole_number
 from seqzoo.atomic import PathLike
+from seqzoo.data.partitions import require_in_memory
 from seqzoo.exceptions import warn
 from seqzoo.inference.checkpoints import Checkpoint
 from seqzoo.inference.diagnostics import bootstrap_concerns
@@ -69,6 +70,7 @@ def bootstrap(
     workers = Workers(executor, progress)
     if one_of("method", method, ("parametric", "resample")) == "resample":
         fit.model.resample(fit.data, generator(0))  # Raises here if it cannot be done.
+    require_in_memory(fit.data, "bootstrap")
     estimate = fit.arrays()
     size = 2000 + 16 * sum(value.size for value in estimate.values())
     require_memory(n * size, f"{n:,} replicates", "Lower n.")

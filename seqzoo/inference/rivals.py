@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from seqzoo.arguments import generator
+from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.inference.em import Run, Schedule, climb, ranked, steps_for
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Optimum
@@ -71,7 +72,7 @@ def _if_comparable(params: Params, best: Reference, handicap: float) -> list[Opt
     aligned = best.align(params)
     reached = float(aligned.evaluation.terms.sum())
     gap = best.evaluation.terms.sum() - reached + max(handicap, 0)
-    if gap > _WIDEST_GAP:
+    if gap > (_GAP if isinstance(best.data, PartitionedPoints) else _WIDEST_GAP):
         return []
     if gap > _GAP:
         predictor = best.model.predictor(best.params, best.data, best.data)

@@ -1,12 +1,14 @@
 """Run many independent tasks on all cores, with a progress bar and prompt interruption."""
 
 import contextlib
+import contextvars
 import functools
 import itertools
+import os
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,9 +20,8 @@ from rich.progress import (
     TextColumn,
     TimeRemainingColumn,
 )
-from threadpoolctl import ThreadpoolController
 
-from seqzoo.cores import count_cores, current_batch
+from seqzoo.cores import count_cores, current_batch, single_threaded
 
 _abandoned_batches: set[str] = set()
 
@@ -64,16 +65,20 @@ class Workers:
     ) -> Generator[Result | Failure]:
         """Yield the same, with at most ``ahead`` results waiting; by default two per core."""
         batch, waiting = uuid.uuid4().hex, iter(items)
-        with self._pool() as pool, progress_bar(description, len(items), self.progress) as advance:
+        guarded = functools.partial(_attempt, batch, os.getpid(), task)
+        with (
+            self._starter(guarded) as start,
+            progress_bar(description, len(items), self.progress) as advance,
+        ):
             futures: deque[Future[Result | Failure]] = deque()
 
             def submit(count: int) -> None:
                 for item in itertools.islice(waiting, count):
-                    futures.append(pool.submit(_attempt, batch, task, item))
+                    futures.append(start(item))
                     futures[-1].add_done_callback(lambda _: advance(1))
 
             try:
-                submit(ahead or 2 * count_cores())
+                submit(ahead or 2 * self._count_threads())
                 while futures:
                     # The timeout lets Ctrl-C through on every platform.
                     if wait([futures[0]], timeout=0.1).done:
@@ -86,15 +91,21 @@ class Workers:
                 raise
 
     @contextlib.contextmanager
-    def _pool(self) -> Iterator[Executor]:
-        with _thread_pools().limit(limits=1):
+    def _starter(self, task: Callable[[Any], Any]) -> Iterator[Callable[[Any], Future[Any]]]:
+        with single_threaded():
             if self.executor is None:
                 with ThreadPoolExecutor(count_cores(), thread_name_prefix="seqzoo") as pool:
-                    yield pool
+                    yield lambda item: pool.submit(task, item)
             elif hasattr(self.executor, "get_executor"):
-                yield self.executor.get_executor(pure=False)
+                from seqzoo.inference.cluster import submitter  # noqa: PLC0415 (needs Dask)
+
+                yield submitter(self.executor, task)
             else:
-                yield self.executor
+                yield functools.partial(self.executor.submit, task)
+
+    def _count_threads(self) -> int:
+        remote = self.executor.nthreads().values() if hasattr(self.executor, "nthreads") else ()
+        return max(count_cores(), sum(remote))
 
 
 def stop_if_abandoned() -> None:
@@ -130,13 +141,11 @@ def attempt[Result](task: Callable[[], Result]) -> Result | Failure:
 
 
 def _attempt[Item, Result](
-    batch: str, task: Callable[[Item], Result], item: Item
+    batch: str, caller: int, task: Callable[[Item], Result], item: Item
 ) -> Result | Failure:
-    current_batch.set(batch)
-    return attempt(functools.partial(task, item))
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    """Find the BLAS libraries, whose own threads would compete with the workers."""
-    return ThreadpoolController()
+    if os.getpid() != caller:
+        single_threaded()  # For good: other threads of this worker may be running tasks too.
+    # The mark must not outlast the task, on a thread that is the user's.
+    context = contextvars.copy_context()
+    context.run(current_batch.set, batch)
+    return context.run(attempt, functools.partial(task, item))

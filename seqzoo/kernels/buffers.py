@@ -9,11 +9,19 @@ from seqzoo.kernels.lanes import WIDTH, lane_numbers, load, padded, store, where
 
 @helper
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:
-    """Allocate zeros that start on a cache line, so that no vector straddles two."""
+    """Allocate zeros that start on a cache line."""
+    array = aligned_empty(shape)
+    array.fill(0.0)
+    return array
+
+
+@helper
+def aligned_empty(shape: tuple[int, ...]) -> Floats:
+    """Allocate an array that starts on a cache line, so that no vector straddles two."""
     size = 1
     for length in shape:
         size *= length
-    memory = np.zeros(size + WIDTH)
+    memory = np.empty(size + WIDTH)
     offset = -(np.int64(memory.ctypes.data) // memory.itemsize) % WIDTH
     return memory[offset : offset + size].reshape(shape)
 

@@ -202,6 +202,18 @@ def gather(_typing: Any, table: Any, row: Any, offsets: Any, start: Any) -> Any:
 
 
 @intrinsic
+def scatter(_typing: Any, table: Any, row: Any, offsets: Any, start: Any, _value: Any) -> Any:
+    """Write each lane to the element that ``gather`` would read."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for i, address in enumerate(_scattered(context, builder, signature, values)):
+            builder.store(builder.extract_element(values[4], _POSITION(i)), address)
+        return context.get_dummy_value()
+
+    return types.void(table, row, offsets, start, _lanes), generate
+
+
+@intrinsic
 def scatter_add(_typing: Any, table: Any, row: Any, offsets: Any, start: Any, _value: Any) -> Any:
     """Add each lane to the element that ``gather`` would read. Offsets may repeat."""
 

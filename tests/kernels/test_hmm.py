@@ -137,3 +137,21 @@ def test_stick_breaking_inverts_and_has_the_right_jacobian_and_gradient():
 
     gradient = simplex.pull_back(free, allowed, rows, by_rows, 0.7)[0]
     assert_allclose(gradient, finite_differences(objective, free), atol=1e-8)
+
+
+@pytest.mark.parametrize(("n_steps", "n_states"), [(128, 1), (129, 2), (135, 3), (1001, 10)])
+@pytest.mark.parametrize("spread", [1, 300])
+def test_stripes_give_what_a_matrix_for_each_move_gives(n_steps, n_states, spread):
+    """The rows need not sum to one, and some moves and densities are nearly or wholly zero."""
+    rng = np.random.default_rng(n_steps)
+    initial = rng.dirichlet(np.ones(n_states))
+    transition = rng.choice([1e-14, 0.3, 0.9], (1, n_states, n_states)) + 0.1 * np.eye(n_states)
+    log_emission = spread * rng.normal(size=(n_steps, n_states))
+    log_emission[::7, 1:] = -np.inf
+    found = smooth(initial, transition, log_emission)
+    plain = smooth(initial, transition.repeat(n_steps, axis=0), log_emission)
+    assert found.log_likelihood == pytest.approx(plain.log_likelihood, rel=1e-12)
+    assert_allclose(found.occupancy, plain.occupancy, atol=1e-11)
+    assert_allclose(found.moves[0], plain.moves.sum(axis=0), atol=1e-9)
+    log_emission[100] = -np.inf
+    assert smooth(initial, transition, log_emission).log_likelihood == -np.inf

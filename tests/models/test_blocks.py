@@ -8,7 +8,6 @@ from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
 from seqzoo.kernels import covariances
-from seqzoo.models.blocks import model as blocks_model
 from seqzoo.models.blocks import modes
 from tests import shared
 from tests.examples import TWO_BLOCKS
@@ -151,7 +150,7 @@ def test_climbing_from_rows_thresholds_and_the_hierarchy(fit):
 
 
 def test_totals_are_exact_when_only_some_rows_are_kept(monkeypatch, fit):
-    monkeypatch.setattr(blocks_model, "_MOST_PROBABILITIES", 500)
+    monkeypatch.setattr("seqzoo.models.blocks.evaluating._MOST_PROBABILITIES", 500)
     thinned = at(MODEL, TWO_BLOCKS, fit.data)
     assert len(MODEL.evaluate(fit.arrays(), fit.data).main.probabilities) == 90
     assert thinned.icl == pytest.approx(fit.icl, rel=1e-12)

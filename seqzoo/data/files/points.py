@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import listed, shown
-from seqzoo.atomic import PathLike
+from seqzoo.atomic import PathLike, as_path
 from seqzoo.data.files import fcs
 from seqzoo.data.files.heading import ROW_NAMES
 from seqzoo.data.files.labels import read_missing
 from seqzoo.data.files.opening import open_table, opened
 from seqzoo.data.files.table import Table, as_ids
+from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.data.points import Points
 from seqzoo.exceptions import warn
 
@@ -37,12 +38,13 @@ def read_points(
     compensate: bool = True,
     cofactor: float | None = None,
     **dialect: Any,
-) -> Points:
+) -> Points | PartitionedPoints:
     """Read a row per observation, from a table or an FCS file.
 
     Parameters
     ----------
     path : path
+        A folder of Parquet files gives ``PartitionedPoints``, which are never held whole.
     columns : names, positions, or ranges such as ``"x1:x5"``, optional
         By default, a table's numeric columns, with a warning for any that is left out because it
         holds ids, labels or text; and an FCS file's markers. A channel goes by either of its names.
@@ -60,6 +62,10 @@ def read_points(
         ``sep``, ``decimal``, ``encoding``, ``header``, ``skip_rows`` or ``table``, where the file
         does not make them plain.
     """
+    if as_path(path).is_dir():
+        if id is not None or weights is not None or missing is not None or drop_missing or dialect:
+            raise ValueError("A folder of Parquet files takes only columns=.")
+        return PartitionedPoints(path, columns=columns)
     with opened(path, dialect) as (source, written):
         if fcs.is_fcs(source):
             return Points(fcs.read_fcs(source, columns, compensate, cofactor))

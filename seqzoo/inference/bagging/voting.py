@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -24,6 +24,9 @@ class Tally:
     codes: Ints
     running: np.ndarray
     stride: int
+
+    #: A Dask worker is sent it once, as it is a container.
+    is_data: ClassVar[bool] = True
 
     @classmethod
     def of(cls, data: Sequences) -> Self:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from seqzoo.arguments import Seed, generator, settled, whole_number
 from seqzoo.data import Points
+from seqzoo.data.partitions import require_in_memory
 from seqzoo.exceptions import warn
 from seqzoo.inference.blocks.condensing import condensed
 from seqzoo.inference.blocks.steps import BlockSteps
@@ -66,6 +67,7 @@ def search_blocks(
     Selection
         ``table`` has a row for each ordering's result, each refinement, and the final fit.
     """
+    require_in_memory(data, "search_blocks")
     data = data if isinstance(data, Points) else Points(data)
     seed = settled(seed)
     columns, rng = np.arange(len(data.columns)), generator(seed)

@@ -1,19 +1,23 @@
 """The EM steps of the HMM on variable blocks: Section 3.1 of Lin and Li."""
 
+import copy
 import functools
 import operator
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from seqzoo.arguments import listed
-from seqzoo.arrays import Floats
+from seqzoo.arrays import Floats, Ints
 from seqzoo.cores import spread
 from seqzoo.data import Points
 from seqzoo.inference.blocks import guesses
 from seqzoo.inference.blocks.condensing import condensed
 from seqzoo.inference.blocks.moves import Block, split_and_merge
 from seqzoo.inference.em import Schedule, Steps, steps_for
-from seqzoo.kernels.blocks.gaussians import factorise
+from seqzoo.kernels.blocks.gaussians import Factored, factorise
 from seqzoo.kernels.blocks.layout import STATE, Packed
 from seqzoo.kernels.blocks.passes import Statistics, expect
 from seqzoo.kernels.blocks.updates import maximise
@@ -23,6 +27,7 @@ from seqzoo.models.layout import Params
 
 #: Starts and moves are tried on about this many rows.
 SEARCH_ROWS = 20_000
+_FEWEST_KEPT = 50
 # Tiles are kept between iterations if the table has fewer values than this.
 _KEPT_VALUES = 2**23
 # No variance falls below this share of its column's, even if every state collapses.
@@ -35,6 +40,10 @@ _CHARGED = 1 / 3
 
 
 @steps_for.register(VariableBlockHMM)
+def _steps(model: VariableBlockHMM, data: Any) -> "BlockSteps":
+    return (BlockSteps if isinstance(data, Points) else PartitionedSteps)(model, data)
+
+
 class BlockSteps(Steps[tuple[Packed, Statistics]]):
     """An E-step that streams over the rows and keeps only sums, and the closed-form M-step."""
 
@@ -83,10 +92,15 @@ class BlockSteps(Steps[tuple[Packed, Statistics]]):
     def expect(self, params: Params) -> tuple[float, tuple[Packed, Statistics]]:
         packed = self.structure.pack(params)
         model = factorise(self.structure.shape, packed)
-        parts = spread(lambda r: expect(model, self._tiles(r), self.data.weights[r]), self.chunks)
-        sums = functools.reduce(lambda a, b: Statistics(*map(operator.add, a, b)), parts)
+        sums = self.statistics(model)
         self.rows_by_state = sums.rows
         return float(sums.log_likelihood), (packed, sums)
+
+    def statistics(self, model: Factored) -> Statistics:
+        """Sum over all rows."""
+        return _added(
+            spread(lambda r: expect(model, self._tiles(r), self.data.weights[r]), self.chunks)
+        )
 
     def maximise(self, params: Params, statistics: tuple[Packed, Statistics]) -> Params:
         floor = _LEAST_VARIANCE * self.data.moments[1][self.structure.columns] ** 2
@@ -154,3 +168,48 @@ class BlockSteps(Steps[tuple[Packed, Statistics]]):
             if len(self.data) * len(self.structure.columns) <= _KEPT_VALUES:
                 self.kept[rows.start] = tiles
         return tiles
+
+
+class PartitionedSteps(BlockSteps):
+    """Section 3.3: the parameters go to each partition, and only its sums come back."""
+
+    data: Any
+
+    def condensed(self, rng: np.random.Generator) -> Points:
+        sizes = np.maximum(SEARCH_ROWS * self.data.lengths // len(self.data), _FEWEST_KEPT)
+        seeds = rng.integers(2**63, size=len(sizes))
+        task = functools.partial(_condense, self.structure.columns, self.data.moments)
+        values, weights = map(
+            np.concatenate, zip(*self.data.visit(task, sizes, seeds), strict=True)
+        )
+        sample = Points(pd.DataFrame(values, columns=self.data.columns))
+        return sample.with_weights(weights / weights.mean())
+
+    def statistics(self, model: Factored) -> Statistics:
+        return _added(self.data.visit(functools.partial(_statistics, self.model, model)))
+
+
+def _statistics(specification: VariableBlockHMM, model: Factored, part: Points) -> Statistics:
+    structure = specification.structure(part)
+    # Arrays arrive read-only, for which the kernel would be compiled again.
+    model = copy.deepcopy(model)
+    return _added(
+        structure.over_rows(part.values, lambda tiles, r: expect(model, tiles, part.weights[r]))
+    )
+
+
+def _condense(
+    columns: Ints, moments: Any, part: Points, size: int, seed: int
+) -> tuple[Floats, Floats]:
+    """Give a few rows, with weights that sum to the number of all."""
+    vars(part)["moments"] = moments
+    kept = (
+        part
+        if len(part) <= 1.5 * size
+        else condensed(part, columns, size, np.random.default_rng(seed))
+    )
+    return kept.values, kept.weights * len(part) / kept.weights.sum()
+
+
+def _added(parts: Iterable[Statistics]) -> Statistics:
+    return functools.reduce(lambda a, b: Statistics(*map(operator.add, a, b)), parts)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from seqzoo.arrays import Floats, Ints
+from seqzoo.cores import single_threaded
 from seqzoo.inference.bmc.spectral import embedding
 from seqzoo.inference.em import Schedule, Steps, steps_for
 from seqzoo.kernels.bmc.tallies import best_clusters
@@ -76,8 +77,9 @@ class ClusterSteps(Steps[None]):
     def _from_spectrum(self, rank: int, rng: np.random.Generator) -> Params:
         from sklearn.cluster import k_means  # noqa: PLC0415 (slow to import)
 
-        seed = int(rng.integers(2**31))
-        labels = k_means(self._points(rank), self.model.n_clusters, n_init=1, random_state=seed)[1]
+        points, seed = self._points(rank), int(rng.integers(2**31))
+        with single_threaded("openmp"):
+            labels = k_means(points, self.model.n_clusters, n_init=1, random_state=seed)[1]
         return self._estimate(labels.astype(np.int64))
 
     def _tallies(self, assignment: Ints) -> tuple[Floats, ...]:

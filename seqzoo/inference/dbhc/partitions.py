@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -41,6 +42,9 @@ class Problem:
     n_symbols: int
     rules: Rules
     seed_size: int
+
+    #: A Dask worker is sent it once, as it is a container.
+    is_data: ClassVar[bool] = True
 
     @functools.cached_property
     def starts(self) -> Starts:

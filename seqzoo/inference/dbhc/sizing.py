@@ -35,8 +35,8 @@ class Trained:
 def train(panel: Panel, start: Hmm, max_iter: int = _MAX_ITER) -> Trained:
     """Run Baum-Welch."""
     stop_if_abandoned()
-    mixture, log_likelihood = baum_welch(panel, as_mixture([start], _ALONE), max_iter, _TOL)
-    return Trained(as_hmms(mixture)[0], log_likelihood)
+    mixture, trace = baum_welch(panel, as_mixture([start], _ALONE), max_iter, _TOL)
+    return Trained(as_hmms(mixture)[0], trace[-1])
 
 
 def best_of(panel: Panel, starts: Iterable[Hmm]) -> Trained:

@@ -11,6 +11,7 @@ _MODULES = {
     "seqzoo.data.angles": ["Angles"],
     "seqzoo.data.counts": ["TransitionCounts"],
     "seqzoo.data.covariates": ["Covariates"],
+    "seqzoo.data.partitions": ["PartitionedPoints"],
     "seqzoo.data.points": ["Points"],
     "seqzoo.data.sequences": ["Sequences"],
     "seqzoo.models.blocks.clusters": ["Ascent", "ModalClusters"],

@@ -42,18 +42,19 @@ def _normalise(counts: Floats, rows: Floats, n_ignored: int) -> None:
 
 
 @kernel
-def baum_welch(panel: Panel, mixture: Mixture, max_iter: int, tol: float) -> tuple[Mixture, float]:
-    """Run EM without returning to Python, for searches that fit thousands of small models.
+def baum_welch(panel: Panel, mixture: Mixture, max_iter: int, tol: float) -> tuple[Mixture, Floats]:
+    """Run EM without returning to Python, so that threads seldom wait for each other.
 
-    Gives the estimate and its log-likelihood. ``tol`` is relative, as in ``seqzoo.fit``.
+    Gives the estimate, and the log-likelihood at the start and after each iteration. ``tol`` is
+    relative, as in ``seqzoo.fit``.
     """
-    previous = -np.inf
-    for iteration in range(max_iter + 1):
-        log_likelihood, counts, _ = expect(panel, mixture)
-        if iteration == max_iter or log_likelihood - previous < tol * max(-log_likelihood, 1.0):
+    trace, previous = np.empty(max_iter + 1), -np.inf
+    for i in range(max_iter + 1):
+        trace[i], counts, _ = expect(panel, mixture)
+        if i == max_iter or not abs(trace[i] - previous) >= tol * max(abs(trace[i]), 1.0):
             break
-        mixture, previous = maximise(mixture, counts), log_likelihood
-    return mixture, log_likelihood
+        mixture, previous = maximise(mixture, counts), trace[i]
+    return mixture, trace[: i + 1]
 
 
 @kernel

@@ -8,7 +8,8 @@ With ``e`` the emission densities and ``P`` the transition matrix::
 This costs O(T K^2), a vector of states at a time. The forward variables are rescaled when they
 get small, and receive ``FLOOR`` at every step, so that whatever underflows is overstated and
 never lost. The backward variables then say how much of the likelihood the floor supplied. If
-that is more than rounding, the recursion is run again in logs.
+that is more than rounding, the recursion is run again in logs. A long series with no
+structural zeros goes to ``stripes`` instead.
 
 ``transition`` is (1, K, K), or has a matrix for each move: (T - 1, K, K), or (T, K, K) with the
 first unused.
@@ -22,6 +23,7 @@ import numpy as np
 from seqzoo.arrays import Floats
 from seqzoo.kernels.compiling import any_bool, helper, inline, kernel
 from seqzoo.kernels.elementary import exp, finite_or_zero
+from seqzoo.kernels.hmm.stripes import smooth_stripes, suits
 from seqzoo.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -70,6 +72,10 @@ def move_into(t: int, n_steps: int, n_matrices: int) -> int:
 def smooth(initial: Floats, transition: Floats, log_emission: Floats) -> Smoothed:
     """Sum out the hidden path, for ``initial`` (K,) and ``log_emission`` (T, K)."""
     n_steps, n_states = log_emission.shape
+    if suits(initial, transition, n_steps):
+        log_likelihood, occupancy, moves = smooth_stripes(initial, transition, log_emission)
+        if math.isfinite(log_likelihood):
+            return Smoothed(log_likelihood, occupancy, moves)
     # Rows lie end to end, unpadded: a vector may overhang its row, which the next then overwrites.
     emission, log_peaks = _relative_densities(log_emission)
     forward, rescaling = np.empty(len(emission)), np.ones(n_steps)

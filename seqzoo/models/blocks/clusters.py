@@ -10,6 +10,7 @@ import pandas as pd
 from seqzoo.arguments import one_of, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Points
+from seqzoo.data.partitions import require_in_memory
 from seqzoo.kernels.blocks.gaussians import Factored
 from seqzoo.kernels.blocks.passes import cluster_probabilities
 from seqzoo.models.blocks import modes
@@ -143,6 +144,7 @@ class ModalClusters:
         the paths that are likeliest for some row of the fitted data.
         """
         data = self.data if data is None else self.model.read_data(data, self.data)
+        require_in_memory(data, "predict_proba")
         climber = self._climber
         paths = climber.paths(self.data)[0]
         tops = modes.climb(climber.structure, climber.model, climber.means(paths), climber.scale)
@@ -170,6 +172,13 @@ class ModalClusters:
         )
 
 
+def _paths(structure: Structure, model: Factored, data: Points) -> tuple[np.ndarray, Ints]:
+    """Give the distinct Viterbi paths, and which one each row has, in as few bytes as will do."""
+    paths = structure.viterbi(model, data.values)
+    distinct, which = modes.distinct_paths(paths, np.array(structure.n_states))
+    return distinct, which.astype(np.min_scalar_type(len(distinct)))
+
+
 class _Climber:
     """One density, with distances measured in the fitted data's standard deviations."""
 
@@ -181,9 +190,16 @@ class _Climber:
         spread = fitted.moments[1][structure.columns]
         self.scale = np.where(spread > 0, spread, 1.0)
 
-    def paths(self, data: Points) -> tuple[np.ndarray, Ints]:
-        paths = self.structure.viterbi(self.model, data.values)
-        return modes.distinct_paths(paths, np.array(self.structure.n_states))
+    def paths(self, data: Any) -> tuple[np.ndarray, Ints]:
+        if isinstance(data, Points):
+            return _paths(self.structure, self.model, data)
+        parts = data.visit(functools.partial(_paths, self.structure, self.model))
+        joined = np.concatenate([paths for paths, _ in parts])
+        distinct, places = modes.distinct_paths(joined, np.array(self.structure.n_states))
+        each = np.split(places.astype(np.int32), np.cumsum([len(paths) for paths, _ in parts]))
+        return distinct, np.concatenate(
+            [own[which] for own, (_, which) in zip(each, parts, strict=False)]
+        )
 
     def means(self, paths: np.ndarray) -> Floats:
         return modes.path_means(self.structure, self.model, paths)
@@ -191,6 +207,7 @@ class _Climber:
     def groups(self, data: Points, known: Floats | None) -> tuple[Ints, Floats]:
         """Give each row's mode, as a position among the known modes and those that follow."""
         if self.ascent.start == "rows":
+            require_in_memory(data, 'start="rows"')
             starts, which = data.values[:, self.structure.columns], np.arange(len(data))
         else:
             paths, which = self.paths(data)
@@ -203,7 +220,7 @@ class _Climber:
         """Move each row of a cluster that is not kept to the nearest mode that is."""
         moved, rows = labels.copy(), np.flatnonzero(~kept[labels])
         if len(rows):
-            values = data.values[rows][:, self.structure.columns]
+            values = data.take(rows).values[:, self.structure.columns]
             moved[rows] = np.flatnonzero(kept)[self.nearest(values, summits[kept])]
         return moved
 

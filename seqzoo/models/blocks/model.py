@@ -1,27 +1,28 @@
 """The specification of the HMM on variable blocks, with its likelihood and simulation."""
 
 import numbers
+import os
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from seqzoo.arguments import Seed, generator, listed, non_negative, one_of, shown, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Points, tables
+from seqzoo.data.partitions import PartitionedPoints, is_dask, require_in_memory
 from seqzoo.data.weights import independent_cases, resampled
 from seqzoo.kernels.blocks.layout import STATE
-from seqzoo.kernels.blocks.passes import smooth
 from seqzoo.kernels.blocks.simulation import simulate
 from seqzoo.memory import require_memory
 from seqzoo.models.base import Model, Priors
 from seqzoo.models.blocks.clusters import Ascent, ModalClusters
+from seqzoo.models.blocks.evaluating import evaluate
 from seqzoo.models.blocks.predictor import BlocksPredictor
 from seqzoo.models.blocks.structure import Structure, link_name
-from seqzoo.models.evaluation import Evaluation, Memberships, Totals
+from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.layout import (
     UNIT_INTERVAL,
     Layout,
@@ -34,8 +35,6 @@ from seqzoo.models.layout import (
 if TYPE_CHECKING:
     import pymc as pm
 
-# Labels are matched on evenly spaced rows, once there are more state probabilities than this.
-_MOST_PROBABILITIES = 4_000_000
 _INTERIOR = 1e-3
 
 
@@ -124,6 +123,7 @@ class VariableBlockHMM(Model[Points]):
 
         ``priors`` replaces defaults by name; ``seqzoo.models.blocks.graph`` lists them.
         """
+        require_in_memory(data, "The posterior")
         data = self.read_data(data)
         self.check_estimable(data)
         from seqzoo.models.blocks.graph import build  # noqa: PLC0415 (PyMC is slow to import)
@@ -132,6 +132,7 @@ class VariableBlockHMM(Model[Points]):
 
     def viterbi(self, params: ParamsLike, data: Any) -> pd.DataFrame:
         """Give each row's likeliest states, a column per block."""
+        require_in_memory(data, "viterbi")
         checked, data = self.read(params, data)
         structure = self.structure(data)
         paths = structure.viterbi(structure.factorise(checked), data.values)
@@ -143,14 +144,18 @@ class VariableBlockHMM(Model[Points]):
         edges = np.cumsum([len(block) for block in self.blocks])[:-1]
         return Structure(np.split(positions, edges), self.n_states, self.covariance == "full")
 
-    def read_data(self, data: Any, fitted: Points | None = None) -> Points:
+    def read_data(self, data: Any, fitted: Points | None = None) -> Any:
+        entries = [entry for block in self.blocks for entry in block]
+        by_name = all(isinstance(entry, str) for entry in entries)
+        if is_dask(data) or isinstance(data, str | os.PathLike):
+            named = by_name and (not is_dask(data) or hasattr(data, "columns"))
+            data = PartitionedPoints(data, columns=entries if named and fitted is None else None)
         if isinstance(data, pd.DataFrame) and data.columns.is_unique:
-            entries = [entry for block in self.blocks for entry in block]
             if fitted is not None and fitted.named and tables.has_names(data):
                 data = tables.match_columns("values", data, list(fitted.columns), by_name=True)
-            elif all(isinstance(entry, str) for entry in entries):
+            elif by_name:
                 data = data.iloc[:, np.sort(_locate(entries, data.columns))]
-        data = data if isinstance(data, Points) else Points(data)
+        data = data if isinstance(data, Points | PartitionedPoints) else Points(data)
         return data if fitted is None else data.like(fitted)
 
     def layout(self, data: Points) -> Layout:
@@ -191,6 +196,7 @@ class VariableBlockHMM(Model[Points]):
         return values
 
     def check_estimable(self, data: Points) -> None:
+        data = getattr(data, "overview", data)
         structure, counted = self.structure(data), np.flatnonzero(data.weights)
         if len(constant := structure.columns[data.moments[1][structure.columns] == 0]):
             raise ValueError(
@@ -224,37 +230,12 @@ class VariableBlockHMM(Model[Points]):
                 )
 
     def units(self, data: Points) -> pd.Index:
+        if isinstance(data, PartitionedPoints):
+            return pd.Index(np.flatnonzero(data.lengths), name="partition")
         return data.index.to_flat_index().rename("row")
 
     def evaluate(self, params: Params, data: Points) -> Evaluation:
-        structure, scores = self.structure(data), np.empty(len(data))
-        model, edges = structure.factorise(params), structure.shape.starts[:-1, STATE]
-        stride = 1 + len(data) * len(model.log_peaks) // _MOST_PROBABILITIES
-
-        def visit(tiles: Floats, rows: slice) -> tuple[Floats, Floats]:
-            scores[rows], occupancy = smooth(model, tiles, rows.stop - rows.start)
-            kept = occupancy[-rows.start % stride :: stride].copy()
-            if stride == 1:
-                return kept, np.empty(0)
-            peaks = np.repeat(np.maximum.reduceat(occupancy, edges, axis=1), self.n_states, axis=1)
-            return kept, data.weights[rows] @ np.array(
-                [occupancy, occupancy == peaks, special.entr(occupancy)]
-            )
-
-        kept, sums = zip(*structure.over_rows(data.values, visit), strict=True)
-        totals = structure.parts(np.sum(sums, axis=0), STATE)
-        memberships = {
-            f"state_{t}": Memberships(
-                probabilities,
-                data.weights[::stride],
-                name=f"state {{}} of block {t}",
-                exact=Totals(totals[t][0], totals[t][1] > 0, totals[t][2].sum())
-                if stride > 1
-                else None,
-            )
-            for t, probabilities in enumerate(structure.parts(np.concatenate(kept), STATE))
-        }
-        return Evaluation(scores, memberships, data.weights)
+        return evaluate(self.structure(data), params, data)
 
     def criteria(self, params: Params, data: Points, evaluation: Evaluation) -> dict[str, float]:
         """Charge the ICL for the entropy of every block's states."""
@@ -269,6 +250,8 @@ class VariableBlockHMM(Model[Points]):
         return ModalClusters.find(self, params, data, Ascent())
 
     def predictor(self, estimate: Params, fitted: Points, data: Points) -> BlocksPredictor:
+        require_in_memory(fitted, "This")
+        require_in_memory(data, "This")
         return BlocksPredictor(self, estimate, fitted, data)
 
     def replicate(self, params: Params, data: Points, rng: np.random.Generator) -> Points:

@@ -11,6 +11,8 @@ from scipy import sparse, special
 from seqzoo.arguments import Seed, generator, non_negative, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences, TransitionCounts
+from seqzoo.data.counting import count_transitions
+from seqzoo.data.partitions import is_dask
 from seqzoo.data.symbols import MISSING
 from seqzoo.data.weights import independent_cases
 from seqzoo.kernels.bmc.tallies import tally
@@ -213,7 +215,9 @@ class BlockMarkovChain(LabellingModel[Observed]):
         return super().read(params, data)
 
     def read_data(self, data: Any, fitted: Observed | None = None) -> Observed:
-        if not isinstance(data, Sequences | TransitionCounts):
+        if is_dask(data):
+            data = count_transitions(data)
+        elif not isinstance(data, Sequences | TransitionCounts):
             data = TransitionCounts(data) if sparse.issparse(data) else Sequences(data)
         if fitted is None:
             return data

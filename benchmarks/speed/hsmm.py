@@ -1,13 +1,12 @@
-"""The HSMM's log density and gradient against ``pytensor.scan``; EM's memory and scaling."""
+"""The HSMM's log density and gradient against ``pytensor.scan``."""
 
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 import seqzoo as sz
-from benchmarks.measuring import hardware, in_new_process, peak_megabytes, seconds
+from benchmarks.measuring import Row, race
 from benchmarks.toroidal_ancona import MODEL, ancona
 
 
@@ -47,9 +46,9 @@ def compile_all(data: sz.Angles) -> dict[str, Callable[..., Any]]:
     regressors = design.matrix, design.ages, design.first, design.link
     graphs = {
         "seqzoo": ToroidalLikelihood()(*inputs, data.values, *regressors)[0],
-        "scan": scanned(lambda a, b: pt.exp(a + b), by_time, by_age),
+        "pytensor.scan": scanned(lambda a, b: pt.exp(a + b), by_time, by_age),
         # With the kernel's own saving: exp(eta) as a factor per step times one per age.
-        "factored scan": scanned(pt.mul, pt.exp(by_time), pt.exp(by_age)),
+        "the scan, factored by hand": scanned(pt.mul, pt.exp(by_time), pt.exp(by_age)),
     }
     return {
         name: pytensor.function(inputs, [value, *pt.grad(value, inputs)], mode="NUMBA")
@@ -57,8 +56,7 @@ def compile_all(data: sz.Angles) -> dict[str, Callable[..., Any]]:
     }
 
 
-def main() -> None:
-    print(hardware())
+def gradients() -> Iterator[Row]:
     data = ancona()
     params = MODEL.interior(sz.fit(MODEL, data, seed=1).arrays(), data)
     functions = compile_all(data)
@@ -67,24 +65,5 @@ def main() -> None:
         for name, mine, other in zip(["value", *params], ours, theirs, strict=True):
             used = params[name] != 0 if name == "omega" else ...
             np.testing.assert_allclose(mine[used], other[used], rtol=1e-6, atol=1e-6, err_msg=name)
-    taken = seconds({n: lambda f=f: f(*params.values()) for n, f in functions.items()})
-    for name, time in taken.items():
-        ratio = time / taken["seqzoo"]
-        print(f"Log density and gradient: {name} {time * 1e3:.2f} ms, ratio {ratio:.1f}")
-
-    options = {"init": params, "max_iter": 20, "tol": 0}
-    sizes = {"short": data, "long": ancona(10)}
-    taken = seconds({n: lambda d=d: sz.fit(MODEL, d, **options) for n, d in sizes.items()}, 3)
-    print(
-        f"EM iteration: {taken['short'] / 20 * 1e3:.1f} ms; ten times the rows take "
-        f"{taken['long'] / taken['short']:.1f} times as long"
-    )
-    print(f"Peak memory of a default fit: {in_new_process('benchmarks.toroidal_speed', 'fit')} MB")
-
-
-if __name__ == "__main__":
-    if sys.argv[1:] == ["fit"]:
-        sz.fit(MODEL, ancona(), seed=1)
-        print(round(peak_megabytes()))
-    else:
-        main()
+    calls = {name: lambda f=f: f(*params.values()) for name, f in functions.items()}
+    yield from race("HSMM log density and gradient, Ancona", calls.pop("seqzoo"), calls)

@@ -1,0 +1,1 @@
+"""The parts of ``python -m benchmarks``. Each function there yields rows of its table."""

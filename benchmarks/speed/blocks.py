@@ -1,0 +1,34 @@
+"""An EM iteration on Section 5.1.3's design, against the paper's 15-component Gaussian mixture."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from sklearn.mixture import GaussianMixture
+
+import seqzoo as sz
+from benchmarks.measuring import Row, race
+from seqzoo.inference.em import steps_for
+from seqzoo.models.blocks.paper import large_data
+
+
+def iterations() -> Iterator[Row]:
+    model, truth = large_data(seed=0)
+    data = model.simulate(truth, 100_000, seed=0)
+    steps, params, values = (
+        steps_for(model, data),
+        model.interior(truth, data),
+        np.array(data.values),
+    )
+    peer = GaussianMixture(
+        15, init_params="random_from_data", reg_covar=1e-3, max_iter=2, random_state=0
+    )
+    peer.fit(values)
+    # The models differ, but with one block ours is the peer's.
+    same = {"initial": peer.weights_, "mean_0": peer.means_, "covariance_0": peer.covariances_}
+    one_block = sz.VariableBlockHMM([range(40)], 15).log_likelihood(same, values)
+    np.testing.assert_allclose(one_block, peer.score_samples(values).sum(), rtol=1e-9)
+    yield from race(
+        "HMM-VB iteration, 100,000 x 40",
+        lambda: steps.maximise(params, steps.expect(params)[1]),
+        {"scikit-learn's mixture": lambda: peer._m_step(values, peer._e_step(values)[1])},
+    )
