@@ -20,11 +20,11 @@ from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.exceptions import SeqzooWarning
 from seqzoo.inference import categorical as _categorical  # noqa: F401 (registers its EM steps)
 from seqzoo.inference import toroidal as _toroidal  # noqa: F401 (registers its EM steps)
-from seqzoo.inference.bagging.comparing import compare_segmentations
+from seqzoo.inference.bagging.comparing import Comparison, compare_segmentations
 from seqzoo.inference.bagging.results import Segmentation
 from seqzoo.inference.bagging.segmenting import bagging, bagging_states
 from seqzoo.inference.blocks import steps as _blocks  # noqa: F401 (registers its EM steps)
-from seqzoo.inference.blocks.clustering import modal_clusters, stability
+from seqzoo.inference.blocks.clustering import Stability, modal_clusters, stability
 from seqzoo.inference.blocks.search import search_blocks
 from seqzoo.inference.bmc import steps as _bmc  # noqa: F401 (registers its steps)
 from seqzoo.inference.checks.pointwise import log_likelihood
@@ -36,15 +36,17 @@ from seqzoo.inference.decoding import Decoding, decode
 from seqzoo.inference.fitting import fit
 from seqzoo.inference.forecasting import Forecast, forecast
 from seqzoo.inference.resampling import bootstrap
-from seqzoo.inference.results import Fit
+from seqzoo.inference.results import Fit, Optimum
 from seqzoo.inference.sampling import sample, sample_prior
 from seqzoo.inference.selection import Selection, select
 from seqzoo.inference.storage.files import load, save
 from seqzoo.inference.tabulating import derived, summary
 from seqzoo.models.blocks import VariableBlockHMM
+from seqzoo.models.blocks.clusters import ModalClusters
 from seqzoo.models.bmc import BlockMarkovChain
 from seqzoo.models.categorical import CategoricalHMM, HMMMixture
 from seqzoo.models.toroidal import ToroidalHSMM
+from seqzoo.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from seqzoo import bmc, datasets, plots
@@ -54,26 +56,28 @@ if TYPE_CHECKING:
     from seqzoo.models.graphs.wrapped_cauchy import BivariateWrappedCauchy
     from seqzoo.plots.report import report
 
-__version__ = "0.1.0"
-
 __all__ = [
     "Angles",
     "BivariateWrappedCauchy",
     "BlockMarkovChain",
     "CategoricalHMM",
     "Check",
+    "Comparison",
     "Decoding",
     "Fit",
     "Forecast",
     "HMMMixture",
     "HiddenMarkov",
     "HiddenSemiMarkov",
+    "ModalClusters",
+    "Optimum",
     "PartitionedPoints",
     "Points",
     "Segmentation",
     "Selection",
     "Sequences",
     "SeqzooWarning",
+    "Stability",
     "ToroidalHSMM",
     "TransitionCounts",
     "VariableBlockHMM",

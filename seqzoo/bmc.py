@@ -1,6 +1,6 @@
 """Tools for block Markov chains: preparing data, and testing whether the clusters are real."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from seqzoo.data.preprocessing import best_performers, codons, grid_cells, without_self_jumps, words
 from seqzoo.data.vectorising import CfIdf
@@ -9,7 +9,11 @@ from seqzoo.inference.bmc.comparing import kl_difference, transition_matrix
 from seqzoo.inference.bmc.spectrum import spectrum
 from seqzoo.models.bmc.chains import perturbation
 
+if TYPE_CHECKING:
+    from seqzoo.models.bmc.graph import BlockGibbs
+
 __all__ = [
+    "BlockGibbs",
     "CfIdf",
     "best_performers",
     "co_clustering",

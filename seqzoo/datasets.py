@@ -1,9 +1,11 @@
-"""Public data sets, each with its credit and licence.
+"""Public data sets, each with its credit and licence, and two simulated ones.
 
-They are downloaded on first use, verified and cached, which needs the ``datasets`` extra. Set
-``SEQZOO_DATA`` to a folder that holds the files to read them from there instead.
+The public ones are downloaded on first use, verified and cached, which needs the ``datasets``
+extra. Set ``SEQZOO_DATA`` to a folder that holds the files to read them from there instead.
 """
 
 from seqzoo.data.examples import Example, ancona, austen, biofam, flowsom
+from seqzoo.models.regimes import simulate_case
+from seqzoo.models.toroidal.paper import simulate_buoy
 
-__all__ = ["Example", "ancona", "austen", "biofam", "flowsom"]
+__all__ = ["Example", "ancona", "austen", "biofam", "flowsom", "simulate_buoy", "simulate_case"]

@@ -231,7 +231,8 @@ def test_predictive_draws_line_up_with_the_observed_data(fit, posterior):
 def test_residuals_of_a_true_model_are_independent_normals(fit):
     params, rng = fit.arrays(), np.random.default_rng(0)
     tables = [
-        sz.residuals(fit, fit.model.replicate(params, fit.data, rng), seed=rng) for _ in range(8)
+        sz.residuals(fit, data=fit.model.replicate(params, fit.data, rng), seed=rng)
+        for _ in range(8)
     ]
     values = pd.concat(tables, ignore_index=True)
     for name, column in values.items():

@@ -37,6 +37,8 @@ def hmm(options: Namespace) -> None:
 
 def mixture(options: Namespace) -> None:
     """Fit ``HMMMixture``."""
+    if len(options.states) < 2:
+        raise ValueError("--states takes the number of states of each cluster, such as 2 2 3.")
     model = sz.HMMMixture(
         options.states, allowed="left-to-right" if options.left_to_right else None
     )

@@ -26,6 +26,8 @@ _KEYWORD = re.compile(r"""\b([a-z_]+)=(\[[^\]]*\]|'[^']*'|"[^"]*"|True|False|\d+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if message.endswith("required: file"):
+            message += " (put it before any flag that takes several values)"
         self.exit(2, f"error: {message}. See {self.prog} --help.\n")
 
 
@@ -88,11 +90,19 @@ def in_flags(message: str, options: argparse.Namespace) -> str:
 
 def _count(minimum: int) -> Callable[[str], int]:
     def count(text: str) -> int:
+        if not text.isdecimal() and Path(text).is_file():
+            raise argparse.ArgumentTypeError("expected a number; put the file before this flag")
         if not text.isdecimal() or int(text) < minimum:
             raise argparse.ArgumentTypeError(f"expected a whole number of at least {minimum}")
         return int(text)
 
     return count
+
+
+def _probability(text: str) -> float:
+    if not re.fullmatch(r"0?\.\d*[1-9]\d*", text):
+        raise argparse.ArgumentTypeError("expected a number between 0 and 1")
+    return float(text)
 
 
 def _model(command: Any, size: str | None, meaning: str = "; give several to choose by BIC") -> Any:
@@ -231,7 +241,12 @@ def _uncertainty(command: Any, replicates: int = 0, draws: int = 0) -> None:
     )
     add("--tune", type=_count(0), metavar="N", help="warm-up draws per chain (as many, up to 1000)")
     add("--chains", type=_count(1), default=4, metavar="N", help="(4)")
-    add("--target-accept", type=float, metavar="X", help="raise it towards 1 against divergences")
+    add(
+        "--target-accept",
+        type=_probability,
+        metavar="X",
+        help="raise it towards 1 against divergences",
+    )
 
 
 def _output(command: Any) -> None:

@@ -83,10 +83,16 @@ def run(
             print(text, file=sys.stderr, flush=True)
 
     data = read()
+    is_new = not folder.path.exists()
     folder.path.mkdir(parents=True, exist_ok=True)
     writable(folder.path / _REPORT)
     stage(f"Fitting {data}. The first run of each method compiles for a minute or so.")
-    result = find(data, **how)
+    try:
+        result = find(data, **how)
+    except BaseException:
+        if is_new:
+            folder.path.rmdir()
+        raise
     main, others = getattr(result, "best", result), {}
     print(main)
     if getattr(options, "bootstrap", 0):
@@ -169,6 +175,8 @@ def _tables(
     if len(tables["labels"]) * (tables["labels"].max(axis=None) + 1) <= _MOST_CELLS:
         chances = main.predict_proba()
         tables["labels"][[f"p_{k}" for k in chances]] = chances.to_numpy()
+    if isinstance(main.data, sz.Angles) and len(main.data.series) > 1:
+        tables["labels"].insert(0, "series", main.data.series[main.data.series_codes])
     if isinstance(main.model, sz.VariableBlockHMM):
         found = sz.modal_clusters(main)
         tables["modes"] = pd.concat([found.sizes, found.modes], axis=1)

@@ -63,7 +63,7 @@ class Covariates:
                 blocks.append(_indicators(column, levels[name]))
                 terms += [f"{name}={level}" for level in levels[name][1:]]
             else:
-                blocks.append(tables.as_numbers("covariates", column.to_frame()))
+                blocks.append(_numbers(column))
                 terms.append(str(name))
         return cls(frame, levels, tables.frozen(np.hstack(blocks)), tuple(terms), named)
 
@@ -130,6 +130,14 @@ def _is_labels(column: pd.Series) -> bool:
     as_text = column.astype(str).str.replace(",", ".")
     codes = as_text.str.fullmatch(r"0\d+").any()
     return bool(codes or pd.to_numeric(as_text, errors="coerce").notna().mean() <= 0.5)
+
+
+def _numbers(column: pd.Series) -> Floats:
+    try:
+        return tables.as_numbers("covariates", column.to_frame())
+    except ValueError as error:
+        hint = ' If its values are labels, use .astype("category").' * (column.dtype.kind == "O")
+        raise ValueError(f"{error}{hint}") from None
 
 
 def _levels(column: pd.Series) -> pd.Index:

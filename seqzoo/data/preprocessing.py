@@ -3,8 +3,10 @@
 Each record, document or animal is a sequence of its own, so no transition crosses between them.
 """
 
+import functools
 import itertools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable
 
@@ -22,7 +24,6 @@ from seqzoo.data.symbols import MISSING
 
 _KM_PER_DEGREE_NORTH, _KM_PER_DEGREE_EAST = 110.574, 111.320
 _CODONS = ["".join(bases) for bases in itertools.product("ACGT", repeat=3)]
-_WORD = re.compile(r"[^\W\d_]+(?:['\u2019][^\W\d_]+)*")
 
 
 def codons(path: PathLike, *, frame: int = 0) -> Sequences:
@@ -49,9 +50,18 @@ def codons_of(records: list[tuple[str, str]], frame: int) -> Sequences:
     return Sequences(pd.Series(rows, [name for name, _ in records], object), alphabet=_CODONS)
 
 
+@functools.cache
+def _word() -> re.Pattern[str]:
+    """Match letters with their combining marks, which to ``re`` are not part of a word."""
+    marks = "".join(c for c in map(chr, range(0x1F000)) if unicodedata.category(c)[0] == "M")
+    letters = rf"[^\W\d_]+(?:[{marks}\u200c\u200d]+[^\W\d_]*)*"
+    return re.compile(rf"{letters}(?:['\u2019]{letters})*")
+
+
 def tokenise(text: str, *, stem: bool = False) -> list[str]:
     """Split text into lower-case words, without numbers or punctuation."""
-    tokens = [token.replace("\u2019", "'") for token in _WORD.findall(text.casefold())]
+    folded = unicodedata.normalize("NFC", text.casefold())
+    tokens = [token.replace("\u2019", "'") for token in _word().findall(folded)]
     if not stem:
         return tokens
     snowballstemmer = extras.require("snowballstemmer", "text", "Stemming")

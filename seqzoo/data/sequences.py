@@ -325,6 +325,15 @@ class Sequences:
         """Code the covariates as the names of some coefficients imply."""
         return self._replace(covariates=self.covariates.for_terms(terms))
 
+    def without_weightless_symbols(self) -> Self:
+        """Drop the symbols that occur only in sequences of weight zero, making them missing."""
+        if self.weights.all():
+            return self
+        counted = np.repeat(self.weights > 0, self.lengths)
+        dropped = np.setdiff1d(self.codes[~counted], np.append(self.codes[counted], MISSING))
+        blanked = self._replace(codes=np.where(np.isin(self.codes, dropped), MISSING, self.codes))
+        return blanked.with_alphabet(self.alphabet.delete(dropped))
+
     def without_covariates(self) -> Self:
         """Drop the covariates, for a model that has no use for them."""
         if not len(self.covariates.frame.columns):

@@ -9,10 +9,13 @@ import numpy as np
 import xarray as xr
 
 from seqzoo.arguments import listed, whole_number
+from seqzoo.arrays import Floats
+from seqzoo.exceptions import warn
 from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import Failure, Workers, stop_if_abandoned
 from seqzoo.models.layout import Layout, Params
 
+_EXCERPT = 64
 _MAKERS = {"posterior": "sample", "bootstrap": "bootstrap", "prior": "sample_prior"}
 _N_BATCHES = 32
 
@@ -28,8 +31,21 @@ def source_of(result: object) -> str:
     )
 
 
-def draws_group(layout: Layout, result: xr.DataTree, name: str | None = None) -> xr.Dataset:
-    """Give a result's group of draws, if it goes with the layout."""
+def origin_attrs(estimate: Params) -> dict[str, Floats]:
+    """Give the attribute by which draws are later matched with their fit."""
+    values = np.concatenate([estimate[name] for name in sorted(estimate)], axis=None, dtype=float)
+    return {"em_excerpt": values[:: 1 + len(values) // _EXCERPT]}
+
+
+def draws_group(fit: Fit, result: xr.DataTree, name: str | None = None) -> xr.Dataset:
+    """Give a result's group of draws, if it goes with the fit."""
+    return matching_group(fit.model.layout(fit.data), fit.arrays(), result, name)
+
+
+def matching_group(
+    layout: Layout, estimate: Params, result: xr.DataTree, name: str | None = None
+) -> xr.Dataset:
+    """Give the same for an estimate. Another seed's run to the same optimum matches too."""
     argument, name = name or "draws", name or source_of(result)
     maker = f"seqzoo.{_MAKERS[name]}(fit)"
     if not isinstance(result, xr.DataTree) or name not in result.children:
@@ -44,6 +60,12 @@ def draws_group(layout: Layout, result: xr.DataTree, name: str | None = None) ->
         raise ValueError(
             f"{argument}= comes from another model or data set: it differs in {listed(unlike)}. "
             f"Pass the result of {maker} for this fit."
+        )
+    ((key, own),) = origin_attrs(estimate).items()
+    if np.isclose(group.attrs.get(key, own), own, rtol=0.02, atol=0.01).mean() < 0.9:
+        warn(
+            f"{argument}= comes from another fit, with other data, another optimum or another "
+            f"order of states. Run {maker} again."
         )
     return group
 
@@ -62,7 +84,7 @@ class Draws:
         if result is None:
             return cls("estimate", [fit.arrays()])
         layout = fit.model.layout(fit.data)
-        return cls(source_of(result), layout.draws(draws_group(layout, result), most))
+        return cls(source_of(result), layout.draws(draws_group(fit, result), most))
 
     def repeated(self, n: int) -> Self:
         """Go round the draws until there are ``n``."""

@@ -32,7 +32,8 @@ class Forecast:
         The chance that the spell in progress at the end of the data is still unbroken.
     remaining : Series
         For each series, the expected number of further steps in that spell. Beyond the horizon,
-        covariates keep their last value.
+        covariates keep their last value. It is infinite if the series may be in a state that is
+        never left, such as the only state of a cluster.
     directions : DataFrame or None
         For each angle, its mean ``direction`` in the data's unit and its ``concentration``, the
         mean resultant length.
@@ -78,7 +79,7 @@ def forecast(
         The result of ``sample`` or ``bootstrap``, to average over. By default the estimate.
     covariates : table, optional
         The future values of covariates that change over time: ``horizon`` rows for all series,
-        or as many for each series in turn.
+        or as many for each series in turn. A mapping to single values holds them constant.
     data : optional
         Other series to forecast, matched as in ``Fit.predict``.
     n : int

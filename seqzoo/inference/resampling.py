@@ -14,6 +14,7 @@ from seqzoo.data.partitions import require_in_memory
 from seqzoo.exceptions import warn
 from seqzoo.inference.checkpoints import Checkpoint
 from seqzoo.inference.diagnostics import bootstrap_concerns
+from seqzoo.inference.draws import origin_attrs
 from seqzoo.inference.em import Run, climb, steps_for
 from seqzoo.inference.fitting import read_options
 from seqzoo.inference.labelling import membership_group, seed_attrs
@@ -49,7 +50,8 @@ def bootstrap(
         The number of replicates. A larger ``n`` with the same seed extends a smaller one.
     method : {"parametric", "resample"}
         The first simulates data with the original's lengths, covariates and gaps. The second
-        draws whole sequences with replacement, and does not assume that the model is right.
+        draws whole sequences or rows with replacement, and does not assume that the model is right;
+        ``ToroidalHSMM`` and transition counts do not have it.
     checkpoint : path, optional
         A file that keeps the finished replicates. The same call then goes on from there, and gives
         the result of an unbroken run. The file stays, and serves a larger ``n`` too.
@@ -95,7 +97,10 @@ def bootstrap(
     for concern in bootstrap_concerns(statistics, to_converge=tol != 0):
         warn(concern)
     about = {"n_requested": n, "n_failed": n - len(runs), "method": method} | seed_attrs(done.seed)
-    groups = {"bootstrap": replicates.assign_attrs(about), "bootstrap_stats": statistics}
+    groups = {
+        "bootstrap": replicates.assign_attrs(about | origin_attrs(estimate)),
+        "bootstrap_stats": statistics,
+    }
     # Labels have no mean to summarise, so give the share of replicates that chose each.
     for name in reference.layout.discrete:
         table = fit.predict_proba()

@@ -105,15 +105,16 @@ class Fit:
         """Give the posterior probabilities behind ``predict``, with a column per state."""
         return self._decoder.predict_proba(self._read(data))
 
-    def score(self, data: Any) -> float:
-        """Give the log-likelihood of new data, matched to the fitted data by column name."""
+    def score(self, data: Any = None) -> float:
+        """Give the log-likelihood of the fitted data, or of new data matched by column name."""
         return float(self.model.evaluate(self.arrays(), self._read(data)).terms.sum())
 
     def score_samples(self, data: Any = None) -> pd.Series:
-        """Give the log-likelihood of each sequence, series or row, without case weights."""
-        data = self._read(data)
-        scores = self.model.evaluate(self.arrays(), data).log_likelihood
-        return pd.Series(scores, self.model.units(data), name="log_likelihood")
+        """Give the log-likelihood of each sequence, series or row, without case weights.
+
+        ``TransitionCounts`` have a term for the arrivals at each symbol.
+        """
+        return self.model.score_samples(self.arrays(), self._read(data)).rename("log_likelihood")
 
     def predictor(self, data: Any = None) -> Predictor[Any, Any]:
         """Give the model's side of checks and forecasts, for the fitted data or new data."""

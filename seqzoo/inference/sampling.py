@@ -14,7 +14,7 @@ from seqzoo.cores import count_cores
 from seqzoo.exceptions import warn
 from seqzoo.inference.checks.pointwise import Pointwise
 from seqzoo.inference.diagnostics import sampling_concerns
-from seqzoo.inference.draws import Draws
+from seqzoo.inference.draws import Draws, origin_attrs
 from seqzoo.inference.labelling import membership_group, seed_attrs
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
@@ -85,7 +85,7 @@ def sample(
     graph = fit.model.to_pymc(fit.data, priors=priors)
     result = settings.run(fit, rng, graph)
     relabel(result, fit, workers, pointwise)
-    result["posterior"].attrs.update(seed_attrs(seed))
+    result["posterior"].attrs.update(seed_attrs(seed) | origin_attrs(fit.arrays()))
     with contextlib.suppress(NotImplementedError):  # An improper prior has no draws.
         result["prior"] = _prior_group(graph, fit.model.layout(fit.data), _PRIOR_DRAWS, rng)
     for concern in sampling_concerns(fit, result):

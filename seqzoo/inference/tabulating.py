@@ -43,9 +43,7 @@ def summary(
     require_fit(fit, "summary")
     levels, layout = tails(ci_prob), fit.model.layout(fit.data)
     given = {"bootstrap": bootstrap, "posterior": posterior}
-    groups = {
-        name: draws_group(layout, own, name) for name, own in given.items() if own is not None
-    }
+    groups = {name: draws_group(fit, own, name) for name, own in given.items() if own is not None}
     return _side_by_side(layout, fit.arrays(), groups, levels).rename_axis("parameter")
 
 
@@ -78,7 +76,7 @@ def derived(
     for name, result in {"bootstrap": bootstrap, "posterior": posterior}.items():
         if result is not None:
             own = fit.model.layout(fit.data)
-            group = draws_group(own, result, name)
+            group = draws_group(fit, result, name)
             each = Draws(name, own.draws(group)).map(task, generator(0), workers, "Deriving")
             shape = group.sizes["chain"], group.sizes["draw"]
             arrays = {

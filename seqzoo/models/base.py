@@ -84,6 +84,10 @@ class Model[Data](ABC):
     def evaluate(self, params: Params, data: Data) -> Evaluation:
         """Run the recursion once."""
 
+    def score_samples(self, params: Params, data: Data) -> pd.Series:
+        """Give what ``Fit.score_samples`` does."""
+        return pd.Series(self.evaluate(params, data).log_likelihood, self.units(data))
+
     @abstractmethod
     def decoder(self, params: Params, data: Data) -> Decoder[Data]:
         """Give what answers ``Fit.predict`` and ``Fit.predict_proba`` for an estimate."""

@@ -95,7 +95,10 @@ class Layout:
     def _by_label(self, name: str, value: Any) -> Any:
         """Put labelled axes in the data's order. Made-up labels match by position."""
         for axis, dim in enumerate(self.dims[name]):
-            given, wanted = labels_along(value, axis), _as_index(self.coords[dim])
+            given, wanted = (
+                labels_along(value, axis),
+                pd.Index(self.coords[dim], tupleize_cols=False),
+            )
             if dim in self.exchangeable or given is None or given.equals(wanted):
                 continue
             found = given.map(str).get_indexer_for(wanted.map(str))
@@ -170,10 +173,6 @@ def terms_of(params: ParamsLike, name: str, axis: int) -> list[Any]:
 
 def _may_stand_for(given: Any, wanted: Any) -> bool:
     return given == wanted or any(_MADE_UP.fullmatch(str(label)) for label in (given, wanted))
-
-
-def _as_index(labels: Sequence[Any]) -> pd.Index:
-    return pd.Index(labels, tupleize_cols=False)
 
 
 def _as_coordinate(labels: Sequence[Any]) -> Any:

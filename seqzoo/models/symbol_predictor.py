@@ -53,11 +53,12 @@ class SymbolPredictor[Spec: Model[Any]](SeriesPredictor[Spec, Sequences]):
         return self.data.with_codes(np.where(self.places[1] < position, self.data.codes, MISSING))
 
     def observed(self) -> xr.DataArray:
-        return xr.DataArray(self.data.codes, {"cell": np.arange(len(self.data.codes))})
+        seen = np.flatnonzero(self.data.codes != MISSING)
+        return xr.DataArray(self.data.codes[seen], {"cell": seen})
 
     def simulated(self, params: Params, rng: np.random.Generator) -> np.ndarray:
         codes = self.model.replicate(params, self.data.with_weights(None), rng).codes
-        return codes.astype(np.int32)
+        return codes[codes != MISSING].astype(np.int32)
 
     def statistics(self, data: Sequences) -> dict[str, Quantity]:
         track, longest = self._track(data), int(self.data.lengths.max())

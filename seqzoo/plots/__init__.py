@@ -9,6 +9,7 @@ from seqzoo.plots.forecasts import forecast
 from seqzoo.plots.searches import search_path
 from seqzoo.plots.segments import segmentations
 from seqzoo.plots.sequences import distributions, heatmaps, index_plot
+from seqzoo.plots.style import colour
 from seqzoo.plots.torus import angles, regimes, roses
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "cell_map",
     "checks",
     "cluster_graph",
+    "colour",
     "components",
     "counts",
     "distributions",

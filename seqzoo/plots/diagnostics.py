@@ -21,6 +21,7 @@ from seqzoo.models.predictor import SeriesPredictor
 from seqzoo.plots import style
 
 _COLUMNS, _MOST_GROUPS, _MOST_POINTS = 4, 4, 600
+_FEWEST_PAIRS = 30
 _LOG_AXES = {"length", "lag", "rank"}
 _UNITS = {"dwell_times": "share longer", "run_lengths": "share longer"}
 
@@ -97,18 +98,27 @@ def _scatter(ax: Axes, own: xr.Dataset, tint: str) -> None:
     ax.vlines(x, lower, upper, tint, alpha=0.3, linewidth=4)
     ax.axhline(0, color=tint, linewidth=1)
     _marks(ax, x, gaps)
+    excess = np.abs(gaps["observed"].to_numpy().ravel() - (upper + lower) / 2) - (upper - lower) / 2
+    if excess[worst := int(excess.argmax())] > 1e-12:
+        entry = gaps["observed"][np.unravel_index(worst, own["observed"].shape)]
+        name = " to ".join(str(entry[dim].item()) for dim in own["observed"].dims)
+        ax.set_ylim(1.25 * np.array(ax.get_ylim()))
+        corner = {"xytext": (0.5, 0.97 if entry > 0 else 0.03), "textcoords": "axes fraction"}
+        text = {"color": style.ALERT, "fontsize": "small", "ha": "center", "va": "center"}
+        line = {"arrowstyle": "-", "color": style.ALERT, "linewidth": 0.5}
+        ax.annotate(style.plain(name), (x[worst], entry.item()), arrowprops=line, **corner, **text)
     ax.set(xlabel="expected", ylabel="observed less expected")
     ax.locator_params(axis="x", nbins=4)
     if x.min() >= 0 and x.max() > 100 * max(x.min(), 1):
         ax.set(xscale="symlog", xlim=(-0.5, 2 * x.max()))
 
 
-def residuals(fit: Fit, data: Any = None, *, seed: Seed = None, max_lag: int = 30) -> Figure:
+def residuals(fit: Fit, *, data: Any = None, seed: Seed = None, max_lag: int = 30) -> Figure:
     """Draw the pseudo-residuals' normal QQ plot and, for series, their autocorrelation.
 
     The bands are pointwise 95% intervals. Of a table, the four least normal columns are shown.
     """
-    table, lags = pseudo_residuals(fit, data, seed=seed), whole_number("max_lag", max_lag)
+    table, lags = pseudo_residuals(fit, data=data, seed=seed), whole_number("max_lag", max_lag)
     distances = table.apply(lambda own: stats.kstest(own.dropna(), "norm").statistic)
     table = table.iloc[:, np.sort(np.argsort(-distances.to_numpy())[:_MOST_GROUPS])]
     predictor = fit.predictor(data)
@@ -136,7 +146,9 @@ def _quantiles(ax: Axes, ordered: Floats) -> None:
 
 
 def _autocorrelation(ax: Axes, values: Floats, positions: Ints, max_lag: int) -> None:
-    lags = np.arange(1, max(1, min(max_lag, int(positions.max()))) + 1)
+    # A lag with only a few pairs would set the scale.
+    longest = np.sort(positions)[-min(len(positions), _FEWEST_PAIRS)]
+    lags = np.arange(1, max(1, min(max_lag, int(longest))) + 1)
     centred = (values - np.nanmean(values)) / np.nanstd(values)
     products = [pd.Series((centred[n:] * centred[:-n])[positions[n:] >= n]) for n in lags]
     band = 1.96 / np.sqrt([max(own.count(), 1) for own in products])

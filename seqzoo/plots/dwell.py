@@ -50,7 +50,7 @@ def dwell(
     beta = fit.arrays()["beta"]
     draws = None
     if result is not None:
-        group = draws_group(model.layout(fit.data), result, source)
+        group = draws_group(fit, result, source)
         draws = group["beta"].to_numpy().reshape(-1, *beta.shape)
 
     design = model.design(fit.data)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from seqzoo.arguments import one_of
-from seqzoo.inference.results import Fit
+from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tabulating import summary
 from seqzoo.models.layout import Layout
 from seqzoo.plots import style
@@ -34,6 +34,7 @@ def intervals(
     Regression coefficients get a panel for each term, since their units differ. By default,
     the first 24 panels that have at most 100 rows are drawn.
     """
+    require_fit(fit, "plots.intervals")
     table = summary(fit, bootstrap=bootstrap, posterior=posterior, ci_prob=ci_prob)
     layout = fit.model.layout(fit.data)
     chosen = [var_names] if isinstance(var_names, str) else var_names or layout.continuous

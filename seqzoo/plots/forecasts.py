@@ -36,6 +36,8 @@ def forecast(result: Forecast, *, series: Hashable | None = None) -> Figure:
     edges = np.arange(n_steps + 1) + 0.5
     timeline.stack(top, np.r_[0.5, ahead, edges[-1]], states.to_numpy()[np.r_[0, ahead - 1, -1]])
     top.plot(ahead, result.lasting.iloc[rows], color=style.INK)
+    if len(known) > 1:
+        top.set_title(style.plain(f"{known.name} {known[position]}"), fontsize="medium")
     if not angles:
         _symbols(below[0], edges, observations)
     for ax, angle in zip(below, angles, strict=False):

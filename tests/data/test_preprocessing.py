@@ -69,7 +69,8 @@ def test_fixes_become_cells_in_time_order():
     assert rows(data) == [["0:0", "0:0", "5:0"], ["-1:0"]]
     assert_allclose(cells.loc["0:0"], [0, 10 / 110.574, 0, 10 / 111.32])
     assert rows(sz.bmc.without_self_jumps(data)) == [["0:0", "5:0"], ["-1:0"]]
-    figure = sz.plots.cell_map(sz.fit(sz.BlockMarkovChain(2), data, seed=1), cells)
+    with pytest.warns(sz.SeqzooWarning, match="in no transition, such as '-1:0'"):
+        figure = sz.plots.cell_map(sz.fit(sz.BlockMarkovChain(2), data, seed=1), cells)
     assert len(figure.axes[0].collections[0].get_paths()) == 3
 
 
@@ -82,3 +83,8 @@ def test_cf_idf_by_hand():
     transformer = clone(sz.bmc.CfIdf({"cat": 0, "dog": 0, "ran": 1}))
     features = transformer.fit_transform(["Cat dog cat ran", "zebra"])
     assert_allclose(features, [[np.log(4) * np.log(6 / 4), np.log(2) * np.log(6 / 2)], [0, 0]])
+
+
+def test_combining_marks_stay_inside_their_words():
+    assert rows(sz.bmc.words("हिन्दी भाषा")) == [["हिन्दी", "भाषा"]]
+    assert rows(sz.bmc.words("Nai\u0308ve na\u00efve")) == [["na\u00efve"] * 2]

@@ -51,8 +51,8 @@ def test_adaptive_edges_follow_the_entropy_until_it_runs_out():
 @pytest.mark.parametrize("n_symbols", [3, 20])
 def test_cells_get_the_partition_of_least_inertia(weighted, n_symbols):
     rng = np.random.default_rng(0)
-    codes = rng.integers(-1, n_symbols, 400)
-    tally = Tally.of(sz.Sequences(np.where(codes < 0, np.nan, codes)))
+    codes = rng.integers(n_symbols, size=400)
+    tally = Tally.of(sz.Sequences(codes))
     bounds = np.array([[0, 5, 19, 100, 131, 140, 260, 301, 400]], np.int32)
     counts = np.add.reduceat(codes[:, None] == np.arange(n_symbols), bounds[0, :-1], dtype=float)
     x, w = counts / counts.sum(axis=1)[:, None], counts.sum(axis=1) ** weighted
@@ -132,9 +132,7 @@ def test_degenerate_series_end_with_a_result(method):
     with pytest.warns(sz.SeqzooWarning, match="Only 1 of the 3 states"):
         constant = sz.bagging("a" * 200, 3, method=method, seed=1)
     assert constant.mean_entropy == 0
-    gap = sz.bagging(
-        ["a"] * 200 + [None] * 5000 + ["b"] * 100, 2, method=method, n_cells=300, seed=1
-    )
+    gap = sz.bagging(["a"] * 200 + [None] * 5000 + ["b"] * 100, 2, method=method, seed=1)
     assert gap.labels.iloc[[100, 1000, 4900, -50]].diff().ne(0).tolist() == [
         True,
         False,
@@ -148,7 +146,7 @@ def test_degenerate_series_end_with_a_result(method):
     [
         ("abc", {}, "3 observed steps"),
         ([[1, 2], [1, 1]], {}, "one at a time"),
-        ("abab" * 5, {"n_cells": 50}, "the 20 steps"),
+        ("abab" * 5, {"n_cells": 50}, "the 20 observed steps"),
         ("abab" * 5, {"method": "BKM"}, "method"),
         (pd.Series(list("abab"), pd.to_datetime(["2001", "2003", "2002", "2004"])), {}, "Sort it"),
     ],
@@ -196,3 +194,21 @@ def test_a_night_of_sleep():
     fit = sz.fit(sz.CategoricalHMM(3), data, seed=1)
     comparison = sz.compare_segmentations({"bagging": result, "viterbi": fit})
     assert comparison.agreement.iloc[0, 1] > 0.5
+
+
+def test_a_long_gap_changes_no_observed_label():
+    symbols = sz.datasets.simulate_case("S4.E5", 600, seed=1)["symbol"].tolist()
+    whole, broken = (
+        sz.bagging(own, 3, seed=1, n_replicates=50).labels
+        for own in (symbols, symbols[:300] + [None] * 5400 + symbols[300:])
+    )
+    assert broken.drop(range(300, 5700)).tolist() == whole.tolist()
+
+
+def test_every_pair_is_aligned_and_the_first_keeps_its_numbers():
+    split = np.array([0, 0, 0, 0, 2, 2, 1, 1, 1, 1, 3, 3])
+    given = {"a": [1] * 6 + [3] * 6, "b": split, "c": np.array([0, 1, 3, 2])[split]}
+    result = sz.compare_segmentations(given)
+    assert result.agreement.loc["b", "c"] == 1
+    assert result.labels["a"].tolist() == given["a"]
+    assert result.labels["b"].iloc[[0, 6]].tolist() == [1, 3]

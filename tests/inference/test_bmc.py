@@ -165,3 +165,59 @@ def test_impossible_requests_name_their_cause():
     assert fit.score("aab") == -np.inf
     with pytest.raises(ValueError, match="'z', which is not in the alphabet"):
         fit.score("abz")
+
+
+HALVES = {"assignment": np.arange(20) % 2, "transition": [[0.7, 0.3], [0.3, 0.7]]}
+
+
+def test_rare_symbols_do_not_hide_degree_corrected_clusters():
+    truth, weights = np.arange(3000) % 4, 1 / (1 + np.arange(3000) // 4) ** 1.2
+    params = {"assignment": truth, "transition": 0.1 + 0.6 * np.roll(np.eye(4), 1, 1)}
+    params["within"] = weights / np.bincount(truth, weights)[truth]
+    model = sz.BlockMarkovChain(4, degree_corrected=True)
+    symbols = model.simulate(params, 20_000, seed=1).codes
+    found = sz.fit(model, symbols, seed=1, n_starts=5).predict()
+    assert adjusted_rand_score(truth[:100], found.loc[:99]) == 1
+    assert sz.bmc.suggest_clusters(symbols, 1, seed=1).table["singular_value"].max() < 1
+
+
+def test_symbols_that_never_occur_are_named_when_they_take_a_cluster():
+    symbols = sz.BlockMarkovChain(2).simulate(HALVES, 5000, seed=1).codes
+    with pytest.warns(
+        sz.SeqzooWarning, match="mostly symbols that are in no transition, such as 20"
+    ):
+        sz.fit(sz.BlockMarkovChain(2), sz.Sequences(symbols, alphabet=range(25)), seed=1)
+
+
+def test_a_weight_of_zero_drops_a_sequence_with_its_symbols():
+    model = sz.BlockMarkovChain(2)
+    symbols = model.simulate(HALVES, 5000, seed=1).codes.tolist()
+    weighted = sz.fit(model, sz.Sequences([symbols, [3, 20, 21, 22]], weights=[1, 0]), seed=1)
+    dropped = sz.fit(model, symbols, seed=1)
+    assert weighted.log_likelihood == pytest.approx(dropped.log_likelihood)
+    assert weighted.predict().equals(dropped.predict())
+
+
+def test_counts_from_far_outside_equilibrium_get_the_binomial_spread():
+    rng = np.random.default_rng(1)
+    absorbed = np.arange(10) >= rng.geometric(0.2, (500, 1))
+    counts = sz.Sequences(3 * absorbed + rng.integers(3, size=(500, 10))).transitions
+    fit = sz.fit(sz.BlockMarkovChain(2), counts, init={"assignment": np.arange(6) // 3})
+    row = sz.summary(fit, bootstrap=sz.bootstrap(fit, 200, seed=1)).loc["transition[0, 1]"]
+    expected = np.sqrt(0.2 * 0.8 / (~absorbed[:, :-1]).sum())
+    assert row["bootstrap_sd"] == pytest.approx(expected, rel=0.2)
+    assert row["bootstrap_lower"] < row["em"] < row["bootstrap_upper"]
+
+
+def test_a_sticky_chain_of_order_two_has_its_equilibrium():
+    chain = [[0.999, 0.001], [0.0002, 0.9998]]
+    params = {"assignment": [0, 1], "transition": [chain, chain]}
+    fit = sz.fit(sz.BlockMarkovChain(2, order=2), "aabba", init=params, max_iter=0)
+    assert sz.derived(fit).loc["stationary[0]", "em"] == pytest.approx(1 / 6)
+
+
+def test_each_sequence_has_a_score_without_its_weight():
+    params = {"assignment": [0, 0, 1], "transition": [[0.75, 0.25], [1, 0]]}
+    data = sz.Sequences([list("acb"), list("ab")], weights=[3, 1])
+    fit = sz.fit(sz.BlockMarkovChain(2), data, init=params, max_iter=0)
+    assert_allclose(np.exp(fit.score_samples()), [0.25 * 0.5, 0.75 * 0.5])

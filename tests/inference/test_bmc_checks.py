@@ -109,3 +109,22 @@ def test_figures_show_what_was_fitted(fit):
     assert figures[0].axes[0].images[0].get_array().sum() == pytest.approx(11_999)
     assert len(figures[1].axes[0].patches) == 3 + (CHAIN > 0.25).sum()
     assert figures[3].axes[0].lines[1].get_ydata()[-1] == comparison.estimate
+
+
+@pytest.mark.parametrize("size", [(200, 100), (2000, 4), 20_000])
+def test_gaps_and_ends_do_not_favour_high_orders(size):
+    data = MODEL.simulate(truth(20), size, seed=1)
+    gaps = np.random.default_rng(1).random(len(data.codes)) < 0.01
+    data = data.with_codes(np.where(gaps, -1, data.codes))
+    table = sz.bmc.orders(sz.fit(MODEL, data, init=truth(20), max_iter=0))
+    assert table["caic"].idxmin() == 1
+    assert table["n_steps"].nunique() == 1
+
+
+@pytest.mark.parametrize("matrix", ["laplacian", "counts"])
+def test_the_law_follows_sequences_that_never_meet(matrix):
+    rng = np.random.default_rng(1)
+    data = sz.Sequences([rng.integers(100, size=72_000), rng.integers(100, 200, 8000)])
+    given = {"assignment": np.arange(200) // 100}
+    fit = sz.fit(sz.BlockMarkovChain(2), data, init=given, max_iter=0)
+    assert sz.bmc.spectrum(fit, matrix).distance < 0.03

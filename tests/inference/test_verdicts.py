@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
@@ -112,3 +113,29 @@ def test_chains_that_disagree_are_the_reason_given():
     )
     table = sz.verdict(fit, posterior=fake_posterior(fit, offset=1)).table
     assert table["reason"].to_dict() == {"rho[1]": "poor mixing"}
+
+
+def test_a_bootstrap_that_never_leaves_the_boundary_is_doubted():
+    fit = sz.fit(sz.BlockMarkovChain(2), "ab" * 20, seed=1)
+    table = sz.verdict(fit, bootstrap=sz.bootstrap(fit, 20, seed=1)).table
+    assert table["reason"].tolist() == ["boundary"] * 4
+
+
+def test_draws_of_a_fit_with_its_states_in_another_order_are_noticed():
+    model, symbols = three_regimes_in_two("symbols", 0)
+    fit = sz.fit(model, symbols, seed=1)
+    boot = sz.bootstrap(fit, 5, seed=1)
+    sz.summary(sz.fit(model, symbols, seed=2), bootstrap=boot)
+    swapped = {name: own[::-1] for name, own in fit.arrays().items()}
+    swapped["transition"] = swapped["transition"][:, ::-1]
+    with pytest.warns(sz.SeqzooWarning, match="comes from another fit"):
+        sz.summary(sz.fit(model, symbols, init=swapped), bootstrap=boot)
+
+
+def test_predictive_draws_carry_the_labels_and_leave_out_gaps():
+    table = pd.DataFrame([["a", None, "b"], ["b", "a", "a"]], ["x", "y"], [2001, 2002, 2003])
+    fit = sz.fit(sz.CategoricalHMM(1), table, seed=1)
+    observed = sz.predictive(fit, n=2, seed=1)["observed_data"]["symbols"]
+    assert [observed.attrs["alphabet"][code] for code in observed.to_numpy()] == list("abbaa")
+    assert observed["sequence"].to_numpy().tolist() == list("xxyyy")
+    assert observed["time"].to_numpy().tolist() == [2001, 2003, 2001, 2002, 2003]

@@ -7,22 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import listed, one_of, shown
+from seqzoo.arguments import listed, one_of
 from seqzoo.atomic import PathLike
 from seqzoo.data.angles import FULL_TURN, Angles
 from seqzoo.data.files.heading import ROW_NAMES
-from seqzoo.data.files.labels import as_covariates, read_missing
+from seqzoo.data.files.labels import as_covariates
 from seqzoo.data.files.ndbc import BuoyTable
+from seqzoo.data.files.numbers import LARGE_CODES, refuse_stray_code
 from seqzoo.data.files.opening import open_table, opened
 from seqzoo.data.files.schedule import on_schedule
 from seqzoo.data.files.table import Table, as_ids
-from seqzoo.data.files.times import parse_times
+from seqzoo.data.files.times import from_parts, parse_times, past_midnight
 from seqzoo.exceptions import warn
 
 _TIMES = ("timestamp", "datetime", "date_time", "date time", "time", "date", "t", "step", "epoch")
+_GERMAN_TIMES = ("mess_datum", "datum")
 _STAMP = re.compile(r"(\d{4}-\d\d-\d\d|\d{1,2}[./]\d{1,2}[./]\d{4})([ T]\d.*)?")
-_IMPOSSIBLE = (999, 999.9, 9999, 99999, -999, -999.9, -9999, -99999)
-_POSSIBLE = (99, 99.9, 99.99, -99, -99.9, -9, -1)
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 
 def read_angles(
@@ -47,12 +48,13 @@ def read_angles(
     covariates : names or positions, optional
     unit : {"radians", "degrees"}, optional
         By default it is told from the range of the angles, if that leaves no doubt.
-    time : column, a column of dates and one of times, or False, optional
-        Rows are sorted by it, and it becomes the index. By default, a column that is named or
-        written like a time. With False, rows are consecutive steps in the order given.
+    time : column or columns, or False, optional
+        One column; a date and a time of day; or year, month, day and so on. Rows are sorted by it,
+        and it becomes the index. By default, what is named or written like a time.
+        With False, rows are consecutive steps in the order given.
     series : column, optional
         Names the independent series, such as several buoys.
-    missing : list, optional
+    missing : list, or a mapping from column to list, optional
         Codes for a missing value, besides a blank and words such as NA. By default, angles such as
         999 that cannot be real are missing, with a warning.
     gaps : {"missing", "ignore"}, optional
@@ -75,17 +77,17 @@ def read_angles(
         clock = _time_columns(table, time, [*pair, *terms, series])
         numeric = [name for name in terms if table.is_numeric(name) and name not in pair]
         labels = [name for name in terms if name not in (*numeric, *pair)]
-        codes, keys = read_missing(missing), [*clock, *([] if series is None else [series])]
+        keys = [*clock, *([] if series is None else [series])]
         # With nothing but the angles in a row, a blank row is a step at which both are missing.
         frame = table.read(
             [*pair, *numeric],
             labels,
             [name for name in keys if name not in (*numeric, *labels)],
-            missing=codes,
+            missing=missing,
             keep_blank_rows=len(table.columns) == 2,
         )
         is_buoy = isinstance(table, BuoyTable)
-        if codes is None and not is_buoy:
+        if missing is None and not is_buoy:
             frame[pair] = _without_codes(frame[pair], frame[numeric])
         unit = unit or ("degrees" if is_buoy else _unit(frame[pair]))
         owners = None if series is None else as_ids(frame[series]).to_numpy()
@@ -94,7 +96,7 @@ def read_angles(
             interpolate is None and (is_buoy or given.notna().all(axis=None))
         )
         if clock:
-            rows, index, owners = on_schedule(_times(table, frame[clock]), owners, gaps)
+            rows, index, owners = on_schedule(_times(table, frame[clock], owners), owners, gaps)
             moved = not np.array_equal(rows, np.arange(len(values)))
             values, given = (
                 (own.reset_index(drop=True).reindex(rows) if moved else own).set_axis(index)
@@ -117,21 +119,25 @@ def _time_columns(table: Table, time: Any, taken: list[Hashable]) -> list[Hashab
         for name in free.values()
         if (cells := table.values(name)[:20]) and all(_STAMP.fullmatch(str(c)) for c in cells)
     ]
-    return [*(free[name] for name in _TIMES if name in free), *stamped][:1]
+    if not stamped and {*_CALENDAR[:3]} <= free.keys():
+        return [free[name] for name in _CALENDAR if name in free]
+    return [*(free[name] for name in (*_TIMES, *_GERMAN_TIMES) if name in free), *stamped][:1]
 
 
-def _times(table: Table, columns: pd.DataFrame) -> pd.Series:
+def _times(table: Table, columns: pd.DataFrame, owners: Any) -> pd.Series:
+    if columns.shape[1] > 2:
+        return from_parts(columns.set_axis(_CALENDAR[: columns.shape[1]], axis="columns"))
     first, *rest = (column for _, column in columns.items())
     for column in rest:
         first = (first.astype("str") + " " + column.astype("str")).rename("time")
-    times = parse_times(first, table.dialect.date_format)
+    times = past_midnight(parse_times(first, table.dialect.date_format), owners)
     return times.rename("time") if times.name == ROW_NAMES else times
 
 
 def _without_codes(angles: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
     """Blank the codes that no angle can be, and ask about those that one could."""
-    extreme = np.fmax.reduce(_sizes(angles)) >= min(map(abs, _IMPOSSIBLE))
-    if extreme and (coded := angles.isin(_IMPOSSIBLE)).any(axis=None):
+    extreme = np.fmax.reduce(_sizes(angles)) >= min(map(abs, LARGE_CODES))
+    if extreme and (coded := angles.isin(LARGE_CODES)).any(axis=None):
         found = ", ".join(f"{code:g}" for code in np.unique(angles.to_numpy()[coded]))
         warn(
             f"{coded.sum(axis=None)} angles are {found}, and were read "
@@ -139,16 +145,7 @@ def _without_codes(angles: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFra
         )
         angles = angles.mask(coded)
     for name, column in [*angles.items(), *covariates.items()]:
-        low, high = np.fmin.reduce(column.to_numpy()), np.fmax.reduce(column.to_numpy())
-        for code in {low, high} & {*_IMPOSSIBLE, *_POSSIBLE}:
-            rest = column[column != code]
-            far = abs(code) > 3 * rest.abs().max() and len(rest) > 2
-            stray = code < 0 <= rest.min() and rest.count() > 20 and name in angles
-            if far or stray:
-                raise ValueError(
-                    f"column {shown(name)} holds {code:g}, unlike its other values. Pass "
-                    f"missing=[{code:g}] if that is a code for a gap, or missing=[] if it is real."
-                )
+        refuse_stray_code(column, positive=name in angles)
     return angles
 
 
@@ -159,14 +156,15 @@ def _sizes(angles: pd.DataFrame) -> list[float]:
 
 def _unit(angles: pd.DataFrame) -> str:
     sizes, turn = np.nan_to_num(_sizes(angles)), 1.005 * FULL_TURN["radians"]
-    if sizes.min() > 2 * turn:
+    in_tens = sizes.max() <= 36 and len(angles) > 20 and not (angles % 1 > 0).any(axis=None)
+    if sizes.min() > 2 * turn and not in_tens:
         return "degrees"
     if sizes.max() <= turn and (angles.head(10_000).fillna(0) % 1 != 0).any(axis=None):
         return "radians"
     reach = " and ".join(f"{size:.3g}" for size in sizes)
     raise ValueError(
         f"the angles reach {reach}, which does not show their unit. Pass unit='degrees' or "
-        "unit='radians'; both columns must be in the same one."
+        "unit='radians'; both columns must be in the same one, and not in tens of degrees."
     )
 
 

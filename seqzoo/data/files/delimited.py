@@ -19,6 +19,7 @@ from seqzoo.data.files.table import Dialect, Table
 SPACES, _NONE = " ", "\0"
 _SEPARATORS = ("\t", ";", "|", ",")
 _LOSSY = re.compile(r"0\d+|\d{16,}|\d+\.\d*0|(?i:true|false)")
+_MARKUP = re.compile(r"<(!doctype html|html|table|\?xml)\b", re.IGNORECASE)
 _SAMPLE, _FEWEST_LINES, _MOST_LINES = 2**17, 30, 300
 
 
@@ -27,6 +28,8 @@ class TextTable(Table):
 
     def __init__(self, source: Source, dialect: Dialect, wanted: Collection[Hashable]) -> None:
         lines, skipped = _first_lines(source, dialect.skip_rows), dialect.skip_rows
+        if lines and _MARKUP.match("".join(lines[:5]).lstrip()):
+            raise ValueError("it is a web page or XML. Export its table as CSV or xlsx.")
         sep = {r"\t": "\t", r"\s+": SPACES}.get(dialect.sep or "", dialect.sep)
         if lines and (hint := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip("\n"))):
             sep, lines, skipped = sep or hint[1], lines[1:], skipped + 1
@@ -38,6 +41,7 @@ class TextTable(Table):
         self.skipped = skipped + [*starts, len(lines)][heading.first]
         body = [row for row in rows[heading.first :] if filled(row)]
         self.quoted = any('"' in line for line in lines[self.skipped - skipped :])
+        self.quotes_blanks = '""\n' in lines
         self.padded = self.sep != "\t" and any(f"{self.sep} " in line for line in lines)
         # Given the path of an ordinary file, pandas reads it on all cores.
         ordinary = b"\r" not in source.start(_SAMPLE).replace(b"\r\n", b"")[:-1]
@@ -110,6 +114,7 @@ class TextTable(Table):
                         j: GAPS if name in numeric else [""] for name, j in positions.items()
                     },
                     decimal=mark,
+                    skip_blank_lines=self.width > 1,
                     skipinitialspace=self.padded,
                 )
         except (pd.errors.ParserError, pd.errors.ParserWarning) as error:

@@ -1,5 +1,6 @@
 """Flow and mass cytometry files."""
 
+import re
 import struct
 import warnings
 from collections import Counter
@@ -14,7 +15,11 @@ from seqzoo.arrays import Floats
 from seqzoo.data.files.source import Source
 
 _FLOW_COFACTOR, _MASS_COFACTOR = 150.0, 5.0
-_HOUSEKEEPING = {"event_length", "cell_length", "center", "offset", "width", "residual"}
+# Beckman Coulter's names for scatter, and what a mass cytometer records of each event.
+_NO_MARKER = re.compile(
+    r"[fs]s\b.*|(event|cell)_length|center|offset|width|residual", re.IGNORECASE
+)
+_COMPENSATED = ("Comp-", "FJComp-")
 
 
 def is_fcs(source: Source) -> bool:
@@ -46,10 +51,10 @@ def read_fcs(
         own for own, stain in zip(channels, stains, strict=True) if own != stain
     )
     names = [s if s and taken[s] == 1 else c for c, s in zip(channels, stains, strict=True)]
-    markers = [j for j in file.fluoro_indices if channels[j].lower() not in _HOUSEKEEPING]
+    markers = [j for j in file.fluoro_indices if not _NO_MARKER.fullmatch(channels[j])]
 
     spillover = next((file.text[k] for k in ("spillover", "spill", "comp") if k in file.text), None)
-    if compensate and spillover is not None:
+    if compensate and spillover is not None and not _is_compensated(spillover, channels):
         mixed, matrix = _spillover(spillover, channels)
         events[:, mixed] = np.linalg.solve(matrix.T, events[:, mixed].T).T
     if cofactor is None:
@@ -70,11 +75,19 @@ def read_fcs(
     return pd.DataFrame(events[:, [places[name] for name in wanted]], columns=labels)
 
 
+def _is_compensated(spillover: str, channels: list[str]) -> bool:
+    """Recognise FlowJo's export, which keeps the matrix that it has applied already."""
+    raw = {name for name in channels if not name.startswith(_COMPENSATED)}
+    return len(raw) < len(channels) and raw.isdisjoint(map(str.strip, spillover.split(",")))
+
+
 def _spillover(text: str, channels: list[str]) -> tuple[list[int], Floats]:
     """Read a count, that many channels, and the matrix by rows."""
     try:
         count, *cells = (cell.strip() for cell in text.split(","))
         n = int(count)
+        if len(cells) == n**2:
+            raise ValueError("it is in FCS 3.0's $COMP form, which names no channels")
         mixed = [channels.index(own) if own in channels else int(own) - 1 for own in cells[:n]]
         matrix = np.array(cells[n:], float).reshape(n, n)
         np.linalg.inv(matrix)

@@ -116,7 +116,11 @@ def _is_header(row: Row, body: Sequence[Row], *, strict: bool = False) -> bool:
     if len(set(cells)) < len(cells):
         return unseen == len(cells) and not any(map(is_number, cells))
     if all(map(is_number, cells)):
-        return not strict and _counts_steps(cells, row[0] == "", unseen)
+        if strict or _counts_steps(cells, row[0] == "", unseen):
+            return not strict
+        if len(body) > 10 and _rises(cells) and all(map(_has_fraction, body)):
+            raise _undecided(cells)
+        return False
     if len(cells) == 1:
         joined = sum("-" in str(own[0]) for own in body) > len(body) / 2
         return "-" not in str(cells[0]) if joined else bool(unseen)
@@ -127,7 +131,7 @@ def _is_header(row: Row, body: Sequence[Row], *, strict: bool = False) -> bool:
 
 def _counts_steps(cells: Row, blank_corner: bool, unseen: int) -> bool:
     """Tell a header such as 1, 2, 3 or 2001, 2002 from a row of numbers."""
-    if not all(str(cell).isdecimal() for cell in cells):
+    if not _are_whole(cells):
         return False
     strides = set(np.diff([int(cell) for cell in cells]).tolist())
     if strides != {1} or len(cells) < 2:
@@ -135,8 +139,25 @@ def _counts_steps(cells: Row, blank_corner: bool, unseen: int) -> bool:
     if unseen or blank_corner:
         return len(cells) > 2 or int(cells[0]) == 0 or blank_corner
     if len(cells) > 2:
-        raise ValueError(
-            f"its first row, {', '.join(map(str, cells[:4]))}, could be a header or data. "
-            "Pass header=True or header=False."
-        )
+        raise _undecided(cells)
     return False
+
+
+def _are_whole(cells: Row) -> bool:
+    return all(str(cell).isdecimal() for cell in cells)
+
+
+def _has_fraction(row: Row) -> bool:
+    return any(is_number(cell) and not str(cell).lstrip("-").isdecimal() for cell in row)
+
+
+def _rises(cells: Row) -> bool:
+    """Tell whether a row could be a header of wavelengths or years."""
+    return len(cells) > 2 and _are_whole(cells) and bool((np.diff(list(map(int, cells))) > 0).all())
+
+
+def _undecided(cells: Row) -> ValueError:
+    return ValueError(
+        f"its first row, {', '.join(map(str, cells[:4]))}, could be a header or data. "
+        "Pass header=True or header=False."
+    )

@@ -1,5 +1,6 @@
 """Cells that name states, where a word such as NA may be a state or a gap."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -10,21 +11,16 @@ import pandas as pd
 
 from seqzoo.arguments import listed
 from seqzoo.data.files.heading import composed
-from seqzoo.data.files.numbers import decimal_mark, is_number, parse_numbers
+from seqzoo.data.files.numbers import decimal_mark, is_number, parse_numbers, stray_code
 from seqzoo.data.files.table import MARKS_GAPS
 from seqzoo.data.symbols import in_order, used_categories
 from seqzoo.exceptions import warn
 
 # The first nearly always mean a gap, and TraMineR's two end the list. The second often do not.
 _LIKELY_GAPS = ("NA", "N/A", "n/a", "NaN", "nan", "#N/A", "<NA>", "NULL", ".", "*", "%")
+# The errors of Excel and SPSS, and Stata's further missing values.
+_CODED_GAP = re.compile(r"#(NULL!|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|\.[a-z]")
 _POSSIBLE_GAPS = ("None", "none", "null", "missing", "?", "-")
-
-
-def read_missing(missing: Any) -> list[Any] | None:
-    """Give the user's codes for a gap as a list."""
-    if missing is None:
-        return None
-    return list(missing) if pd.api.types.is_list_like(missing) else [missing]
 
 
 @dataclass(frozen=True)
@@ -74,14 +70,20 @@ def _trimmed(cell: Any) -> Any:
 
 
 def _guess_gaps(labels: list[Any]) -> set[str]:
-    likely = [label for label in labels if label in _LIKELY_GAPS]
+    likely = [
+        label for label in labels if label in _LIKELY_GAPS or _CODED_GAP.fullmatch(str(label))
+    ]
     others = [label for label in labels if label not in likely]
     if likely and not (others and all(map(is_number, others))):
         raise ValueError(
             f"the states include {listed(likely)}, which could be a state or a gap. Pass "
             f"missing={likely} if it is a gap, or missing=[] if it is a state."
         )
-    if possible := [label for label in labels if label in _POSSIBLE_GAPS]:
+    possible = [label for label in labels if label in _POSSIBLE_GAPS]
+    if others and all(re.fullmatch(r"-?\d+", str(label)) for label in others):
+        code = stray_code(np.array(others, float))
+        possible += [] if code is None else [int(code)]
+    if possible:
         warn(
             f"{listed(possible)} was read as a state. Pass missing={possible} if it is a gap, or "
             "missing=[] to confirm it."

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from seqzoo.arguments import shown
+
 #: In a column of numbers, these stand for a missing one.
 GAPS = (
     "",
@@ -25,6 +27,10 @@ GAPS = (
     "-",
     "?",
 )
+
+#: Numbers that often stand for a gap: those that no angle can be, and those that one can.
+LARGE_CODES = (990, 999, 999.9, 9999, 99999, -999, -999.9, -9999, -99999)
+SMALL_CODES = (99, 99.9, 99.99, -99, -99.9, -9, -1)
 
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,'\u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 # Read with the other mark, these would be thousands.
@@ -64,6 +70,28 @@ def decimal_mark(cells: Iterable[object], likely: str | None) -> str | None:
     if ambiguous == {"."} or not ambiguous:
         return "."
     return likely if len(ambiguous) == 1 else None
+
+
+def stray_code(values: np.ndarray, *, positive: bool = False) -> float | None:
+    """Give a usual code for a gap that lies far from the other values, if there is one.
+
+    With ``positive``, so does a negative code if nothing else is negative.
+    """
+    for code in {np.fmin.reduce(values), np.fmax.reduce(values)} & {*LARGE_CODES, *SMALL_CODES}:
+        rest = values[(values != code) & ~np.isnan(values)]
+        far = len(rest) > 1 and abs(code) > max(3 * np.abs(rest).max(), 1)
+        if far or (positive and len(rest) > 20 and code < 0 <= rest.min()):
+            return float(code)
+    return None
+
+
+def refuse_stray_code(column: pd.Series, *, positive: bool = False) -> None:
+    """Ask whether such a code is a gap."""
+    if (code := stray_code(column.to_numpy(), positive=positive)) is not None:
+        raise ValueError(
+            f"column {shown(column.name)} holds {code:g}, unlike its other values. Pass "
+            f"missing=[{code:g}] if that is a code for a gap, or missing=[] if it is real."
+        )
 
 
 def parse_numbers(cells: pd.Series, mark: str) -> pd.Series:

@@ -14,13 +14,21 @@ from seqzoo.arguments import listed, shown
 from seqzoo.data.files.heading import ROW_NAMES
 from seqzoo.data.files.labels import Spelling
 from seqzoo.data.files.numbers import is_number
-from seqzoo.data.files.points import is_named_id
+from seqzoo.data.files.points import is_named_id, named_id
 from seqzoo.data.files.table import Table
 from seqzoo.data.shapes import Cells, positions_within
 from seqzoo.exceptions import warn
 
 _TIMES = ("time", "timestamp", "datetime", "date", "step", "epoch", "t", "year", "wave")
 _FEWEST_IDS = 5
+# The part of a column's name that says when: a number, a month or a day of the week.
+_STEP = re.compile(
+    r"\d+|(?<![a-z])(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|"
+    r"(sep(t|tember)?|oct(ober)?|nov(ember)?|dec(ember)?)|(mon|fri|sun)(day)?|tue(sday)?|"
+    r"wed(nesday)?|thu(rsday)?|sat(urday)?)(?![a-z])",
+    re.IGNORECASE,
+)
+_SPELLS = re.compile(r"(\([^,]+,\d+\)-?)+|[^/-]+/\d+(-[^/-]+/\d+)+")
 
 
 def choose_steps(
@@ -30,9 +38,9 @@ def choose_steps(
     steps = None if columns is None else table.find("columns", columns)
     free = [own for own in table.columns if own not in (ROW_NAMES, id_, *taken, *(steps or ()))]
     if id_ is None and len(free) > (steps is None):
-        id_ = next((own for own in free if is_named_id(own) and _is_distinct(table, own)), None)
+        id_ = named_id(table, [*taken, *(steps or ())])
         first = free[0] == table.columns[0] and len(table.sample) >= _FEWEST_IDS
-        if id_ is None and steps is None and first and _is_distinct(table, free[0]):
+        if id_ is None and steps is None and first and table.is_distinct(free[0]):
             others = {cell for own in free[1:] for cell in table.values(own)}
             id_ = (
                 free[0]
@@ -48,8 +56,16 @@ def choose_steps(
     return steps, id_
 
 
-def _is_distinct(table: Table, name: Hashable) -> bool:
-    return len(set(table.values(name))) == len(table.sample)
+def refuse_second_header(table: Table, steps: list[Hashable]) -> None:
+    """Refuse a first row of labels, which survey tools put under the names."""
+    cells = table.sample[steps].to_numpy()
+    first, rest = set(cells[0]), set(cells[1:].flat)
+    labels = len(first) == len(steps) > 1 and not any(map(is_number, first))
+    if labels and len(cells) > _FEWEST_IDS and len(rest) < len(cells) and not first & (rest | {""}):
+        raise ValueError(
+            f"its first row of data, {listed(cells[0])}, has no state in common with the others. "
+            "If it is a second header row, delete it; or else list the states in alphabet=."
+        )
 
 
 def _note_disorder(steps: list[Hashable]) -> None:
@@ -72,9 +88,10 @@ def _refuse_strangers(table: Table, steps: list[Hashable]) -> None:
         if own.total() >= _FEWEST_IDS
         and sum(n for cell, n in own.items() if columns_with[cell] > 1) < own.total() / 4
     ]
-    stems = [re.sub(r"\d+", "0", str(name)) for name in steps]
-    stem, count = Counter(stems).most_common(1)[0]
-    if count >= 3 and count > len(steps) / 2:
+    stems = [_STEP.sub("0", str(name)) for name in steps]
+    (stem, count), *others = Counter(stems).most_common(2)
+    channels = any(n > 1 for _, n in others)  # As in job1, home1, job2, home2.
+    if channels or (count >= 3 and count > len(steps) / 2):
         strangers = [name for name, own in zip(steps, stems, strict=True) if own != stem]
     strangers += [name for name in steps if is_named_id(name) and name not in strangers]
     if not strangers:
@@ -89,6 +106,15 @@ def _refuse_strangers(table: Table, steps: list[Hashable]) -> None:
     )
 
 
+def owner_column(table: Table, id_: Hashable | None, taken: list[Hashable]) -> Hashable | None:
+    """Give the column that names a long table's sequences: the one given, or a repeating id."""
+    for name in table.columns if id_ is None else []:
+        if name not in taken and is_named_id(name) and not table.is_distinct(name):
+            warn(f"Column {shown(name)} was taken to name the sequences. Pass id= to confirm it.")
+            return name
+    return id_
+
+
 def time_column(table: Table, time: Hashable | None, taken: list[Hashable]) -> Hashable | None:
     """Give the column that orders a long table: the one given, or one that is named like a time."""
     free = {str(name).casefold(): name for name in table.columns if name not in taken}
@@ -101,6 +127,8 @@ def time_column(table: Table, time: Hashable | None, taken: list[Hashable]) -> H
 def joiner(table: Table, name: Hashable, given: str | None) -> str | None:
     """Give what stands between the states in a cell, or ``None`` if each cell is one state."""
     cells = [cell for cell in table.values(name) if isinstance(cell, str) and not is_number(cell)]
+    if sum(bool(_SPELLS.fullmatch(cell)) for cell in cells) > len(cells) / 2:
+        raise ValueError("its sequences are in TraMineR's SPS format. Export them as STS.")
     if given is not None or not cells:
         return given
     parts = Counter(part for cell in set(cells) for part in cell.split("-"))
@@ -113,8 +141,11 @@ def joiner(table: Table, name: Hashable, given: str | None) -> str | None:
 def split_cells(column: pd.Series, cut: str, spelling: Spelling) -> Cells:
     """Read a sequence from each cell. As in TraMineR, ``*`` is a gap and ``%`` is padding."""
     text = column.astype("str").fillna("").str.strip()
-    if text.str.match(r"\([^,]+,\d+\)").all():
-        raise ValueError("its sequences are in TraMineR's SPS format. Export them as STS.")
+    if dates := [own for own in column.cat.categories if isinstance(own, pd.Timestamp)]:
+        raise ValueError(
+            f"a spreadsheet has turned a sequence into the date {dates[0]:%Y-%m-%d}. Format the "
+            "column as text, and enter it again."
+        )
     rows = [own.split(cut) if cut else list(own) or [""] for own in text]
     if spelling.missing is None:
         rows = [

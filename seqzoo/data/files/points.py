@@ -1,7 +1,7 @@
 """``read_points``: a table of measurements, or a cytometer's file."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from seqzoo.arguments import listed, shown
 from seqzoo.atomic import PathLike, as_path
 from seqzoo.data.files import fcs
 from seqzoo.data.files.heading import ROW_NAMES
-from seqzoo.data.files.labels import read_missing
+from seqzoo.data.files.numbers import is_number, refuse_stray_code
 from seqzoo.data.files.opening import open_table, opened
 from seqzoo.data.files.table import Table, as_ids
 from seqzoo.data.partitions import PartitionedPoints
@@ -25,6 +25,12 @@ _LABEL = re.compile(r"label|labels|class|cluster|group|target|batch", re.IGNOREC
 def is_named_id(name: Hashable) -> bool:
     """Tell whether a column's name says that it identifies the rows."""
     return bool(_ID.fullmatch(str(name)))
+
+
+def named_id(table: Table, taken: Collection[Hashable]) -> Hashable | None:
+    """Give the first free column that is named as an id, and has another value in each row."""
+    free = (name for name in table.columns if name not in taken and is_named_id(name))
+    return next((name for name in free if table.is_distinct(name)), None)
 
 
 def read_points(
@@ -49,7 +55,7 @@ def read_points(
         By default, a table's numeric columns, with a warning for any that is left out because it
         holds ids, labels or text; and an FCS file's markers. A channel goes by either of its names.
     id, weights : column, optional
-    missing : list, optional
+    missing : list, or a mapping from column to list, optional
         Codes for a missing value, besides a blank and words such as NA.
     drop_missing : bool
         Leave out the rows that have one, instead of refusing them.
@@ -75,10 +81,11 @@ def read_points(
             names, id = _measurements(table, id, weights)
         else:
             names = table.find("columns", columns)
+            id = named_id(table, [*names, weights]) if id is None else id
         numeric = names if weights is None else [*names, weights]
-        frame = table.read(
-            numeric, others=[] if id is None else [id], missing=read_missing(missing)
-        )
+        frame = table.read(numeric, others=[] if id is None else [id], missing=missing)
+        for name in names if missing is None else []:
+            refuse_stray_code(frame[name])
         if id is not None:
             frame.index = as_ids(frame[id])
         frame = _complete(frame[numeric], drop_missing)
@@ -98,9 +105,10 @@ def _measurements(
         text = [str(cell) for cell in cells]
         whole, distinct = all(map(str.isdecimal, text)), len(set(text)) == len(text)
         counts = whole and len(text) > 4 and (np.diff(list(map(float, text))) == 1).all()
+        clock = str(name).casefold() == "time" and _never_falls(text)
         if is_named_id(name) and cells and distinct and id_ is None:
             id_ = name
-        elif is_named_id(name) or counts or not table.is_numeric(name):
+        elif is_named_id(name) or counts or clock or not table.is_numeric(name):
             left_out.append(name)
             id_ = name if id_ is None and cells and distinct and name == table.columns[0] else id_
         else:
@@ -109,10 +117,15 @@ def _measurements(
         raise ValueError(f"none of the columns {listed(table.columns)} holds measurements.")
     if left_out:
         warn(
-            f"{table.path}: column {listed(left_out)} seems to hold ids, labels or nothing, and is "
-            "not among the measurements. Pass columns= to choose them yourself."
+            f"{table.path}: column {listed(left_out)} seems to hold ids, times, labels or nothing, "
+            "and is not among the measurements. Pass columns= to choose them yourself."
         )
     return kept, id_
+
+
+def _never_falls(cells: list[str]) -> bool:
+    numbers = pd.Series([cell.replace(",", ".") for cell in cells if is_number(cell)])
+    return len(numbers) > 4 and pd.to_numeric(numbers, errors="coerce").is_monotonic_increasing
 
 
 def _complete(frame: pd.DataFrame, drop_missing: bool) -> pd.DataFrame:

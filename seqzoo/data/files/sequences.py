@@ -11,14 +11,16 @@ from seqzoo.arguments import one_of, shown
 from seqzoo.atomic import PathLike
 from seqzoo.data import preprocessing, shapes
 from seqzoo.data.files import binary, fasta, movebank, panels
-from seqzoo.data.files.labels import Spelling, as_covariates, read_missing
+from seqzoo.data.files.labels import Spelling, as_covariates
 from seqzoo.data.files.opening import is_text, open_table, opened
 from seqzoo.data.files.points import is_named_id
 from seqzoo.data.files.source import Source
-from seqzoo.data.files.table import Table, as_ids
-from seqzoo.data.files.times import parse_times
+from seqzoo.data.files.table import Table, as_ids, read_missing
+from seqzoo.data.files.times import parse_times, past_midnight
+from seqzoo.data.files.trimming import is_blank
 from seqzoo.data.sequences import Sequences
 from seqzoo.data.symbols import in_order
+from seqzoo.exceptions import warn
 
 
 def read_sequences(
@@ -61,7 +63,7 @@ def read_sequences(
         Whether labels that differ only by case are one state. By default they are not, with a
         warning.
     gaps : {"missing", "ignore"}, optional
-        As in ``Sequences.from_long``.
+        As in ``Sequences.from_long``. In a table of one column, whether blank rows are steps.
     joiner : str, optional
         What stands between the states in one cell; ``""`` if each character is a state.
     tokens : {"words", "codons"}, optional
@@ -74,6 +76,8 @@ def read_sequences(
         ``sep``, ``decimal``, ``encoding``, ``header``, ``skip_rows``, ``table`` or
         ``date_format``, where the file does not make them plain.
     """
+    if gaps is not None:
+        one_of("gaps", gaps, ("missing", "ignore"))
     if tokens is not None:
         one_of("tokens", tokens, ("words", "codons"))
     with opened(path, dialect) as (source, written):
@@ -95,7 +99,7 @@ def read_sequences(
         known = None if alphabet is None else list(alphabet)
         spelling = Spelling(read_missing(missing), ignore_case, known)
         if state is None:
-            return _wide(table, roles, spelling, columns, joiner)
+            return _wide(table, roles, spelling, columns, joiner, gaps)
         if columns is not None:
             raise ValueError("Give columns= for a wide table or state= for a long one, not both.")
         return _long(table, roles, spelling, table.find_one("state", state), gaps)
@@ -110,12 +114,27 @@ class _Roles:
     weights: Hashable | None
     terms: list[Hashable]
 
-    def read(self, table: Table, steps: list[Hashable]) -> pd.DataFrame:
+    def read(self, table: Table, steps: list[Hashable], gaps: str | None) -> pd.DataFrame:
+        if len(table.columns) == 1 and gaps != "ignore":
+            return _lone_column(table, gaps)
         numeric = [name for name in self.terms if table.is_numeric(name)]
         labels = [name for name in self.terms if name not in numeric]
         numeric += [] if self.weights is None else [self.weights]
         keys = [name for name in (self.id, self.time) if name is not None]
         return table.read(numeric, [*steps, *labels], keys)
+
+
+def _lone_column(table: Table, gaps: str | None) -> pd.DataFrame:
+    """Read a table in which a blank row may be a missing step."""
+    frame = table.read(labels=table.columns, keep_blank_rows=True)
+    blank = is_blank(frame.iloc[:, 0])
+    if not blank.any() or gaps == "missing" or table.marks_gaps or table.quotes_blanks:
+        return frame
+    warn(
+        f'{blank.sum()} blank rows were left out. Pass gaps="missing" if they are steps at which '
+        'the state is missing, or gaps="ignore" to confirm this.'
+    )
+    return frame[~blank].reset_index(drop=True)
 
 
 def tracks(table: Table, cell_km: float | None) -> tuple[Sequences, pd.DataFrame]:
@@ -133,13 +152,21 @@ def tracks(table: Table, cell_km: float | None) -> tuple[Sequences, pd.DataFrame
 
 
 def _wide(
-    table: Table, roles: _Roles, spelling: Spelling, columns: Any, joiner: str | None
+    table: Table,
+    roles: _Roles,
+    spelling: Spelling,
+    columns: Any,
+    joiner: str | None,
+    gaps: str | None,
 ) -> Sequences:
     if roles.time is not None:
         raise ValueError("time= is for a long table, which also needs state=.")
     steps, id_ = panels.choose_steps(table, columns, roles.id, [roles.weights, *roles.terms])
-    frame = replace(roles, id=id_).read(table, steps)
-    if len(steps) == 1 and (cut := panels.joiner(table, steps[0], joiner)) is not None:
+    if spelling.alphabet is None:
+        panels.refuse_second_header(table, steps)
+    cut = panels.joiner(table, steps[0], joiner) if len(steps) == 1 else None
+    frame = replace(roles, id=id_).read(table, steps, gaps if cut is None else "ignore")
+    if cut is not None:
         cells = panels.split_cells(frame[steps[0]], cut, spelling)
     else:
         symbols = spelling.symbols([frame[name] for name in steps])
@@ -147,11 +174,16 @@ def _wide(
     if cells.form != "flat":
         cells = panels.labelled(cells, frame.index if id_ is None else as_ids(frame[id_]))
     elif id_ is not None and columns is None and table.is_numeric(id_) and not is_named_id(id_):
-        return _long(table, replace(roles, time=id_), spelling, steps[0], None)
+        return _long(table, replace(roles, time=id_), spelling, steps[0], gaps)
     elif roles.id is not None or roles.terms or roles.weights is not None:
         raise ValueError(
             f"column {shown(steps[0])} has one state in each row. Pass it as state= if the table "
             "is long, or pass joiner= if each cell is a sequence."
+        )
+    elif id_ is not None and columns is None:
+        warn(
+            f"Each row was read as one step of a single sequence, although it has an id. Pass "
+            f"state={steps[0]!r} to confirm this, or joiner='' if each character is a step."
         )
     return Sequences(
         cells,
@@ -164,15 +196,22 @@ def _wide(
 def _long(
     table: Table, roles: _Roles, spelling: Spelling, state: Hashable, gaps: str | None
 ) -> Sequences:
-    time = panels.time_column(table, roles.time, [roles.id, state, roles.weights, *roles.terms])
-    frame = replace(roles, time=time).read(table, [state]).reset_index(drop=True)
+    taken = [roles.id, roles.time, state, roles.weights, *roles.terms]
+    time = panels.time_column(table, roles.time, taken)
+    roles = replace(roles, id=panels.owner_column(table, roles.id, taken), time=time)
+    frame = roles.read(table, [state], gaps).reset_index(drop=True)
     (symbols,) = spelling.symbols([frame[state]])
     owner = "(sequence)" if roles.id is None else roles.id
     frame[roles.terms] = as_covariates(frame[roles.terms])
     frame[owner] = 0 if roles.id is None else as_ids(frame[owner])
     frame[state] = symbols.reorder_categories(in_order(symbols.categories))
     if time is not None:
-        frame[time] = parse_times(frame[time], table.dialect.date_format)
+        times = parse_times(frame[time], table.dialect.date_format)
+        frame[time] = past_midnight(times, frame[owner])
+        if roles.id is None and not frame[time].is_unique:
+            raise ValueError(
+                f"column {shown(time)} repeats a time. If there are several sequences, pass id=."
+            )
     return Sequences.from_long(
         frame,
         id=owner,

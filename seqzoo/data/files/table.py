@@ -1,7 +1,7 @@
 """A table in any format: its columns first, and then their values as numbers or as labels."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -67,9 +67,11 @@ class Table(ABC):
     named : bool
     marks_gaps : bool
         Whether the format tells a missing value from any text, so that NA is just a word.
+    quotes_blanks : bool
+        Whether a row of one empty cell is written otherwise than a blank line.
     """
 
-    marks_gaps = False
+    marks_gaps = quotes_blanks = False
 
     def __init__(
         self,
@@ -106,6 +108,10 @@ class Table(ABC):
     def values(self, name: Hashable) -> list[Any]:
         """Give the sample's cells of one column that are not missing."""
         return [cell for cell in self.sample[name] if not (isinstance(cell, str) and cell in GAPS)]
+
+    def is_distinct(self, name: Hashable) -> bool:
+        """Tell whether each row of the sample has a value of its own."""
+        return len(set(self.values(name))) == len(self.sample)
 
     def is_numeric(self, name: Hashable) -> bool:
         """Tell whether a column holds mostly numbers."""
@@ -144,16 +150,27 @@ class Table(ABC):
         labels: Sequence[Hashable] = (),
         others: Sequence[Hashable] = (),
         *,
-        missing: Sequence[Any] | None = None,
+        missing: Any = None,
         keep_blank_rows: bool = False,
     ) -> pd.DataFrame:
         """Give some columns as floats, as categories, and as they are, indexed by any row names."""
         frame = self.load(numeric, labels)
         kept = data_rows(frame, named=self.named, keep_blank=keep_blank_rows)
+        kept |= keep_blank_rows and self.marks_gaps
         if not kept.any():
             raise ValueError("it has no rows of data.")
         frame = frame if kept.all() else frame[kept].reset_index(drop=True)
-        result = {name: self._numbers(frame[name], missing or ()) for name in numeric}
+        codes = dict.fromkeys(numeric, missing)
+        if isinstance(missing, Mapping):
+            codes = {self.find_one("missing", name): own for name, own in missing.items()}
+        # A column such as 1.234, 987 is in thousands if the others have decimal commas.
+        cells = self.sample[list(numeric)].to_numpy().flat
+        commas = any(frame[name].dtype.kind not in "biuf" for name in numeric)
+        commas = commas and decimal_mark(cells, None) == ","
+        result = {
+            name: self._numbers(frame[name], read_missing(codes.get(name)) or (), commas)
+            for name in numeric
+        }
         result |= {name: frame[name] for name in (*labels, *others)}
         table = pd.DataFrame(result, frame.index, copy=False)
         if ROW_NAMES in self.columns:
@@ -180,18 +197,18 @@ class Table(ABC):
             "heading, pass header=, skip_rows= or sep=."
         )
 
-    def _numbers(self, column: pd.Series, missing: Sequence[Any]) -> pd.Series:
+    def _numbers(self, column: pd.Series, missing: Sequence[Any], commas: bool) -> pd.Series:
         typed = column.dtype.kind in "biuf"
-        numbers = column.astype(float) if typed else self._parse_numbers(column, missing)
+        numbers = column.astype(float) if typed else self._parse_numbers(column, missing, commas)
         codes = [float(str(code).replace(",", ".")) for code in missing if is_number(code)]
         return numbers.mask(numbers.isin(codes)) if codes else numbers
 
-    def _parse_numbers(self, column: pd.Series, missing: Sequence[Any]) -> pd.Series:
+    def _parse_numbers(self, column: pd.Series, missing: Sequence[Any], commas: bool) -> pd.Series:
         cells = column.astype(object)
         is_text = cells.map(lambda cell: isinstance(cell, str)).astype(bool)
         text = cells[is_text].astype("str").str.strip()
         text = text[~text.isin([*GAPS, *map(str, missing)])]
-        mark = self.dialect.decimal or decimal_mark(text, self.likely_mark)
+        mark = self.dialect.decimal or decimal_mark([*text, *["0,5"] * commas], self.likely_mark)
         if mark is None:
             example = next(cell for cell in text if "," in cell and is_number(cell))
             raise ValueError(
@@ -205,13 +222,24 @@ class Table(ABC):
         if unread.any():
             row = int(unread.argmax())
             remedy = "Correct it, or list it in missing= if it stands for a gap."
-            if row == 0:
+            if numbers.isna().all():
+                remedy = "Convert such text, compass points included, to numbers."
+            elif row == 0:
                 remedy = "If it is a second header row, such as one of units, delete that row."
             raise ValueError(
                 f"column {shown(column.name)} holds {shown(cells.iloc[row])} in row {row + 1} of "
                 f"the data, which is not a number with {mark!r} for decimals. {remedy}"
             )
         return numbers
+
+
+def read_missing(missing: Any) -> list[Any] | None:
+    """Give the user's codes for a gap as a list."""
+    if isinstance(missing, Mapping):
+        raise ValueError("missing must be one list of codes for all the states.")
+    if missing is None:
+        return None
+    return list(missing) if pd.api.types.is_list_like(missing) else [missing]
 
 
 def as_ids(column: pd.Series, *, counted_is_default: bool = False) -> pd.Index:

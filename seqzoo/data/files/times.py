@@ -2,7 +2,9 @@
 
 import datetime
 import re
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import shown
@@ -17,6 +19,8 @@ _DATES = [
 ]
 _CLOCKS = ["%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p"]
 _CLOCK = re.compile(r"^(?P<date>.*?)(?:(?:^|[ T,]+)(?P<clock>\d{1,2}:\d\d.*))?$")
+_MONTH = r"\d{4}\.([1-9]|1[0-2])"
+_CODED = "%Y%m%d%H%M%S"
 
 
 def parse_times(column: pd.Series, date_format: str | None) -> pd.Series:
@@ -29,11 +33,8 @@ def parse_times(column: pd.Series, date_format: str | None) -> pd.Series:
         )
     column = column.infer_objects()
     if column.dtype.kind in "iuf" and date_format is None:
-        return (
-            column.astype("int64")
-            if column.dtype.kind != "f" or (column % 1 == 0).all()
-            else column
-        )
+        whole = column.dtype.kind != "f" or (column % 1 == 0).all()
+        return _calendar_codes(column.astype("int64")) if whole else column
     if column.dtype.kind in "mM" or isinstance(column.dtype, pd.CategoricalDtype | pd.PeriodDtype):
         return column
     text = column.astype("str")
@@ -43,6 +44,9 @@ def parse_times(column: pd.Series, date_format: str | None) -> pd.Series:
     if date_format is not None:
         return _all_read(column, pd.to_datetime(text, format=date_format, errors="coerce"))
     if is_number(text.iloc[0]):
+        # No decimal is written both as .9 and as .10, so these are months.
+        if text.str.fullmatch(_MONTH).all() and text.str.len().nunique() > 1:
+            return pd.to_datetime(text, format="%Y.%m")
         numbers = _all_read(column, parse_numbers(text, decimal_mark(text[:1000], ",") or "."))
         return parse_times(numbers, None)
     if re.match(r"\d{4}-\d\d", text.iloc[0]):
@@ -56,6 +60,41 @@ def parse_times(column: pd.Series, date_format: str | None) -> pd.Series:
     if (parts["date"] == "").all():
         return _all_read(column, clocks)
     return _all_read(column, _dates(parts["date"].rename(column.name)) + clocks)
+
+
+def from_parts(parts: pd.DataFrame) -> pd.Series:
+    """Join columns named year, month, day and so on."""
+    numbers = parts.apply(pd.to_numeric, errors="coerce")
+    times = pd.to_datetime(numbers, errors="coerce")
+    if times.isna().any():
+        raise ValueError(
+            f"the year, month and day in row {times.isna().argmax() + 1} of the data are no date. "
+            "Correct them, or pass time=."
+        )
+    return times.rename("time")
+
+
+def past_midnight(times: pd.Series, owners: Any) -> pd.Series:
+    """Add a day each time a series' clock comes round, if its rows are otherwise in order."""
+    if times.dtype.kind != "m" or times.max() >= pd.Timedelta(days=1):
+        return times
+    groups = np.zeros(len(times)) if owners is None else np.asarray(owners)
+    strides = times.groupby(groups).diff()
+    wraps = strides < -pd.Timedelta(hours=12)
+    if (wraps != (strides < pd.Timedelta(0))).any():
+        return times
+    return times + (pd.Timedelta(days=1) * wraps.groupby(groups).cumsum()).rename(times.name)
+
+
+def _calendar_codes(numbers: pd.Series) -> pd.Series:
+    """Read numbers such as 200112 or 2001123123 as dates, if all of them are."""
+    first, last = str(numbers.min()), str(numbers.max())
+    if len(first) not in (6, 8, 10, 12, 14) or len(last) != len(first):
+        return numbers
+    if not "1800" <= first[:4] <= last[:4] <= "2100":
+        return numbers
+    dates = pd.to_datetime(numbers.astype("str"), format=_CODED[: len(first) - 2], errors="coerce")
+    return dates if dates.notna().all() else numbers
 
 
 def _plain_iso(text: pd.Series) -> pd.Series | None:
@@ -87,6 +126,11 @@ def _dates(text: pd.Series) -> pd.Series:
                 f"which can be read two ways. Pass date_format={spelling!r} or {rival!r}, followed "
                 "by any time of day, as in ' %H:%M'."
             )
+    if "%y" in spelling and dates.dt.year.max() - dates.dt.year.min() > 90:
+        # strptime turns the century between 68 and 69.
+        dates = dates.mask(
+            dates.dt.year > dates.dt.year.min() + 60, dates - pd.DateOffset(years=100)
+        )
     return text.map(dict(zip(distinct, dates, strict=True))).astype(dates.dtype)
 
 

@@ -11,6 +11,7 @@ from seqzoo.exceptions import warn
 # A comment, a label with a colon, or a few words.
 _NOTE = re.compile(r"#|[^\W\d]+:|.*[^\W\d]{4}.* .* |.* .* .*[^\W\d]{4}")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
+_SPREAD = re.compile(r"sd|std|st\.? ?dev\.?|sem?|cv|median", re.IGNORECASE)
 
 
 def data_rows(frame: pd.DataFrame, *, named: bool, keep_blank: bool) -> Bools:
@@ -18,7 +19,7 @@ def data_rows(frame: pd.DataFrame, *, named: bool, keep_blank: bool) -> Bools:
     blank, kept = np.ones(len(frame), bool), np.ones(len(frame), bool)
     for j in np.argsort([dtype.kind not in "iuf" for dtype in frame.dtypes], kind="stable"):
         if blank.any():
-            blank &= _is_blank(frame.iloc[:, j])
+            blank &= is_blank(frame.iloc[:, j])
     if named and frame.shape[1] > 1 and not any(own.kind in "iuf" for own in frame.dtypes[1:]):
         again = np.flatnonzero(frame.iloc[:, -1] == frame.columns[-1])
         names = frame.columns[1:].map(str).to_numpy(object)
@@ -40,11 +41,14 @@ def data_rows(frame: pd.DataFrame, *, named: bool, keep_blank: bool) -> Bools:
 def _is_footer(frame: pd.DataFrame, row: int) -> bool:
     first = frame.iloc[row, 0]
     text, alone = str(first).strip(), frame.iloc[row, 1:].isna().all()
-    wordy = _TOTAL.fullmatch(text) or (alone and _NOTE.match(text))
+    above = frame.iloc[max(row - 3, 0) : row, 0]
+    spread = _SPREAD.fullmatch(text) and any(_TOTAL.fullmatch(str(own).strip()) for own in above)
+    wordy = _TOTAL.fullmatch(text) or spread or (alone and _NOTE.match(text))
     return bool(wordy and (frame.iloc[:, 0] == first).sum() == 1)
 
 
-def _is_blank(column: pd.Series) -> Bools:
+def is_blank(column: pd.Series) -> Bools:
+    """Mark the cells that hold nothing, or only spaces."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         spaces = [isinstance(c, str) and not c.strip() for c in column.cat.categories]
         return np.array([*spaces, True])[column.cat.codes]

@@ -16,10 +16,14 @@ from seqzoo.inference.bagging.voting import normalised_entropy
 from seqzoo.inference.results import Fit
 from seqzoo.models.layout import probability_rows
 
+_HIGHEST_NUMBER = 99
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """Segmentations in the numbering of the first. A state with no partner gets a new number.
+
+    If the first has other labels than 0 to 99, they are numbered in sorted order.
 
     Attributes
     ----------
@@ -28,7 +32,7 @@ class Comparison:
     entropy : DataFrame
         A column for each that has probabilities, from 0 to 1.
     agreement : DataFrame
-        The share of steps on which each pair agrees.
+        The share of steps on which each pair agrees, when the two are aligned with each other.
     """
 
     labels: pd.DataFrame
@@ -76,11 +80,12 @@ def compare_segmentations(segmentations: Mapping[Hashable, Any]) -> Comparison:
         index = own.index if index is None else index
         tables.check_rows(f"segmentation {shown(name)}", own, index)
         index = own.index if isinstance(index, pd.RangeIndex) else index
-        codes = own.factorize(sort=True)[0]
+        numbered = own.dtype.kind in "iu" and own.between(0, _HIGHEST_NUMBER).all()
+        codes = own.to_numpy(np.int64) if numbered and not labels else own.factorize(sort=True)[0]
         labels[name] = _aligned(codes, next(iter(labels.values()))) if labels else codes
         if shares is not None:
             entropy[name] = normalised_entropy(shares)
-    agreement = [[np.mean(a == b) for b in labels.values()] for a in labels.values()]
+    agreement = [[np.mean(a == _aligned(b, a)) for b in labels.values()] for a in labels.values()]
     table = pd.DataFrame(labels, index)
     return Comparison(
         table, pd.DataFrame(entropy, index), pd.DataFrame(agreement, table.columns, table.columns)

@@ -12,7 +12,7 @@ from seqzoo.arguments import Seed, generator, on_record, one_of, settled, whole_
 from seqzoo.data import Sequences
 from seqzoo.exceptions import warn
 from seqzoo.inference.bagging.results import Segmentation
-from seqzoo.inference.bagging.voting import Method, Tally, Vote
+from seqzoo.inference.bagging.voting import Method, Tally, Vote, normalised_entropy
 from seqzoo.inference.tasks import Workers, progress_bar
 
 _FAMILIES = ("BV", "BE", "aBV", "aBE")
@@ -120,9 +120,12 @@ def _labelled(name: str, vote: Vote, search: pd.DataFrame, data: Sequences) -> S
     index = data.times if data.form == "flat" else data.times[data.time_codes]
     sizes = np.bincount(vote.shares.argmax(axis=1), minlength=vote.shares.shape[1])
     shares = vote.shares[:, np.argsort(-sizes, kind="stable")]
+    if len(shares) < len(index):
+        steps, seen = np.arange(len(index)), np.flatnonzero(data.codes >= 0)
+        shares = np.transpose([np.interp(steps, seen, own) for own in shares.T])
     labels = pd.Series(shares.argmax(axis=1), index, name="state")
     probabilities = pd.DataFrame(shares, index).rename_axis(columns="state")
-    entropy = pd.Series(vote.entropy, index, name="entropy")
+    entropy = pd.Series(normalised_entropy(shares), index, name="entropy")
     return Segmentation(labels, probabilities, entropy, vote.n_cells, name, search, data)
 
 
@@ -148,8 +151,8 @@ def _read_grid(n_cells: Any, data: Sequences, n_states: int) -> list[int]:
         )
     if n_cells is not None:
         grid = [whole_number("n_cells", n, minimum=n_states) for n in np.atleast_1d(n_cells)]
-        if not grid or max(grid) > len(data.codes):
-            raise ValueError(f"n_cells must be from {n_states} to the {len(data.codes)} steps.")
+        if not grid or max(grid) > n_seen:
+            raise ValueError(f"n_cells must be from {n_states} to the {n_seen} observed steps.")
         return grid
     fewest = max(2 * n_states, min(_GRID[0], n_seen / _SHORTEST_CELL / 2))
     power = np.log(max(n_seen / _SHORTEST_CELL / fewest, 1)) / np.log(_GRID[-1] / _GRID[0])

@@ -19,7 +19,7 @@ _MAX_ROUNDS, _LEAST_SHARE = 50, 1e-6
 
 @dataclass(frozen=True)
 class Tally:
-    """A series with running counts of its symbols, at a stride that keeps them a few per site."""
+    """The observed steps, with running counts at a stride that keeps them a few per site."""
 
     codes: Ints
     running: np.ndarray
@@ -32,7 +32,7 @@ class Tally:
     def of(cls, data: Sequences) -> Self:
         """Count a sequence."""
         stride = 1 + (len(data.alphabet) - 1) // 8
-        codes = data.codes.copy()
+        codes = data.codes[data.codes >= 0]
         return cls(codes, replicates.running_counts(codes, len(data.alphabet), stride), stride)
 
 
@@ -43,7 +43,6 @@ class Vote:
     n_cells: int
     shares: Floats
     entropy: Floats
-    #: Over the observed sites.
     mean_entropy: float
 
 
@@ -61,8 +60,7 @@ class Method:
         self, n_cells: int, guide: Floats | None, rng: np.random.Generator, workers: Workers
     ) -> Vote:
         """Run the replicates. Their cells are shorter where the entropy ``guide`` is high."""
-        seen = self.series.codes >= 0
-        intensity = np.zeros(0) if guide is None else (guide * seen)[: None if self.voronoi else -1]
+        intensity = np.zeros(0) if guide is None else guide[: None if self.voronoi else -1]
         favoured = np.flatnonzero(intensity > 1e-12)
         each = int(np.clip(_CELLS_PER_TASK // n_cells, 1, _MOST_PER_TASK))
         counts = np.diff([*range(0, self.n_replicates, each), self.n_replicates])
@@ -74,7 +72,7 @@ class Method:
         bounds, labels = map(np.concatenate, zip(*finished, strict=True))
         shares = relabelled_shares(bounds, labels, self.n_states)
         entropy = normalised_entropy(shares)
-        return Vote(n_cells, shares, entropy, float(entropy[seen].mean()))
+        return Vote(n_cells, shares, entropy, float(entropy.mean()))
 
     def _replicate(
         self, n_cells: int, favoured: Ints, cumulative: Floats, job: tuple[int, np.random.Generator]
@@ -96,7 +94,7 @@ def relabelled_shares(bounds: np.ndarray, labels: np.ndarray, n_states: int) -> 
     to that mean in KL divergence, starting from the first replicate.
     """
     orders = np.tile(np.arange(n_states), (len(labels), 1))
-    shares = _shares(replicates.count_votes(bounds[:1], labels[:1], orders))
+    shares = replicates.count_votes(bounds[:1], labels[:1], orders)
     for round_ in range(_MAX_ROUNDS):
         running = np.zeros((len(shares) + 1, n_states))
         np.cumsum(np.log(np.maximum(shares, _LEAST_SHARE)), axis=0, out=running[1:])
@@ -107,17 +105,7 @@ def relabelled_shares(bounds: np.ndarray, labels: np.ndarray, n_states: int) -> 
         if round_ and np.array_equal(best, orders):
             break
         orders = best
-        shares = _shares(replicates.count_votes(bounds, labels, orders))
-    return shares
-
-
-def _shares(votes: Floats) -> Floats:
-    """Turn votes into shares. Deep in a gap, where there are none, interpolate."""
-    totals = votes @ np.ones(votes.shape[1])
-    shares = votes / np.maximum(totals, 1)[:, None]
-    if not totals.all():
-        voted, silent = np.flatnonzero(totals), np.flatnonzero(totals == 0)
-        shares[silent] = np.transpose([np.interp(silent, voted, own) for own in shares[voted].T])
+        shares = replicates.count_votes(bounds, labels, orders) / len(labels)
     return shares
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from seqzoo.arguments import generator, non_negative, one_of, tails
 from seqzoo.arrays import Floats
-from seqzoo.inference.draws import Draws, draws_group, source_of
+from seqzoo.inference.draws import Draws, matching_group, source_of
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.blocks import VariableBlockHMM
@@ -105,7 +105,7 @@ def stability(
     """
     clusters = as_clusters(clusters)
     levels, layout = tails(ci_prob), clusters.model.layout(clusters.data)
-    each = Draws(source_of(draws), layout.draws(draws_group(layout, draws)))
+    each = Draws(source_of(draws), layout.draws(matching_group(layout, clusters.params, draws)))
     task, workers = functools.partial(_compare, clusters), Workers(executor, progress)
     shares, found, kept = each.fold(task, _combine, generator(0), workers, "Clusters")
 

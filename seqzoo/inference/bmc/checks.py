@@ -37,31 +37,41 @@ def chain_of(fit: Fit, function: str, *, most_order: float = np.inf) -> BlockMar
 def orders(fit: Fit, max_order: int = 4) -> pd.DataFrame:
     """Score Markov chains of each order on the sequence of clusters; the lowest ``caic`` wins.
 
-    At order r, the CAIC is ``-2 log L + K^r (K - 1) (1 + ln(steps - r))``. Choose with
-    ``orders(fit)["caic"].idxmin()``.
+    The CAIC at order r is ``-2 log L + K^r (K - 1) (1 + ln n_steps)``. Choose with
+    ``orders(fit)["caic"].idxmin()``. One unbroken sequence is scored from step r on, as in the
+    paper. With gaps or several sequences that would favour high orders, so all are scored on the
+    steps that the highest can predict. An order that can predict under half of them is NaN.
     """
     model, assignment = chain_of(fit, "orders"), fit.arrays()["assignment"].astype(np.int64)
-    highest = whole_number("max_order", max_order, minimum=0)
-    rows = [_score_order(model, order, assignment, fit.data) for order in range(highest + 1)]
-    return pd.DataFrame(rows, columns=["log_likelihood", "n_parameters", "caic"]).rename_axis(
-        "order"
-    )
-
-
-def _score_order(
-    model: BlockMarkovChain, order: int, assignment: Ints, data: Any
-) -> tuple[float, int, float]:
-    k = model.n_clusters
-    if order == 0 and isinstance(data, Sequences):
-        windows, weights = data.windows(1)
-        counts = np.bincount(assignment[windows[:, 0]], weights, k)
+    highest, data = whole_number("max_order", max_order, minimum=0), fit.data
+    if isinstance(data, Sequences) and (len(data) > 1 or (data.codes < 0).any()):
+        steps = [data.window_starts(order + 1)[1].sum() for order in range(1, highest + 1)]
+        reach = len([count for count in steps if count >= steps[0] / 2])
+        longest = _runs(replace(model, order=reach), assignment, data)
+        tables = [longest.sum(axis=tuple(range(reach - order))) for order in range(reach + 1)]
     else:
-        counts = replace(model, order=order).cluster_counts(assignment, data)
+        tables = [_runs(replace(model, order=r), assignment, data) for r in range(highest + 1)]
+    table = pd.DataFrame([_scores(counts) for counts in tables if counts.any()])
+    return table.reindex(pd.RangeIndex(highest + 1, name="order"))
+
+
+def _runs(model: BlockMarkovChain, assignment: Ints, data: Any) -> Floats:
+    if model.order == 0 and isinstance(data, Sequences):
+        windows, weights = data.windows(1)
+        return np.bincount(assignment[windows[:, 0]], weights, model.n_clusters)
+    return model.cluster_counts(assignment, data)
+
+
+def _scores(counts: Floats) -> dict[str, float]:
     log_likelihood = float(special.entr(counts.sum(axis=-1)).sum() - special.entr(counts).sum())
-    freedom = k**order * (k - 1)
-    if not counts.any():
-        return np.nan, freedom, np.nan
-    return log_likelihood, freedom, -2 * log_likelihood + freedom * (1 + np.log(counts.sum()))
+    freedom = counts.size - counts.size // len(counts)
+    caic = -2 * log_likelihood + freedom * (1 + np.log(counts.sum()))
+    return {
+        "log_likelihood": log_likelihood,
+        "n_parameters": freedom,
+        "n_steps": counts.sum(),
+        "caic": caic,
+    }
 
 
 def order_errors(
@@ -108,8 +118,8 @@ def _mistakes(fit: Fit, strengths: list[float], rng: np.random.Generator) -> Flo
             data = BlockMarkovChain(1).simulate(
                 uniform, length, seed=rng, perturbation=mixed, strength=1
             )
-            scores = [_score_order(model, order, assignment, data)[2] for order in (0, 1)]
-            wrong[i, truth] = np.argmin(scores) != truth
+            tables = [_runs(replace(model, order=r), assignment, data) for r in (0, 1)]
+            wrong[i, truth] = np.argmin([_scores(own)["caic"] for own in tables]) != truth
     return wrong
 
 
@@ -120,7 +130,7 @@ class Suggestion:
     Attributes
     ----------
     by_spectrum : int
-        The number of the Laplacian's singular values above ``noise_edge``.
+        The number of the regularised Laplacian's singular values above ``noise_edge``.
     by_held_out : int
         The fewest clusters that predict the held-out half within two standard errors of the best.
     table : DataFrame
@@ -155,7 +165,7 @@ def suggest_clusters(
         min(whole_number("max_clusters", max_clusters), len(counts.alphabet)),
         generator(seed),
     )
-    scaled = laplacian(counts)
+    scaled = laplacian(counts, regularised=True)
     values = leading(scaled, most)[0]
     # Noise reaches about the root of a row's variance plus that of a column's.
     variances = scaled.power(2).multiply(counts.matrix.power(-1))
@@ -201,7 +211,7 @@ def co_clustering(
         raise ValueError(f"symbols: {listed(unknown)} is not in the fitted alphabet.")
     if len(chosen) > DENSE_LIMIT:
         raise ValueError(f"Name at most {DENSE_LIMIT:,} symbols, as symbols=.")
-    labels = draws_group(model.layout(fit.data), draws)["assignment"].to_numpy()
+    labels = draws_group(fit, draws)["assignment"].to_numpy()
     labels = labels.reshape(-1, len(alphabet))[:, alphabet.get_indexer(chosen)]
     members = ((labels == k).astype(float) for k in range(model.n_clusters))
     return pd.DataFrame(sum(inside.T @ inside for inside in members) / len(labels), chosen, chosen)

@@ -18,11 +18,15 @@ _COSTLY = 2e8
 _PRODUCTS = 9
 
 
-def laplacian(counts: TransitionCounts) -> sparse.csr_array:
-    """Divide each count by the roots of its row's and its column's sums."""
-    return _scaled(
-        counts.matrix, *(_inverse_roots(sums) for sums in (counts.departures, counts.arrivals))
-    )
+def laplacian(counts: TransitionCounts, *, regularised: bool = False) -> sparse.csr_array:
+    """Divide each count by the roots of its row's and its column's sums.
+
+    Two rare symbols that occur only together give a singular value of 1, above any cluster's.
+    Adding the mean count to every sum, as Qin and Rohe (2013) do, removes those.
+    """
+    extra = regularised * counts.total / len(counts.alphabet)
+    sums = counts.departures + extra, counts.arrivals + extra
+    return _scaled(counts.matrix, *map(_inverse_roots, sums))
 
 
 def _inverse_roots(sums: Floats) -> Floats:
@@ -80,7 +84,7 @@ def embedding(counts: TransitionCounts, rank: int, trim: int | None, normalise: 
         )
     key = "embedding", rank, trim, normalise
     if key not in counts.memo:
-        matrix = laplacian(counts) if normalise else counts.matrix
+        matrix = laplacian(counts, regularised=True) if normalise else counts.matrix
         if trim:
             kept = np.ones(n)
             kept[np.argsort(-counts.departures - counts.arrivals, kind="stable")[:trim]] = 0

@@ -18,7 +18,6 @@ from seqzoo.arrays import Floats
 from seqzoo.inference.bmc.checks import DENSE_LIMIT, chain_of
 from seqzoo.inference.bmc.spectral import laplacian
 from seqzoo.inference.results import Fit
-from seqzoo.models.bmc.chains import equilibrium
 
 _GRID, _MAX_STEPS = 1000, 3000
 # How far above the real axis the equations are solved, as a share of the law's range.
@@ -62,15 +61,19 @@ def spectrum(fit: Fit, matrix: str = "laplacian") -> Spectrum:
     if not k < n <= DENSE_LIMIT:
         raise ValueError(f"spectrum needs more symbols than clusters, and at most {DENSE_LIMIT:,}.")
     chain = np.broadcast_to(params["transition"], (k, k))
-    shares, alpha = equilibrium(chain), np.bincount(params["assignment"].astype(np.int64)) / n
-    density = counts.total / n**2
+    assignment, density = params["assignment"].astype(np.int64), counts.total / n**2
+    alpha = np.bincount(assignment) / n
+    # Separate sequences need not visit the clusters as the chain's equilibrium would.
+    sent, received = (
+        np.bincount(assignment, sums) / counts.total
+        for sums in (counts.departures, counts.arrivals)
+    )
     if one_of("matrix", matrix, ("laplacian", "counts")) == "laplacian":
         values = linalg.svdvals(laplacian(counts).toarray()) * np.sqrt(n)
-        visited = shares > 1e-12
-        profile = chain * np.outer(visited, visited) / (density * np.where(visited, shares, 1))
+        profile = chain * np.outer(sent > 0, received > 0) / (density * received.clip(1e-12))
     else:
         values = linalg.svdvals(counts.matrix.toarray()) / np.sqrt(n)
-        profile = density * shares[:, None] * chain / np.outer(alpha, alpha)
+        profile = density * sent[:, None] * chain / np.outer(alpha, alpha)
     law = limiting_law(alpha, profile)
     expected = np.interp(values[k:][::-1], law.index, law["cdf"])
     ranks = np.arange(n - k + 1) / (n - k)

@@ -1,8 +1,12 @@
 """The paper's fit: spectral clustering, then the improvement of its Algorithm 2."""
 
+import heapq
+import itertools
+
 import numpy as np
 from scipy import special
 
+from seqzoo.arguments import listed
 from seqzoo.arrays import Floats, Ints
 from seqzoo.cores import single_threaded
 from seqzoo.inference.bmc.spectral import embedding
@@ -40,13 +44,22 @@ class ClusterSteps(Steps[None]):
         self._points(self.model.n_clusters)
 
     def start(self, rng: np.random.Generator) -> Params:
-        return self._from_spectrum(self.model.n_clusters, rng)
+        return self._estimate(self._from_spectrum(self.model.n_clusters, rng))
 
     def probes(self, rng: np.random.Generator) -> list[Params]:
-        """Add a dimension, which shows other mergers if the data hold more clusters."""
+        """Find one cluster more, and merge the pairs that cost least."""
         k = self.model.n_clusters
-        affordable = self.schedule().n_starts >= 2 * _N_PROBES and k < len(self.counts.alphabet)
-        return [self._from_spectrum(k + 1, rng) for _ in range(_N_PROBES * affordable)]
+        if self.schedule().n_starts < 2 * _N_PROBES or k >= min(len(self.counts.alphabet), 50):
+            return []
+        labels = self._from_spectrum(k + 1, rng)
+        between = tally_counts(self.counts, labels, k + 1)[2]
+
+        def height(joined: Ints) -> float:
+            merge = np.eye(k)[joined]
+            return self._height(merge.T @ between @ merge, np.bincount(joined[labels]))
+
+        joins = [np.insert(np.arange(k), b, a) for a, b in itertools.combinations(range(k + 1), 2)]
+        return [self._estimate(own[labels]) for own in heapq.nlargest(_N_PROBES, joins, height)]
 
     def expect(self, params: Params) -> tuple[float, None]:
         if self.model.order > 1:
@@ -71,16 +84,27 @@ class ClusterSteps(Steps[None]):
             movers = movers[: len(movers) // 2]
         return self._estimate(old)
 
+    def concerns(self, params: Params) -> list[str]:
+        assignment = params["assignment"].astype(np.int64)
+        unseen = self.counts.arrivals + self.counts.departures == 0
+        share = np.bincount(assignment, unseen) / np.bincount(assignment)
+        return [
+            f"cluster {k} is mostly symbols that are in no transition, such as "
+            f"{listed(self.counts.alphabet[unseen & (assignment == k)][:3])}. Leave them out of "
+            "the alphabet, or set degree_corrected=True."
+            for k in np.flatnonzero(share > 0.5)
+            if not self.model.degree_corrected
+        ]
+
     def _points(self, rank: int) -> Floats:
         return embedding(self.counts, rank, self.model.trim, self.model.degree_corrected)
 
-    def _from_spectrum(self, rank: int, rng: np.random.Generator) -> Params:
+    def _from_spectrum(self, n_clusters: int, rng: np.random.Generator) -> Ints:
         from sklearn.cluster import k_means  # noqa: PLC0415 (slow to import)
 
-        points, seed = self._points(rank), int(rng.integers(2**31))
+        points, seed = self._points(n_clusters), int(rng.integers(2**31))
         with single_threaded("openmp"):
-            labels = k_means(points, self.model.n_clusters, n_init=1, random_state=seed)[1]
-        return self._estimate(labels.astype(np.int64))
+            return k_means(points, n_clusters, n_init=1, random_state=seed)[1].astype(np.int64)
 
     def _tallies(self, assignment: Ints) -> tuple[Floats, ...]:
         if self.latest is None or not np.array_equal(self.latest[0], assignment):
@@ -97,9 +121,12 @@ class ClusterSteps(Steps[None]):
 
     def _profile(self, assignment: Ints) -> float:
         """Give the highest likelihood of a partition at order 0 or 1, up to a constant."""
-        between = self._between(assignment)
-        received = self._tallies(assignment)[2].sum(axis=0)
-        room = received if self.model.degree_corrected else np.bincount(assignment)
+        return self._height(self._tallies(assignment)[2], np.bincount(assignment))
+
+    def _height(self, pairs: Floats, sizes: Ints) -> float:
+        received = pairs.sum(axis=0)
+        between = pairs if self.model.order else received
+        room = received if self.model.degree_corrected else sizes
         moving = special.entr(between.sum(axis=-1)).sum() - special.entr(between).sum()
         return float(moving - special.xlogy(received, room).sum())
 

@@ -97,4 +97,4 @@ def log_likelihood(
     each, workers = Draws.read(fit, draws), Workers(executor, progress)
     pointwise = Pointwise.plan(fit, unit, len(each.params))
     terms = each.map(pointwise, generator(0), workers, "Log-likelihood")
-    return pointwise.group(terms, draws_group(fit.model.layout(fit.data), draws))
+    return pointwise.group(terms, draws_group(fit, draws))

@@ -11,7 +11,9 @@ import xarray as xr
 
 from seqzoo.arguments import Seed, generator, tails, whole_number
 from seqzoo.arrays import Floats
+from seqzoo.data import Sequences
 from seqzoo.inference.draws import Draws
+from seqzoo.inference.labelling import axis_coords
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.memory import require_memory
@@ -24,6 +26,7 @@ def predictive(
     draws: xr.DataTree | None = None,
     n: int = 200,
     *,
+    data: Any = None,
     seed: Seed = None,
     progress: bool = True,
     executor: Any = None,
@@ -37,6 +40,8 @@ def predictive(
         The result of ``sample``, ``sample_prior`` or ``bootstrap``. By default the estimate.
     n : int
         The number of data sets, each from another of evenly spaced draws.
+    data : optional
+        Other data to imitate, matched as in ``Fit.predict``.
     seed, progress, executor
         As in ``fit``.
 
@@ -45,19 +50,32 @@ def predictive(
     DataTree
         With ``observed_data``, and ``prior_predictive`` for a prior or ``posterior_predictive``
         otherwise, as ArviZ's ``plot_ppc_*`` take them. Angles are in radians. Symbols are
-        positions in ``fit.data.alphabet``, with -1 for a missing one.
+        positions in the attribute ``alphabet``, and missing cells are left out.
     """
     require_fit(fit, "predictive")
-    each, predictor = Draws.read(fit, draws, n).repeated(n), fit.predictor()
-    observed, name = predictor.observed(), fit.model.observed_name
+    each, predictor = Draws.read(fit, draws, n).repeated(n), fit.predictor(data)
+    observed, name = _labelled(predictor.observed(), predictor.data), fit.model.observed_name
     require_memory(2 * n * observed.nbytes, f"{n} data sets", "Lower n, or use seqzoo.check.")
     values = each.map(predictor.simulated, generator(seed), Workers(executor, progress), "Drawing")
     coords = {"chain": [0], "draw": np.arange(n), **observed.coords}
-    drawn = xr.DataArray(np.array([values]), coords, ("chain", "draw", *observed.dims))
+    drawn = xr.DataArray(
+        np.array([values]), coords, ("chain", "draw", *observed.dims), attrs=observed.attrs
+    )
     group = "prior_predictive" if each.source == "prior" else "posterior_predictive"
     return xr.DataTree.from_dict(
         {group: drawn.to_dataset(name=name), "observed_data": observed.to_dataset(name=name)}
     )
+
+
+def _labelled(observed: xr.DataArray, data: Any) -> xr.DataArray:
+    """Replace the positions along the first axis with the data's own labels."""
+    dim, labels = str(observed.dims[0]), data.index
+    if isinstance(data, Sequences):
+        observed, labels = (
+            observed.assign_attrs(alphabet=list(map(str, data.alphabet))),
+            data.cell_index,
+        )
+    return observed.assign_coords(axis_coords(dim, labels[observed[dim].to_numpy()]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,7 +12,7 @@ from seqzoo.inference.results import Fit, require_fit
 _EXTREME = 1e-12
 
 
-def residuals(fit: Fit, data: Any = None, *, seed: Seed = None) -> pd.DataFrame:
+def residuals(fit: Fit, *, data: Any = None, seed: Seed = None) -> pd.DataFrame:
     """Give the forecast pseudo-residuals: independent standard normals, if the model holds.
 
     Each is the normal quantile of a value's distribution function given all earlier values, under

@@ -22,7 +22,7 @@ from seqzoo.models.layout import Layout
 _LEVEL, _WIDTH = 0.9, 3.29
 # Centres disagree beyond this many standard deviations, and widths beyond this ratio.
 _SHIFT, _RATIO = 1.0, 2.0
-_RIVAL_SHIFT, _BAD_R_HAT, _ON_LIMIT = 3.0, 1.05, 1e-3
+_RIVAL_SHIFT, _BAD_R_HAT, _ON_LIMIT, _STUCK = 3.0, 1.05, 1e-3, 1e-6
 
 _REASONS = {
     "poor mixing": (
@@ -99,7 +99,7 @@ def verdict(
     table = _with_evidence(table, layout, posterior)
     symptoms, reasons = _symptoms(table, fit, layout), _reasons(table)
     reasons["several optima"] = symptoms["another optimum differs"]
-    doubted = symptoms.any(axis=1) & (table["scale"] > 0)
+    doubted = symptoms.any(axis=1) & (table["scale"] > 0) | symptoms["the bootstrap is stuck"]
     result = pd.DataFrame(
         {
             "symptom": [", ".join(symptoms.columns[row]) for row in symptoms.to_numpy()],
@@ -149,6 +149,10 @@ def _symptoms(table: pd.DataFrame, fit: Fit, layout: Layout) -> pd.DataFrame:
     em, scale = table["em"], table["scale"]
     allowed = (_SHIFT + 2 / np.sqrt(table["ess_bulk"])) * table["posterior_sd"]
     centre = (table["bootstrap_lower"] + table["bootstrap_upper"]) / 2
+    # Only structural zeros stay where they are when an estimate is moved off the boundary.
+    inside = fit.model.interior(fit.arrays(), fit.data)
+    free = np.concatenate([inside[name] for name in layout.continuous], axis=None) != em
+    stuck = free & (table["room"] < _ON_LIMIT) & (table["bootstrap"] < _STUCK)
     rivals = [
         np.concatenate([rival.params[name].to_numpy() for name in layout.continuous], axis=None)
         for rival in fit.rivals
@@ -163,6 +167,7 @@ def _symptoms(table: pd.DataFrame, fit: Fit, layout: Layout) -> pd.DataFrame:
             "the bootstrap is wider": (table["bootstrap"] > _RATIO * table["posterior"])
             | (table["bootstrap_sd"] > _RATIO**2 * table["bootstrap"] + 1e-6),
             "the bootstrap is narrower": _RATIO * table["bootstrap"] < table["posterior"],
+            "the bootstrap is stuck": stuck & table["posterior"].isna(),
             "the posterior is like the prior": _prior_share(table) > 0.5,
         }
     )

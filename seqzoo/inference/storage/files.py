@@ -1,7 +1,6 @@
 """``save`` and ``load``."""
 
 import hashlib
-import importlib.metadata
 import json
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +12,7 @@ from seqzoo.atomic import PathLike, as_path, replacing
 from seqzoo.inference.storage.decoding import Decoder
 from seqzoo.inference.storage.encoding import OWN_GROUP, Encoder
 from seqzoo.memory import require_memory
+from seqzoo.version import __version__
 
 FORMAT = 1
 #: For each earlier format, what turns its manifest into that of the next.
@@ -35,7 +35,7 @@ def save(result: Any, path: PathLike) -> None:
     groups = {name: xr.Dataset(*parts) for name, parts in encoder.groups.items()}
     about = {
         "seqzoo_format": FORMAT,
-        "seqzoo_version": importlib.metadata.version("seqzoo"),
+        "seqzoo_version": __version__,
         "seqzoo_kind": type(result).__name__,
         "seqzoo_manifest_sha256": hashlib.sha256(text).hexdigest(),
     }

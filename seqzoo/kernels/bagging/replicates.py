@@ -18,8 +18,7 @@ def running_counts(codes: Ints, n_symbols: int, stride: int) -> np.ndarray:
         for j in range(n_symbols):
             counts[row, j] = counts[row - 1, j]
         for t in range((row - 1) * stride, row * stride):
-            if codes[t] >= 0:
-                counts[row, codes[t]] += 1
+            counts[row, codes[t]] += 1
     return counts
 
 
@@ -79,7 +78,7 @@ def cluster_cells(
     weighted: bool,
     uniforms: Floats,
 ) -> np.ndarray:
-    """Label each replicate's cells, with -1 for one in which nothing was observed."""
+    """Label each replicate's cells."""
     n_cells, d = bounds.shape[1] - 1, running.shape[1]
     labels = np.empty((len(bounds), n_cells), np.int16)
     points, weights = np.zeros((d, padded(n_cells))), np.zeros(padded(n_cells))
@@ -90,17 +89,14 @@ def cluster_cells(
                 points[j, i] = running[last, j] - running[first, j]
             for side in range(2 if stride > 1 else 0):
                 for t in range((last if side else first) * stride, bounds[b, i + side]):
-                    if codes[t] >= 0:
-                        points[codes[t], i] += 2 * side - 1
-            seen = 0.0
+                    points[codes[t], i] += 2 * side - 1
+            length = bounds[b, i + 1] - bounds[b, i]
             for j in range(d):
-                seen += points[j, i]
-            for j in range(d):
-                points[j, i] /= max(seen, 1.0)
-            weights[i] = seen if weighted else min(seen, 1.0)
+                points[j, i] /= length
+            weights[i] = length if weighted else 1
         best = k_means(points, weights, uniforms[b])
         for i in range(n_cells):
-            labels[b, i] = best[i] if weights[i] else -1
+            labels[b, i] = best[i]
     return labels
 
 
@@ -110,9 +106,8 @@ def count_votes(bounds: np.ndarray, labels: np.ndarray, orders: Ints) -> Floats:
     votes = np.zeros((bounds[0, -1] + 1, orders.shape[1]))
     for b in range(len(labels)):
         for i in range(labels.shape[1]):
-            if labels[b, i] >= 0:
-                votes[bounds[b, i], orders[b, labels[b, i]]] += 1
-                votes[bounds[b, i + 1], orders[b, labels[b, i]]] -= 1
+            votes[bounds[b, i], orders[b, labels[b, i]]] += 1
+            votes[bounds[b, i + 1], orders[b, labels[b, i]]] -= 1
     for t in range(1, len(votes)):
         for k in range(votes.shape[1]):
             votes[t, k] += votes[t - 1, k]
@@ -126,6 +121,6 @@ def merits(bounds: np.ndarray, labels: np.ndarray, running: Floats) -> Floats:
     sums = np.zeros((len(labels), n_states, n_states))
     for b in range(len(labels)):
         for i in range(labels.shape[1]):
-            for k in range(n_states if labels[b, i] >= 0 else 0):
+            for k in range(n_states):
                 sums[b, labels[b, i], k] += running[bounds[b, i + 1], k] - running[bounds[b, i], k]
     return sums

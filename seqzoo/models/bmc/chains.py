@@ -1,6 +1,7 @@
 """Markov chains given by their matrices: equilibrium, mixing, and the paper's perturbations."""
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from seqzoo.arguments import Seed, generator, non_negative, one_of, whole_number
 from seqzoo.arrays import Floats
@@ -16,11 +17,19 @@ def equilibrium(transition: Floats) -> Floats:
         system = np.vstack([transition.T - np.eye(n_clusters), np.ones(n_clusters)])
         shares = np.linalg.lstsq(system, np.eye(n_clusters + 1)[-1])[0].clip(0)
         return shares / shares.sum()
-    shares = np.full(n_histories, 1 / n_histories)
-    for _ in range(1000 if n_histories > 1 else 0):
-        # Standing still half the time leaves the equilibrium as it is, and ends any cycle.
-        shares = (shares + step_histories(shares[None], transition)[0]) / 2
-    return shares
+    even = np.full(n_histories, 1 / n_histories)
+    if n_histories == 1:
+        return even
+
+    def change(shares: Floats) -> Floats:
+        return step_histories(shares[None], transition)[0] - shares
+
+    # A Krylov method is not slowed by sticky chains or cycles, as repeated steps would be.
+    operator = LinearOperator((n_histories, n_histories), change, dtype=float)
+    shares = (
+        even + gmres(operator, -change(even), rtol=1e-10, atol=1e-15, restart=40, maxiter=100)[0]
+    ).clip(0)
+    return shares / shares.sum()
 
 
 def step_histories(shares: Floats, transition: Floats) -> Floats:

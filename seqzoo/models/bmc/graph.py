@@ -161,7 +161,8 @@ def _logp_of_symbols(symbols: Any, *inputs: Any) -> Any:
 def _draw_symbols(*inputs: Any) -> Any:
     assignment, transition, within, _cells, _weights, bounds, given, _size = inputs
     uniforms = pm.Uniform.dist(shape=(bounds[-1], 3))
-    return Walk()(uniforms, bounds, given, assignment, np.ones(1), transition, within, [[1.0]], 0.0)
+    start = pt.ones(transition.shape[0])
+    return Walk()(uniforms, bounds, given, assignment, start, transition, within, [[1.0]], 0.0)
 
 
 class BlockGibbs(BlockedStep):

@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 type Observed = Sequences | TransitionCounts
 
 _COPIES = 30
-_STEPS_AT_ONCE = 2**23
+_STEPS_AT_ONCE = 2**22
 _NO_PERTURBATION = np.ones((1, 1))
 
 
@@ -59,7 +59,7 @@ class BlockMarkovChain(LabellingModel[Observed]):
     n_clusters : int
     order : int
         The number of earlier clusters that the next depends on; ``transition`` has one axis more.
-        Above 1, the clusters are those of order 1, and the data must be sequences.
+        Above 1, the data must be sequences, and the clusters are improved at order 1.
     degree_corrected : bool
     trim : int, optional
         How many of the commonest symbols the spectral step ignores. The default, from the theory
@@ -207,20 +207,20 @@ class BlockMarkovChain(LabellingModel[Observed]):
             )
 
     def read(self, params: ParamsLike, data: Any) -> tuple[Params, Observed]:
-        data, assignment = self.read_data(data), _assignment_in(params)
+        whole, assignment = _contained(data), _assignment_in(params)
+        data = self.read_data(whole)
         if (labels := labels_along(assignment, 0)) is not None:
             data = data.with_alphabet(labels)
         elif data.alphabet.dtype.kind == "i" and data.alphabet.isin(range(len(assignment))).all():
             data = data.with_alphabet(range(len(assignment)))
+        elif len(assignment) == len(whole.alphabet):
+            data = data.with_alphabet(whole.alphabet)
         return super().read(params, data)
 
     def read_data(self, data: Any, fitted: Observed | None = None) -> Observed:
-        if is_dask(data):
-            data = count_transitions(data)
-        elif not isinstance(data, Sequences | TransitionCounts):
-            data = TransitionCounts(data) if sparse.issparse(data) else Sequences(data)
+        data = _contained(data)
         if fitted is None:
-            return data
+            return data.without_weightless_symbols() if isinstance(data, Sequences) else data
         if isinstance(data, Sequences) and isinstance(fitted, Sequences):
             return data.without_covariates().like(fitted.without_covariates())
         return data.with_alphabet(fitted.alphabet)
@@ -298,6 +298,13 @@ class BlockMarkovChain(LabellingModel[Observed]):
         clusters = Memberships(np.eye(self.n_clusters)[assignment], weights, name="cluster {}")
         return Evaluation(terms, {"cluster": clusters})
 
+    def score_samples(self, params: Params, data: Observed) -> pd.Series:
+        """Give a term for each sequence; counts have one for the arrivals at each symbol."""
+        if not isinstance(data, Sequences):
+            return super().score_samples(params, data)
+        steps = ChainPredictor(self, params, data, data).ahead(params)
+        return pd.Series(np.add.reduceat(steps, data.bounds[:-1]), data.index)
+
     def criteria(self, params: Params, data: Observed, evaluation: Evaluation) -> dict[str, float]:
         """Charge the ICL for the assignment, which the BIC takes as given."""
         bic, n = super().criteria(params, data, evaluation)["bic"], len(data.alphabet)
@@ -324,12 +331,16 @@ class BlockMarkovChain(LabellingModel[Observed]):
             template = data.take(rows, weights=weights)
             given = self.given_symbols(template)
             return template.with_codes(self._walk(params, template.bounds, rng, given=given))
-        sizes = np.diff(
-            [*range(0, max(1, round(data.total)), _STEPS_AT_ONCE), max(1, round(data.total))]
-        )
-        walks = (self._walk(params, np.array([0, size + 1]), rng) for size in sizes)
-        counts = TransitionCounts.from_chunks(walks, range(len(data.alphabet)), continuous=False)
-        return TransitionCounts(counts.matrix, alphabet=data.alphabet)
+        # Counts may pool short sequences far from equilibrium, so each symbol keeps its departures.
+        ends, moves = np.cumsum(data.departures), 0 * data.matrix
+        total = max(1, round(data.total))
+        for first in range(0, total, _STEPS_AT_ONCE):
+            positions = np.arange(first, min(first + _STEPS_AT_ONCE, total)) + 0.5
+            given = np.full((len(positions), 2), MISSING)
+            given[:, 0] = np.searchsorted(ends, positions * ends[-1] / total)
+            pairs = self._walk(params, np.arange(0, given.size + 1, 2), rng, given=given.ravel())
+            moves += sparse.coo_array((np.ones(len(given)), (pairs[::2], pairs[1::2])), moves.shape)
+        return TransitionCounts(moves, alphabet=data.alphabet)
 
     def resample(self, data: Observed, rng: np.random.Generator) -> Observed:
         return _sequences(data).resampled(rng)
@@ -377,6 +388,14 @@ def tally_counts(counts: TransitionCounts, assignment: Ints, n_clusters: int) ->
     """Count moves from symbols to clusters, from clusters to symbols, and between clusters."""
     matrix = counts.matrix
     return tally(matrix.indptr, matrix.indices, matrix.data, assignment, n_clusters)
+
+
+def _contained(data: Any) -> Observed:
+    if isinstance(data, Sequences | TransitionCounts):
+        return data
+    if is_dask(data):
+        return count_transitions(data)
+    return TransitionCounts(data) if sparse.issparse(data) else Sequences(data)
 
 
 def _sequences(data: Observed) -> Sequences:

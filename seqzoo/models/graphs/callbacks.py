@@ -73,7 +73,7 @@ class Callbacks:
     """
 
     def __init__(self, model: pm.Model, start: Params) -> None:
-        self._data = data = shared_data(model)
+        data = shared_data(model)
         self._free = [rv.name for rv in model.free_RVs]
         inputs = [rv.type() for rv in model.free_RVs]
         transforms = [model.rvs_to_transforms[rv] for rv in model.free_RVs]

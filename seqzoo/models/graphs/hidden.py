@@ -94,14 +94,14 @@ class HiddenMarkov(_HiddenChain):
 
     Parameters
     ----------
-    initial : tensor_like (*batch, K)
-    transition : tensor_like (*batch, steps, K, K)
+    initial : tensor_like ``(*batch, K)``
+    transition : tensor_like ``(*batch, steps, K, K)``
         Entry ``t`` leads into step ``t``, so the first is unused and may be left out.
     emission : unnamed distribution, or a list of one per state
         One distribution has the states on its last batch axis, as in ``pm.Mixture``.
-    lengths : tensor_like of int (*batch), optional
+    lengths : tensor_like of int ``(*batch)``, optional
         Later steps of each series are padding, whatever they hold.
-    mask : tensor_like of bool (*batch, steps), optional
+    mask : tensor_like of bool ``(*batch, steps)``, optional
         False where a step is missing. NaN in ``observed`` means the same, but ``pm.Data``
         cannot hold it.
     steps : int, optional
@@ -140,10 +140,10 @@ class HiddenSemiMarkov(_HiddenChain):
 
     Parameters
     ----------
-    initial : tensor_like (*batch, K)
-    transition : tensor_like (*batch, steps, K, K)
+    initial : tensor_like ``(*batch, K)``
+    transition : tensor_like ``(*batch, steps, K, K)``
         Its diagonal is usually zero. Otherwise a state may start afresh.
-    hazard : tensor_like (*batch, steps, K, M)
+    hazard : tensor_like ``(*batch, steps, K, M)``
     emission, lengths, mask, steps
         As in ``HiddenMarkov``, whose rules of broadcasting apply too.
 

@@ -1,6 +1,7 @@
 """Checks and forecasts of the toroidal HSMM."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -220,6 +221,8 @@ class ToroidalPredictor(SeriesPredictor["ToroidalHSMM", Angles]):
         if not own.terms:
             refuse_covariates(covariates)
         elif covariates is not None:
+            if isinstance(covariates, Mapping) and not any(map(np.ndim, covariates.values())):
+                covariates = pd.DataFrame(covariates, range(n_steps))
             n_rows = len(pd.DataFrame(covariates))
             if n_rows not in (n_steps, n_series * n_steps):
                 raise ValueError(

@@ -23,8 +23,9 @@ from seqzoo.plots import diagnostics, estimates, searches, segments
 from seqzoo.plots.report.describing import describe
 from seqzoo.plots.report.findings import Results, add_findings
 from seqzoo.plots.report.parts import Grid, Section, Text
+from seqzoo.version import __version__
 
-_LIBRARIES = "seqzoo", "numpy", "scipy", "pandas", "numba", "pymc", "pytensor", "nutpie", "arviz"
+_LIBRARIES = "numpy", "scipy", "pandas", "numba", "pymc", "pytensor", "nutpie", "arviz"
 # The checks simulate about this many observations in all.
 _SIMULATED, _FEWEST_REPLICATES, _MOST_REPLICATES = 2e7, 59, 399
 _DERIVED_DRAWS, _MISFIT = 1000, 0.02
@@ -217,7 +218,7 @@ def _provenance(seed: int | None, results: Results) -> Section:
     for name, own in results.items():
         chains = f"{own[name].sizes['chain']} chains of " if name == "posterior" else ""
         facts[f"draws of the {name}"] = f"{chains}{own[name].sizes['draw']:,}"
-    versions = {"Python": platform.python_version()}
+    versions = {"seqzoo": __version__, "Python": platform.python_version()}
     versions |= {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return Section(
         "Seeds and versions",

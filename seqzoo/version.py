@@ -1,0 +1,3 @@
+"""The version, in a module that any layer can import."""
+
+__version__ = "0.1.0"
