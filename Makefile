@@ -4,7 +4,7 @@ SUITABLE := -c 'import sys; sys.exit(sys.version_info < (3, 12))'
 PYTHON ?= $(shell for name in python3.12 python3.13 python3.14 python3 python; do \
 	$$name $(SUITABLE) 2>/dev/null && echo $$name && break; done)
 
-.PHONY: demo test lint format benchmark clean
+.PHONY: demo test lint format docs notebooks dist benchmark clean
 
 demo: .venv/.installed
 	$(BIN)/seqzoo demo
@@ -21,6 +21,16 @@ format: .venv/.installed-dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
+docs: .venv/.installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --write-all docs site
+
+# Runs the notebooks and saves their outputs. With QUICK=1, on reduced settings and saving nothing.
+notebooks: .venv/.installed-docs
+	$(BIN)/python -m notebooks.run $(if $(QUICK),--quick)
+
+dist: .venv/.installed-dev
+	$(BIN)/python -m build
+
 # pymc-extras pins an older PyMC, so the benchmark against it has an environment of its own.
 .venv-peers/.installed: | $(BIN)/pip
 	"$(PYTHON)" -m venv .venv-peers
@@ -31,7 +41,7 @@ benchmark: .venv/.installed-dev .venv-peers/.installed
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf .venv .venv-peers seqzoo-demo
+	rm -rf .venv .venv-peers seqzoo-demo site dist
 
 $(BIN)/pip:
 	@"$(PYTHON)" $(SUITABLE) 2>/dev/null || { \
@@ -47,4 +57,8 @@ $(BIN)/pip:
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --compile --editable '.[all,dev]'
+	touch .venv/.installed $@
+
+.venv/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --compile --editable '.[all,docs]'
 	touch .venv/.installed $@

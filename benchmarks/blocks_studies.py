@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 import seqzoo as sz
-from benchmarks.measuring import data_file, hardware, peak_megabytes
+from benchmarks.measuring import hardware, peak_megabytes
 from seqzoo.models.blocks.paper import large_data, two_blocks
 
 
@@ -97,26 +97,9 @@ def wide() -> None:
         )
 
 
-def flowsom_cells() -> tuple[pd.DataFrame, pd.Series]:
-    """Give the seven gating markers, compensated and transformed, and the manual gates."""
-    import flowio
-
-    file = flowio.FlowData(data_file("upstream/68983.fcs"))
-    events = pd.DataFrame(file.as_array(preprocess=False), columns=file.pnn_labels)
-    count, *entries = (file.text.get("spill") or file.text["spillover"]).split(",")
-    names, spill = entries[: int(count)], np.reshape(entries[int(count) :], (int(count), -1))
-    compensated = pd.DataFrame(
-        events[names].to_numpy() @ np.linalg.inv(spill.astype(float)), columns=names
-    )
-    cells = np.arcsinh(compensated / 150).rename(
-        columns=dict(zip(file.pnn_labels, file.pns_labels, strict=True))
-    )
-    gates = pd.read_csv(data_file("upstream/gatingResult.csv"), header=None)[0]
-    return cells[["CD3", "CD19", "NK1/1", "TCRyd", "TCRb", "CD4", "CD8"]], gates
-
-
 def cytometry() -> None:
-    cells, gates = flowsom_cells()
+    flowsom = sz.datasets.flowsom()
+    cells, gates = flowsom.table[flowsom.data.columns], flowsom.table["gate"]
     model = sz.VariableBlockHMM([["CD3", "CD19", "NK1/1"], ["TCRyd", "TCRb"], ["CD4", "CD8"]], 10)
     mixtures = [GaussianMixture(k, random_state=0).fit(cells) for k in (7, 10, 15, 20, 30)]
     chosen = min(mixtures, key=lambda mixture: mixture.bic(cells))

@@ -5,6 +5,9 @@ Parameters are drawn from the prior, data from the model's own simulator, and th
 the log-likelihood and for sums over states, which ignore labels. ArviZ's ECDF test judges each
 statistic, at 1% for all of a model's together. The control counts every observation twice.
 
+Ranks are uniform only among independent draws. So, as in their Algorithm 2, a chain is run again
+for longer until each statistic has as many effective draws as are kept.
+
     python -m benchmarks.calibration [MODEL ...]
 """
 
@@ -22,7 +25,7 @@ import seqzoo as sz
 from seqzoo.inference.sampling import Sampler
 from seqzoo.models.layout import Params
 
-LEVEL = 0.01
+LEVEL, KEPT, LENGTHS = 0.01, 20, (400, 1200, 3600)
 
 
 @dataclass(frozen=True)
@@ -81,24 +84,33 @@ def twice(data: Any) -> Any:
     return sz.Angles(np.vstack([data.values] * 2), covariates=covariates, series=series)
 
 
-def ranks(problem: Problem, n: int, *, wrong: bool = False, draws: int = 400) -> pd.DataFrame:
+def independent_draws(
+    fit: sz.Fit, data: Any, problem: Problem, rng: np.random.Generator
+) -> pd.DataFrame:
+    # With so few steps a state is often unused, and trees of the default depth take minutes.
+    limits = {"max_treedepth": 6} if isinstance(fit.model, sz.ToroidalHSMM) else {}
+    for length in LENGTHS:
+        result = Sampler(length, 300, 1, problem.priors, False, limits).run(fit, rng)
+        draws = fit.model.layout(data).draws(result["posterior"].to_dataset(), 5 * KEPT)
+        table = pd.DataFrame([statistics(fit.model, params, data) for params in draws])
+        if not (array_stats.ess(table.to_numpy().T[:, None]) < KEPT).any():
+            break
+    return table[::5]
+
+
+def ranks(problem: Problem, n: int, *, wrong: bool = False) -> pd.DataFrame:
     """Give each statistic's rank as a number in (0, 1), with ties broken at random."""
     model, rng, rows = problem.model, np.random.default_rng(1), []
     quick = {"n_starts": 3, "max_iter": 20, "tol": 0, "progress": False}
-    # The mean direction of an unused state has no end to turn back from.
-    limits = {"max_treedepth": 6} if isinstance(model, sz.ToroidalHSMM) else {}
-    sampler = Sampler(draws, 3 * draws // 4, 1, problem.priors, False, limits)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sz.SeqzooWarning)  # Data from a prior are often awkward.
         blank = sz.fit(model, problem.template, seed=rng, **quick)
-        layout = model.layout(blank.data)
         prior = sz.sample_prior(blank, n, seed=rng, priors=problem.priors)
-        for truth in layout.draws(prior["prior"].to_dataset()):
+        for truth in model.layout(blank.data).draws(prior["prior"].to_dataset()):
             data = model.replicate(truth, blank.data, rng)
             fit = sz.fit(model, data, seed=rng, **quick)
-            result = sampler.run(replace(fit, data=twice(data)) if wrong else fit, rng)
-            kept = layout.draws(result["posterior"].to_dataset(), draws // 5)
-            sampled = pd.DataFrame([statistics(model, params, data) for params in kept])
+            fit = replace(fit, data=twice(data)) if wrong else fit
+            sampled = independent_draws(fit, data, problem, rng)
             gaps = (sampled - pd.Series(statistics(model, truth, data))).round(10)
             ties = ((gaps == 0).sum() + 1) * rng.random(gaps.shape[1])
             rows.append(((gaps < 0).sum() + ties) / (len(gaps) + 1))
@@ -115,7 +127,7 @@ def main(names: list[str]) -> None:
     for name, problem in problems().items():
         if name in names or not names:
             table = ranks(problem, 200)
-            (p, worst), (control, _) = p_value(table), p_value(ranks(problem, 100, wrong=True))
+            (p, worst), (control, _) = p_value(table), p_value(ranks(problem, 60, wrong=True))
             print(
                 f"{name}: {table.shape[1]} statistics, p = {p:.2f} (least for {worst}), "
                 f"{'passes' if p > LEVEL else 'FAILS'}; wrong likelihood p = {control:.1g}, "

@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 DATA = Path(os.environ.get("SEQZOO_DATA", Path(__file__).parents[2] / "shared" / "data"))
+if DATA.is_dir():
+    os.environ["SEQZOO_DATA"] = str(DATA)  # For seqzoo.datasets.
 
 
 def data_file(name: str) -> Path:

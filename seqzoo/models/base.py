@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,16 @@ class Model[Data](ABC):
     observed_name: ClassVar[str]
     #: The information criteria that ``criteria`` gives.
     criterion_names: ClassVar[tuple[str, ...]] = ("bic", "icl")
+
+    def __repr__(self) -> str:
+        """Write the call that makes this model, without the arguments at their defaults."""
+        given = ((field, getattr(self, field.name)) for field in fields(cast("Any", self)))
+        arguments = [
+            f"{field.name}={value!r}" if field.kw_only else repr(value)
+            for field, value in given
+            if value != field.default
+        ]
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
     def log_likelihood(self, params: ParamsLike, data: Any) -> float:
         """Give the log-likelihood with the hidden states summed out; -inf if it is zero."""

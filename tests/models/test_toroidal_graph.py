@@ -25,14 +25,29 @@ def test_gradient_matches_finite_differences(data, n_states, link):
     assert_gradient_matches(sz.ToroidalHSMM(n_states, max_dwell=9, link=link).to_pymc(data))
 
 
-def test_mean_directions_have_no_wall(data):
+def test_mean_directions_have_no_wall_and_a_proper_even_prior(data):
     graph = sz.ToroidalHSMM(2).to_pymc(data)
-    logp, point = graph.compile_logp(mode=UNCOMPILED), graph.initial_point()
-    values = [
-        logp(point | {"mu_circular__": np.full((2, 2), 3.3 + turn)}) for turn in (0, -2 * np.pi)
-    ]
-    assert np.isfinite(values[0])
-    assert values[0] == pytest.approx(values[1])
+    logp, point = (
+        graph.compile_logp(graph["mu"], mode=UNCOMPILED),
+        {"mu_circular__": np.zeros((2, 2))},
+    )
+    weights = np.zeros((3, 11))
+    for i, angle in enumerate([0.0, 1.0, 3.3]):
+        for j, turn in enumerate(range(-5, 6)):
+            point["mu_circular__"][0, 0] = angle + 2 * np.pi * turn
+            weights[i, j] = np.exp(logp(point))
+    assert_allclose(weights.sum(axis=1), weights[0].sum(), rtol=1e-12)
+    assert (weights[:, [0, -1]] < 1e-15 * weights.max()).all()
+
+
+def test_chains_start_near_the_priors_when_a_hazard_ran_off(data):
+    model = sz.ToroidalHSMM(3)
+    params = model.read_params(
+        THREE_REGIMES | {"beta": [[-860, 48, 11], [-3, 0.1, 0], [-2, 0, 0]]}, data
+    )
+    start = model.interior(params, data)["beta"]
+    assert_allclose(start[1:], params["beta"][1:])
+    assert_allclose(start[0], params["beta"][0] * 2 / 48)
 
 
 def test_default_priors_are_those_documented(data):

@@ -76,8 +76,9 @@ class KLDifference:
     curve: pd.DataFrame
 
     def __repr__(self) -> str:
-        ranges = [f"{low:.4g} to {high:.4g}" for low, high in (self.interval, self.bound)]
-        return f"KLDifference({self.estimate:.4g} per step; {ranges[0]}; bound {ranges[1]})"
+        ranges = {"interval": self.interval, "bound": self.bound}
+        finite = [f"; {k} {a:.3g} to {b:.3g}" for k, (a, b) in ranges.items() if np.isfinite(b)]
+        return f"KLDifference(the first gains {self.estimate:.3g} nats per step{''.join(finite)})"
 
 
 def kl_difference(

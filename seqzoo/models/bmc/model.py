@@ -45,7 +45,7 @@ _STEPS_AT_ONCE = 2**22
 _NO_PERTURBATION = np.ones((1, 1))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class BlockMarkovChain(LabellingModel[Observed]):
     """A Markov chain on many symbols, whose dynamics depend only on their clusters.
 

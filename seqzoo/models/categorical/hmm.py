@@ -16,7 +16,7 @@ from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.layout import Params
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CategoricalHMM(SymbolModel):
     """A hidden Markov model whose states emit symbols.
 

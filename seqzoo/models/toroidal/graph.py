@@ -23,7 +23,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.transforms import circular
+from pymc.distributions.transforms import CircularTransform
 from pytensor.tensor import TensorVariable
 
 from seqzoo.data import Angles
@@ -58,6 +58,18 @@ class ToroidalPath(KernelOp):
 
     def infer_shape(self, node: Any, shapes: Sequence[Any]) -> list[Any]:
         return [shapes[0][:1]]
+
+
+class TwoTurns(CircularTransform):
+    """Unrolls the circle onto about two turns of the line, where the whole line would be improper.
+
+    On the whole line, the direction of a state that is hardly used drifts without end, and spoils
+    the sampler's tuning. The weight of ``x`` is ``sigmoid(2 x + 4 pi) - sigmoid(2 x - 4 pi)``, up
+    to a constant. Its sum over ``x + 2 pi n`` telescopes, so no direction is favoured.
+    """
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> TensorVariable:
+        return -pt.softplus(2 * value - 4 * np.pi) - pt.softplus(-2 * value - 4 * np.pi)
 
 
 def build(layout: Layout, design: HazardDesign, data: Angles, priors: Priors) -> pm.Model:
@@ -103,7 +115,7 @@ def _chain_parameters(
 
 
 def _mean_directions(prior: PriorSet) -> TensorVariable:
-    options = {} if "mu" in prior else {"default_transform": circular}
+    options = {} if "mu" in prior else {"default_transform": TwoTurns()}
     return prior.free("mu", pm.Uniform.dist(-np.pi, np.pi), **options)
 
 

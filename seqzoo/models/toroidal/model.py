@@ -35,8 +35,11 @@ from seqzoo.models.wrapped_cauchy import from_uniforms
 if TYPE_CHECKING:
     import pymc as pm
 
+# With ages in this unit, the second figure is about eight of the default priors' deviations.
+_AGE_UNIT, _STEEPEST_START = 10.0, 20.0
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class ToroidalHSMM(LabellingModel[Angles]):
     """A hidden semi-Markov model for pairs of angles, whose dwell times depend on covariates.
 
@@ -238,6 +241,12 @@ class ToroidalHSMM(LabellingModel[Angles]):
         return self._draw(params, data, rng)[0]
 
     def interior(self, params: Params, data: Angles) -> Params:
+        """Also draw in a hazard that ran off, from which NUTS could not come back in its tuning."""
+        scaled = np.linalg.solve(self.design(data).basis(_AGE_UNIT).T, params["beta"].T)
+        excess = np.maximum(np.abs(scaled).max(axis=0) / _STEEPEST_START, 1)
+        return self.restart(params, data) | {"beta": params["beta"] / excess[:, None]}
+
+    def restart(self, params: Params, data: Angles) -> Params:
         return params | {
             "initial": 0.9 * params["initial"] + 0.1 / self.n_states,
             "omega": 0.97 * params["omega"] + 0.03 * self.even_switching(),
