@@ -60,7 +60,7 @@ STUDIES: dict[str, tuple[Any, dict[str, Any], Any, int, dict[str, Any]]] = {
     "mixture": (sz.HMMMixture([2, 2]), MIXTURE, (300, 20), 100, {}),
     "blocks": (sz.VariableBlockHMM([[0, 1], [2]], [2, 3]), BLOCKS, 1000, 100, {}),
     "chain": (sz.BlockMarkovChain(3, degree_corrected=True), CHAIN, 3000, 100, {}),
-    "toroidal": (sz.ToroidalHSMM(3, max_dwell=40), REGIMES, 1000, 100, SPEED),
+    "toroidal": (sz.ToroidalHSMM(3, max_dwell=40), REGIMES, 1000, 50, SPEED),
 }
 
 

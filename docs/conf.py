@@ -1,5 +1,11 @@
 """The settings of ``make docs``."""
 
+import logging
+
+# Sphinx would print what these say on import.
+for name in ("arviz", "pytensor.configparser"):
+    logging.getLogger(name).setLevel(logging.WARNING)
+
 project = "seqzoo"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_copyright = "furo", "seqzoo", False

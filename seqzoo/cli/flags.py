@@ -285,5 +285,5 @@ def _report(command: Any) -> None:
 
 
 def _demo(command: Any) -> None:
-    _uncertainty(command, 200, 500)
+    _uncertainty(command, 200, 1000)
     _output(command)
