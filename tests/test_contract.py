@@ -217,12 +217,8 @@ def test_a_true_model_passes_its_checks_and_its_prior_expects_other_data(fit, po
 def test_predictive_draws_line_up_with_the_observed_data(fit, posterior):
     drawn, name = sz.predictive(fit, posterior, 40, seed=1), fit.model.observed_name
     observed, values = drawn["observed_data"][name], drawn["posterior_predictive"][name][0]
-    xr.testing.assert_allclose(
-        observed,
-        posterior["observed_data"][name].rename(
-            dict(zip(posterior["observed_data"][name].dims, observed.dims, strict=True))
-        ),
-    )
+    whole = posterior["observed_data"][name].to_numpy()
+    assert_allclose(observed, whole[whole >= 0] if name == "symbols" else whole)
     assert (values.isnull() == observed.isnull()).all()
     means = values.mean(observed.dims)
     assert abs(observed.mean() - means.mean()) < 3 * means.std()

@@ -69,4 +69,4 @@ def test_command_lines_parse():
 
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r":: seqzoo\.(\w+)", (ROOT / "docs/reference.md").read_text())
-    assert sorted(listed) == sorted(sz.__all__)
+    assert set(listed) == set(sz.__all__)

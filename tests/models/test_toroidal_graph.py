@@ -29,7 +29,7 @@ def test_mean_directions_have_no_wall_and_a_proper_even_prior(data):
     graph = sz.ToroidalHSMM(2).to_pymc(data)
     logp, point = (
         graph.compile_logp(graph["mu"], mode=UNCOMPILED),
-        {"mu_circular__": np.zeros((2, 2))},
+        graph.initial_point(),
     )
     weights = np.zeros((3, 11))
     for i, angle in enumerate([0.0, 1.0, 3.3]):
