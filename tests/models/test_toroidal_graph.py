@@ -27,10 +27,7 @@ def test_gradient_matches_finite_differences(data, n_states, link):
 
 def test_mean_directions_have_no_wall_and_a_proper_even_prior(data):
     graph = sz.ToroidalHSMM(2).to_pymc(data)
-    logp, point = (
-        graph.compile_logp(graph["mu"], mode=UNCOMPILED),
-        graph.initial_point(),
-    )
+    logp, point = graph.compile_logp(graph["mu"], mode=UNCOMPILED), graph.initial_point()
     weights = np.zeros((3, 11))
     for i, angle in enumerate([0.0, 1.0, 3.3]):
         for j, turn in enumerate(range(-5, 6)):
