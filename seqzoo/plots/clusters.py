@@ -28,8 +28,7 @@ def pairs(clusters: Fit | ModalClusters, columns: Sequence[Hashable] | None = No
     Large clusters are thinned, and small ones drawn on top, so that rare ones show.
     """
     clusters = as_clusters(clusters)
-    table = _standardised_modes(clusters)
-    names = list(table.std(ddof=0).nlargest(4).index if columns is None else columns)
+    names = _parting(clusters, 4) if columns is None else list(columns)
     if len(names) < 2 or any(name not in clusters.data.columns for name in names):
         raise ValueError(f"columns must name two or more of {listed(clusters.data.columns)}.")
     rows = _thinned(clusters)
@@ -102,6 +101,18 @@ def _standardised_modes(clusters: ModalClusters) -> pd.DataFrame:
         m[clusters.data.columns.get_indexer(table.columns)] for m in clusters.data.moments
     )
     return (table - centre) / scale
+
+
+def _parting(clusters: ModalClusters, n: int) -> list[Hashable]:
+    """Choose columns one by one, each to part the modes that the earlier ones leave together."""
+    table = _standardised_modes(clusters).head(_MOST_IN_LEGEND)
+    first, second = np.triu_indices(len(table), 1)
+    gaps = pd.DataFrame((table.to_numpy()[first] - table.to_numpy()[second]) ** 2)
+    chosen: list[int] = []
+    for _ in range(min(n, table.shape[1])):
+        apart = gaps.drop(columns=chosen).add(0.1 + gaps[chosen].sum(axis=1), axis="index")
+        chosen.append(np.log(apart).sum().idxmax())
+    return list(table.columns[chosen])
 
 
 def _name(clusters: ModalClusters, k: int) -> str:

@@ -87,6 +87,7 @@ def _curve(ax: Axes, own: xr.Dataset, tint: str) -> None:
     ax.plot(x, own["mean"], color=tint, linewidth=1)
     _marks(ax, x, own)
     ax.set_xlabel(dim)
+    ax.locator_params(axis="x", nbins=4, integer=x.dtype.kind == "i")
     if dim in _LOG_AXES and x[-1] > 20:
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:g}")
@@ -98,9 +99,9 @@ def _scatter(ax: Axes, own: xr.Dataset, tint: str) -> None:
     ax.vlines(x, lower, upper, tint, alpha=0.3, linewidth=4)
     ax.axhline(0, color=tint, linewidth=1)
     _marks(ax, x, gaps)
-    excess = np.abs(gaps["observed"].to_numpy().ravel() - (upper + lower) / 2) - (upper - lower) / 2
-    if excess[worst := int(excess.argmax())] > 1e-12:
-        entry = gaps["observed"][np.unravel_index(worst, own["observed"].shape)]
+    worst = own.attrs["worst"]
+    entry = gaps["observed"][np.unravel_index(worst, own["observed"].shape)]
+    if not lower[worst] - 1e-12 <= entry <= upper[worst] + 1e-12:
         name = " to ".join(str(entry[dim].item()) for dim in own["observed"].dims)
         ax.set_ylim(1.25 * np.array(ax.get_ylim()))
         corner = {"xytext": (0.5, 0.97 if entry > 0 else 0.03), "textcoords": "axes fraction"}

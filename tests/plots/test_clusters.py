@@ -1,6 +1,7 @@
 import io
 
 import matplotlib as mpl
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -36,3 +37,12 @@ def test_heatmap_and_tree_show_every_mode_in_one_order(clusters):
     table = clusters.data.to_frame()
     expected = ((clusters.modes - table.mean()) / table.std(ddof=0)).loc[[int(n[0]) for n in names]]
     assert_allclose(heatmap.images[0].get_array(), expected)
+
+
+def test_pairs_skips_columns_that_repeat_what_others_show():
+    """Five columns set a rare cluster far off; only the last parts the other two."""
+    rng = np.random.default_rng(0)
+    centres = np.array([[9, 9, 9, 9, 9, 0], [0, 0, 0, 0, 0, 3], [0, 0, 0, 0, 0, -3]])
+    values = centres.repeat([40, 300, 260], axis=0) + rng.normal(size=(600, 6))
+    fit = sz.fit(sz.VariableBlockHMM([range(6)], [3]), sz.Points(values), seed=0)
+    assert "x5" in {ax.get_xlabel() for ax in sz.plots.pairs(fit).axes}

@@ -153,10 +153,10 @@ def check(
         }
         variables = {part: (tuple(own.axes), array) for part, array in parts.items()}
         coords = {dim: pd.Index(labels, tupleize_cols=False) for dim, labels in own.axes.items()}
-        statistics[name] = xr.Dataset(variables, coords, {"curve": int(own.curve)})
+        p_value, worst, words = _compare(own, values)
+        statistics[name] = xr.Dataset(variables, coords, {"curve": int(own.curve), "worst": worst})
         outside = (own.values < lower - 1e-12) | (own.values > upper + 1e-12)
-        p_value, worst = _compare(own, values)
-        rows[name] = {"p_value": p_value, "outside": outside.mean(), "worst": worst}
+        rows[name] = {"p_value": p_value, "outside": outside.mean(), "worst": words}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("statistic")
     return Check(table, statistics, each.source, n, ci_prob)
 
@@ -168,17 +168,17 @@ def _replicated(
     return {name: own.values for name, own in predictor.statistics(replicate).items()}
 
 
-def _compare(observed: Quantity, replicates: Floats) -> tuple[float, str]:
-    """Rank the data among the replicates, which are all standardised alike."""
+def _compare(observed: Quantity, replicates: Floats) -> tuple[float, int, str]:
+    """Give the data's rank among the replicates, and their worst value's position and name."""
     pooled = np.vstack([observed.values.ravel(), replicates.reshape(len(replicates), -1)])
     # A value that hardly ever varies would otherwise make any data set that moves it extreme.
     spread = np.maximum(pooled.std(axis=0), 0.05 * pooled.std(axis=0).mean() + 1e-12)
     scores = (pooled - pooled.mean(axis=0)) / spread
     distances = (scores**2).sum(axis=1)
-    furthest = np.abs(scores[0]).argmax()
-    entry = np.unravel_index(furthest, observed.values.shape)
-    where = (f"{dim} {own[i]}" for (dim, own), i in zip(observed.axes.items(), entry, strict=True))
-    side = "above" if scores[0, furthest] > 0 else "below"
-    return float(
-        (distances >= distances[0] - 1e-9).mean()
-    ), f"{side} at {', '.join(where)}" if observed.values.size > 1 else side
+    p_value, worst = float((distances >= distances[0] - 1e-9).mean()), int(abs(scores[0]).argmax())
+    entry = map(int, np.unravel_index(worst, observed.values.shape))
+    where = [f"{dim} {own[i]}" for (dim, own), i in zip(observed.axes.items(), entry, strict=True)]
+    words = "above" if scores[0, worst] > 0 else "below"
+    if observed.values.size > 1:
+        words += " " + " ".join(where) if "from" in observed.axes else " at " + ", ".join(where)
+    return p_value, worst, words

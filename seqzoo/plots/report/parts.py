@@ -91,7 +91,7 @@ def written(value: Any) -> str:
     """Write a cell.
 
     >>> list(map(written, [0.123456, 12345.678, 2e-7, 3.0, float("nan"), True]))
-    ['0.123', '12,345.7', '0.000', '3.000', '', 'yes']
+    ['0.123', '12,345.7', '0.000', '3', '', 'yes']
     """
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
@@ -101,4 +101,6 @@ def written(value: Any) -> str:
         return ""
     if 1e-6 < abs(value) < 5e-4 or 1e9 < abs(value) < np.inf:
         return f"{value:.1e}"
+    if abs(value) > 1 and value.is_integer():
+        return f"{value:,.0f}"
     return f"{value:,.1f}" if abs(value) >= 100 else f"{value + 0:.3f}".replace("-0.000", "0.000")
