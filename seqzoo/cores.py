@@ -5,13 +5,20 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 #: Inside one of many parallel tasks, the id of their batch. An id can be sent to another process.
 current_batch: ContextVar[str | None] = ContextVar("current_batch", default=None)
+
+
+def in_batch[Result](batch: str, task: Callable[..., Result], *arguments: Any) -> Result:
+    """Run a task as one of a batch. The mark does not outlast it, on a thread of the user's."""
+    context = copy_context()
+    context.run(current_batch.set, batch)
+    return context.run(task, *arguments)
 
 
 def count_cores() -> int:

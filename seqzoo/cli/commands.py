@@ -130,8 +130,6 @@ def bagging(options: Namespace) -> None:
 
 def demo(options: Namespace) -> None:
     """Fit simulated data all three ways."""
-    from seqzoo.models.toroidal.paper import simulate_buoy  # noqa: PLC0415 (slow to import)
-
     note = (
         "The data are simulated: wind and wave directions drawn from Table 5 of Lagona and "
         "Mingione (2023), with a made-up wind speed."
@@ -140,7 +138,9 @@ def demo(options: Namespace) -> None:
     # The demo's own folder holds nothing of the user's, so running it twice is no error.
     options.overwrite = options.overwrite or options.output is None
     model = sz.ToroidalHSMM(4, covariate_lag=1)
-    run(options, lambda: simulate_buoy(seed=options.seed), _choosing([model]), note=note)
+    run(
+        options, lambda: sz.datasets.simulate_buoy(seed=options.seed), _choosing([model]), note=note
+    )
 
 
 def report(options: Namespace) -> None:

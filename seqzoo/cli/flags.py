@@ -21,6 +21,7 @@ _EXAMPLES = {
     "report": "buoy-toroidal --overwrite",
     "demo": "",
 }
+_TO_CHOOSE = "; give several to choose by BIC"
 _KEYWORD = re.compile(r"""\b([a-z_]+)=(\[[^\]]*\]|'[^']*'|"[^"]*"|True|False|\d+)?""")
 
 
@@ -105,7 +106,7 @@ def _probability(text: str) -> float:
     return float(text)
 
 
-def _model(command: Any, size: str | None, meaning: str = "; give several to choose by BIC") -> Any:
+def _model(command: Any, size: str | None, meaning: str = _TO_CHOOSE) -> Any:
     group = command.add_argument_group("model")
     if size is not None:
         sizes = {"type": _count(1), "nargs": "+", "metavar": "N", "required": True}
@@ -141,15 +142,14 @@ def _toroidal(command: Any) -> None:
     add("--interpolate", action=argparse.BooleanOptionalAction, help="fill missing covariates")
 
 
-def _hmm(command: Any) -> None:
-    _model(command, "states")(
-        "--left-to-right", action="store_true", help="forbid a return to a state"
-    )
+def _hmm(command: Any, meaning: str = _TO_CHOOSE) -> Any:
+    add = _model(command, "states", meaning)
+    add("--left-to-right", action="store_true", help="forbid a return to a state")
+    return add
 
 
 def _mixture(command: Any) -> None:
-    add = _model(command, "states", " of each cluster, such as 2 2 3")
-    add("--left-to-right", action="store_true", help="forbid a return to a state")
+    add = _hmm(command, " of each cluster, such as 2 2 3")
     add("--covariates", nargs="+", metavar="COL", help="what membership depends on")
 
 
@@ -221,24 +221,12 @@ def _symbols(command: Any) -> None:
 
 def _uncertainty(command: Any, replicates: int = 0, draws: int = 0) -> None:
     add = command.add_argument_group("uncertainty").add_argument
-    add(
-        "--bootstrap",
-        type=_count(0),
-        nargs="?",
-        const=1000,
-        default=replicates,
-        metavar="N",
-        help=f"the number of replicates ({replicates or 'none; 1000 if N is left out'})",
-    )
-    add(
-        "--mcmc",
-        type=_count(0),
-        nargs="?",
-        const=1000,
-        default=draws,
-        metavar="N",
-        help=f"posterior draws per chain ({draws or 'none; 1000 if N is left out'})",
-    )
+    for flag, default, meaning in [
+        ("--bootstrap", replicates, "the number of replicates"),
+        ("--mcmc", draws, "posterior draws per chain"),
+    ]:
+        text = f"{meaning} ({default or 'none; 1000 if N is left out'})"
+        add(flag, type=_count(0), nargs="?", const=1000, default=default, metavar="N", help=text)
     add("--tune", type=_count(0), metavar="N", help="warm-up draws per chain (as many, up to 1000)")
     add("--chains", type=_count(1), default=4, metavar="N", help="(4)")
     add(

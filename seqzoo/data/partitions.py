@@ -1,6 +1,5 @@
 """Data too large for memory, as Dask partitions that are visited one at a time."""
 
-import contextvars
 import copy
 import functools
 import re
@@ -15,7 +14,7 @@ import pandas as pd
 from seqzoo import extras
 from seqzoo.arguments import listed
 from seqzoo.arrays import Floats
-from seqzoo.cores import current_batch
+from seqzoo.cores import in_batch
 from seqzoo.data import tables
 from seqzoo.data.points import Points
 
@@ -244,9 +243,8 @@ def _run(
     task: Callable[..., Any], load: Callable[[Any], pd.DataFrame], items: list[Any], source: Any
 ) -> Any:
     """Use one core, since other partitions are using the rest."""
-    frame, context = load(source), contextvars.copy_context()
-    context.run(current_batch.set, "partition")
-    return context.run(task, Points(frame), *items) if len(frame) else None
+    frame = load(source)
+    return in_batch("partition", task, Points(frame), *items) if len(frame) else None
 
 
 def _describe(most_rows: int, points: Points, number: int) -> tuple[Any, ...]:

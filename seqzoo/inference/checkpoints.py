@@ -31,12 +31,14 @@ class Checkpoint:
     @classmethod
     def open(cls, path: PathLike | None, work: Any, seed: Seed) -> Self:
         """Resume the same ``work`` if the file exists. With no seed, its own is used."""
+        chosen = settled(seed)
         if path is None:
-            return cls(None, "", settled(seed), [])
-        if not isinstance(settled(seed), int):
+            return cls(None, "", chosen, [])
+        if not isinstance(chosen, int):
             raise ValueError("With checkpoint=, seed must be a whole number or left out.")
-        fresh = cls(writable(path), fingerprint(work), settled(seed), [])
-        if not writable(path).exists():
+        file = writable(path)
+        fresh = cls(file, fingerprint(work), chosen, [])
+        if not file.exists():
             return fresh
         saved = load(path)
         same = isinstance(saved, dict) and saved.get("checkpoint_of") == fresh.work

@@ -85,7 +85,7 @@ def decode(
     plug_in = fit.predict_proba(data)
     require_memory(4 * n * len(plug_in), f"{n} paths", "Lower n.")
     task, workers = functools.partial(_decode, predictor), Workers(executor, progress)
-    summed, paths = each.fold(task, _combine, generator(seed), workers, "Decoding")
+    summed, paths = each.sum(task, generator(seed), workers, "Decoding")
     return Decoding(
         pd.DataFrame(summed / n, plug_in.index, plug_in.columns),
         plug_in,
@@ -97,7 +97,3 @@ def decode(
 def _decode(predictor: Predictor[Any, Any], params: Params, rng: np.random.Generator) -> _Partial:
     probabilities, labels = predictor.decode(params, rng)
     return probabilities, [labels.astype(np.int16)]
-
-
-def _combine(earlier: _Partial, later: _Partial) -> _Partial:
-    return earlier[0] + later[0], earlier[1] + later[1]

@@ -20,8 +20,7 @@ def convergence(layout: Layout, posterior: xr.Dataset) -> pd.DataFrame:
     from arviz_stats.base import array_stats  # noqa: PLC0415 (slow to import)
 
     draws = scalar_draws(layout, posterior)
-    names = [label for name in layout.continuous for label in layout.scalar_names(name)]
-    table = pd.DataFrame(np.nan, names, ["r_hat", "ess_bulk"])
+    table = pd.DataFrame(np.nan, layout.scalar_index, ["r_hat", "ess_bulk"])
     moving = (draws != draws[0, 0]).any(axis=(0, 1)) & np.isfinite(draws).all(axis=(0, 1))
     if draws.shape[1] >= _FEWEST_DRAWS and moving.any():
         axes = {"chain_axis": 0, "draw_axis": 1}

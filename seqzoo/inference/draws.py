@@ -1,9 +1,10 @@
 """Parameters from a posterior, a bootstrap or a prior, and work that is repeated over them."""
 
 import functools
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,8 @@ from seqzoo.exceptions import warn
 from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import Failure, Workers, stop_if_abandoned
 from seqzoo.models.layout import Layout, Params
+
+type _Task = Callable[[Params, np.random.Generator], tuple[Any, ...]]
 
 _EXCERPT = 64
 _MAKERS = {"posterior": "sample", "bootstrap": "bootstrap", "prior": "sample_prior"}
@@ -98,47 +101,40 @@ class Draws:
         description: str,
     ) -> list[Result]:
         """Give ``task(params, rng)`` for each draw."""
-        return self.fold(functools.partial(_listed, task), _extend, rng, workers, description)
+        return self.sum(functools.partial(_listed, task), rng, workers, description)[0]
 
-    def fold[Result](
-        self,
-        task: Callable[[Params, np.random.Generator], Result],
-        combine: Callable[[Result, Result], Result],
-        rng: np.random.Generator,
-        workers: Workers,
-        description: str,
-    ) -> Result:
-        """Combine the results in order as they come, so that few are held at once."""
+    def sum(
+        self, task: _Task, rng: np.random.Generator, workers: Workers, description: str
+    ) -> tuple[Any, ...]:
+        """Add up the task's tuples part by part as they come, so that few are held at once.
+
+        A part that is a list is joined, in the order of the draws.
+        """
         size = -(-len(self.params) // _N_BATCHES)
         batches = [self.params[i : i + size] for i in range(0, len(self.params), size)]
-        work = functools.partial(_fold, task, combine)
+        work = functools.partial(_sum, task)
         outcomes = workers.stream(
             work, list(zip(batches, rng.spawn(len(batches)), strict=True)), description
         )
-        return functools.reduce(combine, (_unless_failed(outcome) for outcome in outcomes))
+        return functools.reduce(_add, (_unless_failed(outcome) for outcome in outcomes))
 
 
-def _fold[Result](
-    task: Callable[[Params, np.random.Generator], Result],
-    combine: Callable[[Result, Result], Result],
-    batch: tuple[Sequence[Params], np.random.Generator],
-) -> Result:
-    def each(params: Params) -> Result:
+def _sum(task: _Task, batch: tuple[Sequence[Params], np.random.Generator]) -> tuple[Any, ...]:
+    def each(params: Params) -> tuple[Any, ...]:
         stop_if_abandoned()
         return task(params, batch[1])
 
-    return functools.reduce(combine, map(each, batch[0]))
+    return functools.reduce(_add, map(each, batch[0]))
+
+
+def _add(earlier: tuple[Any, ...], later: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(operator.add, earlier, later))
 
 
 def _listed[Result](
     task: Callable[[Params, np.random.Generator], Result], params: Params, rng: np.random.Generator
-) -> list[Result]:
-    return [task(params, rng)]
-
-
-def _extend[Result](earlier: list[Result], later: list[Result]) -> list[Result]:
-    earlier.extend(later)
-    return earlier
+) -> tuple[list[Result]]:
+    return ([task(params, rng)],)
 
 
 def _unless_failed[Result](outcome: Result | Failure) -> Result:

@@ -1,7 +1,6 @@
 """``forecast``: states and observations after the end of the data."""
 
 import functools
-import operator
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,7 +97,7 @@ def forecast(
         "Lower horizon, or pass some of the series as data=.",
     )
     task, workers = functools.partial(_outlook, predictor, future), Workers(executor, progress)
-    summed = each.fold(task, _add, generator(0), workers, "Forecasting")
+    summed = each.sum(task, generator(0), workers, "Forecasting")
     mean = Outlook(*(part / len(each.params) for part in summed))
 
     rows: pd.Index = pd.RangeIndex(1, horizon + 1, name="ahead")
@@ -126,7 +125,3 @@ def _outlook(
     predictor: SeriesPredictor[Any, Any], future: Horizon, params: Params, _rng: object
 ) -> Outlook:
     return predictor.outlook(params, future)
-
-
-def _add(earlier: Outlook, later: Outlook) -> Outlook:
-    return Outlook(*map(operator.add, earlier, later))

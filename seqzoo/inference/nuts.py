@@ -124,11 +124,8 @@ def _bind(callbacks: Callbacks, graph: pm.Model, start: Params) -> CompiledPyMCM
 
 def _unflattened(values: np.ndarray, layout: Layout) -> xr.Dataset:
     ends = np.cumsum([np.prod(layout.shape(name), dtype=int) for name in layout.dims])
-    arrays = {
-        name: part.reshape(*values.shape[:2], *layout.shape(name))
-        for name, part in zip(layout.dims, np.split(values, ends[:-1], axis=2), strict=True)
-    }
-    return layout.dataset(arrays, leading=("chain", "draw"))
+    parts = np.split(values, ends[:-1], axis=2)
+    return layout.group(dict(zip(layout.dims, parts, strict=True)), len(values))
 
 
 def _with_data(result: xr.DataTree, graph: pm.Model) -> xr.DataTree:

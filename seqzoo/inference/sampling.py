@@ -115,11 +115,7 @@ def _prior_group(graph: Any, layout: Layout, draws: int, rng: np.random.Generato
     from seqzoo.models.graphs.priors import draw_prior  # noqa: PLC0415 (slow to import)
 
     values = draw_prior([graph[name] for name in layout.dims], draws, rng)
-    arrays = {
-        name: own.reshape(1, draws, *layout.shape(name))
-        for name, own in zip(layout.dims, values, strict=True)
-    }
-    return layout.dataset(arrays, leading=("chain", "draw"))
+    return layout.group(dict(zip(layout.dims, values, strict=True)), 1)
 
 
 @dataclass(frozen=True)
@@ -194,7 +190,7 @@ def relabel(
     posterior = result["posterior"].to_dataset()
     draws = Draws("posterior", reference.layout.draws(posterior))
     task = functools.partial(_align, reference, pointwise)
-    aligned, terms, summed = draws.fold(task, _combine, generator(0), workers, "Relabelling")
+    aligned, terms, summed = draws.sum(task, generator(0), workers, "Relabelling")
 
     names = list(reference.params)
     for name in names:
@@ -215,7 +211,3 @@ def _align(
     whole = aligned.evaluation.log_likelihood
     terms = [] if pointwise is None else [pointwise(params, whole=whole)]
     return [aligned.params], terms, aligned.probabilities
-
-
-def _combine(earlier: _Relabelled, later: _Relabelled) -> _Relabelled:
-    return earlier[0] + later[0], earlier[1] + later[1], earlier[2] + later[2]

@@ -78,12 +78,8 @@ def derived(
             own = fit.model.layout(fit.data)
             group = draws_group(fit, result, name)
             each = Draws(name, own.draws(group)).map(task, generator(0), workers, "Deriving")
-            shape = group.sizes["chain"], group.sizes["draw"]
-            arrays = {
-                key: np.reshape([values[key] for values in each], (*shape, *layout.shape(key)))
-                for key in layout.dims
-            }
-            groups[name] = layout.dataset(arrays, leading=("chain", "draw"))
+            arrays = {key: [values[key] for values in each] for key in layout.dims}
+            groups[name] = layout.group(arrays, group.sizes["chain"])
     return _side_by_side(layout, task(fit.arrays(), None), groups, levels).rename_axis("quantity")
 
 
@@ -94,15 +90,13 @@ def _values(predictor: Predictor[Any, Any], params: Params, _rng: object) -> Par
 def _side_by_side(
     layout: Layout, estimate: Params, groups: Mapping[str, xr.Dataset], levels: Floats
 ) -> pd.DataFrame:
-    names = [label for name in layout.continuous for label in layout.scalar_names(name)]
-    values = np.concatenate([estimate[name] for name in layout.continuous], axis=None)
-    table = pd.DataFrame({"em": values}, names)
+    table = layout.scalars(estimate).to_frame("em")
     for name, group in groups.items():
-        draws = scalar_draws(layout, group).reshape(-1, len(names))
+        draws = scalar_draws(layout, group).reshape(-1, len(table))
         with np.errstate(invalid="ignore", over="ignore"):
             if name == "posterior":
                 table["posterior_mean"] = draws.mean(axis=0)
-            table[f"{name}_sd"] = pd.DataFrame(draws, columns=names).std()
+            table[f"{name}_sd"] = pd.DataFrame(draws, columns=table.index).std()
             ends = np.quantile(draws, levels, axis=0)
         # Interpolating next to an infinite draw gives NaN.
         ends = np.where(np.isnan(ends), np.quantile(draws, levels, 0, method="higher"), ends)

@@ -1,7 +1,6 @@
 """Run many independent tasks on all cores, with a progress bar and prompt interruption."""
 
 import contextlib
-import contextvars
 import functools
 import itertools
 import os
@@ -21,7 +20,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from seqzoo.cores import count_cores, current_batch, single_threaded
+from seqzoo.cores import count_cores, current_batch, in_batch, single_threaded
 
 _abandoned_batches: set[str] = set()
 
@@ -145,7 +144,4 @@ def _attempt[Item, Result](
 ) -> Result | Failure:
     if os.getpid() != caller:
         single_threaded()  # For good: other threads of this worker may be running tasks too.
-    # The mark must not outlast the task, on a thread that is the user's.
-    context = contextvars.copy_context()
-    context.run(current_batch.set, batch)
-    return context.run(attempt, functools.partial(task, item))
+    return in_batch(batch, attempt, functools.partial(task, item))

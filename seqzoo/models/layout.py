@@ -95,10 +95,8 @@ class Layout:
     def _by_label(self, name: str, value: Any) -> Any:
         """Put labelled axes in the data's order. Made-up labels match by position."""
         for axis, dim in enumerate(self.dims[name]):
-            given, wanted = (
-                labels_along(value, axis),
-                pd.Index(self.coords[dim], tupleize_cols=False),
-            )
+            given = labels_along(value, axis)
+            wanted = pd.Index(self.coords[dim], tupleize_cols=False)
             if dim in self.exchangeable or given is None or given.equals(wanted):
                 continue
             found = given.map(str).get_indexer_for(wanted.map(str))
@@ -120,6 +118,11 @@ class Layout:
         numbered = {dim: np.arange(count) for dim, count in zip(leading, counts, strict=True)}
         labelled = {dim: _as_coordinate(labels) for dim, labels in self.coords.items()}
         return xr.Dataset(variables, coords=numbered | labelled)
+
+    def group(self, values: Mapping[str, Any], n_chains: int) -> xr.Dataset:
+        """Label each parameter's draws, which lie chain after chain."""
+        arrays = {n: np.reshape(values[n], (n_chains, -1, *self.shape(n))) for n in self.dims}
+        return self.dataset(arrays, leading=("chain", "draw"))
 
     def draws(self, group: xr.Dataset, most: int | None = None) -> list[Params]:
         """Give each draw's parameters, chain after chain; or ``most`` that are evenly spaced."""
@@ -145,6 +148,16 @@ class Layout:
                 if self.exchangeable.get(dim) in orders:
                     permuted[name] = permuted[name].take(orders[self.exchangeable[dim]], axis)
         return permuted
+
+    def scalars(self, params: ParamsLike) -> pd.Series:
+        """Lay the continuous parameters end to end, each scalar under its name."""
+        values = np.concatenate([params[name] for name in self.continuous], axis=None)
+        return pd.Series(values, self.scalar_index)
+
+    @property
+    def scalar_index(self) -> pd.Index:
+        """Name the scalars of all the continuous parameters."""
+        return pd.Index([label for name in self.continuous for label in self.scalar_names(name)])
 
     def scalar_names(self, name: str) -> list[str]:
         """Name a parameter's entries in C order, as ArviZ does: ``mu[0, wind]``."""

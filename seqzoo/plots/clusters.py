@@ -135,15 +135,12 @@ def _scatter_grid(
     clusters: ModalClusters, rows: Ints, values: Floats, names: Sequence[Hashable]
 ) -> Figure:
     plans = list(itertools.combinations(range(len(names)), 2))
-    n_columns = min(3, len(plans))
     side = 3.4 if len(plans) > 1 else 5.0
-    figure, axes = style.grid(-(-len(plans) // n_columns), n_columns, (side, side))
+    figure, axes = style.wrapped(len(plans), 3, (side, side))
     labels = clusters.labels.to_numpy()[rows]
-    for ax, (i, j) in zip(axes.flat, plans, strict=False):
+    for ax, (i, j) in zip(axes, plans, strict=True):
         _scatter(ax, values[:, i], values[:, j], labels)
         ax.set(xlabel=style.plain(names[i]), ylabel=style.plain(names[j]))
-    for ax in axes.flat[len(plans) :]:
-        ax.set_visible(False)
     shown = range(min(clusters.n_clusters, _MOST_IN_LEGEND))
     style.legend(
         figure, [Line2D([], [], ls="", label=_name(clusters, k), **_look(k)) for k in shown]

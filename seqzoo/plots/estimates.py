@@ -47,18 +47,16 @@ def intervals(
         panels = [panel for panel in panels if len(panel[1]) <= _MOST_ROWS][
             :_MOST_PANELS
         ] or panels[:1]
-    n_columns = min(_COLUMNS, len(panels))
-    n_rows = -(-len(panels) // n_columns)
     heights = [
-        0.7 + 0.24 * max(len(rows) for _, rows in panels[i : i + n_columns])
-        for i in range(0, len(panels), n_columns)
+        0.7 + 0.24 * max(len(rows) for _, rows in panels[i : i + _COLUMNS])
+        for i in range(0, len(panels), _COLUMNS)
     ]
-    figure, axes = style.grid(n_rows, n_columns, (3.0, np.mean(heights)), height_ratios=heights)
-    for ax, (title, rows) in zip(axes.flat, panels, strict=False):
+    figure, axes = style.wrapped(
+        len(panels), _COLUMNS, (3.0, np.mean(heights)), height_ratios=heights
+    )
+    for ax, (title, rows) in zip(axes, panels, strict=True):
         _draw(ax, rows)
         ax.set_title(style.plain(title), fontsize="medium")
-    for ax in axes.flat[len(panels) :]:
-        ax.set_visible(False)
 
     key = {"color": style.INK, "xdata": [], "ydata": []}
     handles = [Line2D(**key, marker="D", markersize=4, linestyle="", label="EM")]

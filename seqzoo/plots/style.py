@@ -57,10 +57,12 @@ def grid(
     return figure, axes
 
 
-def wrapped(count: int, most_columns: int, panel: tuple[float, float]) -> tuple[Figure, list[Any]]:
+def wrapped(
+    count: int, most_columns: int, panel: tuple[float, float], **options: Any
+) -> tuple[Figure, list[Any]]:
     """Make a figure of ``count`` panels, in as many rows as they need."""
     n_columns = min(count, most_columns)
-    figure, axes = grid(-(-count // n_columns), n_columns, panel)
+    figure, axes = grid(-(-count // n_columns), n_columns, panel, **options)
     for ax in axes.flat[count:]:
         ax.set_visible(False)
     return figure, list(axes.flat[:count])

@@ -107,7 +107,7 @@ def stability(
     levels, layout = tails(ci_prob), clusters.model.layout(clusters.data)
     each = Draws(source_of(draws), layout.draws(matching_group(layout, clusters.params, draws)))
     task, workers = functools.partial(_compare, clusters), Workers(executor, progress)
-    shares, found, kept = each.fold(task, _combine, generator(0), workers, "Clusters")
+    shares, found, kept = each.sum(task, generator(0), workers, "Clusters")
 
     lower, upper = np.quantile(shares, levels, axis=0)
     table = (clusters.sizes / clusters.sizes.sum()).to_frame("share")
@@ -120,7 +120,3 @@ def stability(
 def _compare(original: ModalClusters, params: Params, _rng: object) -> _Tally:
     shares, found, kept = pair(original, params)
     return [shares], found.astype(np.int32), kept.astype(np.int32)
-
-
-def _combine(earlier: _Tally, later: _Tally) -> _Tally:
-    return earlier[0] + later[0], earlier[1] + later[1], earlier[2] + later[2]

@@ -19,6 +19,7 @@ from seqzoo.inference.fitting import estimate
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Failure, Workers, describe_failures
 from seqzoo.models.bmc import BlockMarkovChain, chains
+from seqzoo.models.bmc.chains import assignment_of
 from seqzoo.models.layout import normalised
 
 #: The most symbols for which a function may form an n x n array.
@@ -42,7 +43,7 @@ def orders(fit: Fit, max_order: int = 4) -> pd.DataFrame:
     paper. With gaps or several sequences that would favour high orders, so all are scored on the
     steps that the highest can predict. An order that can predict under half of them is NaN.
     """
-    model, assignment = chain_of(fit, "orders"), fit.arrays()["assignment"].astype(np.int64)
+    model, assignment = chain_of(fit, "orders"), assignment_of(fit.arrays())
     highest, data = whole_number("max_order", max_order, minimum=0), fit.data
     if isinstance(data, Sequences) and (len(data) > 1 or (data.codes < 0).any()):
         steps = [data.window_starts(order + 1)[1].sum() for order in range(1, highest + 1)]
@@ -106,7 +107,7 @@ def order_errors(
 
 def _mistakes(fit: Fit, strengths: list[float], rng: np.random.Generator) -> Floats:
     counts, model = fit.data.transitions, chain_of(fit, "order_errors")
-    n, assignment = len(counts.alphabet), fit.arrays()["assignment"].astype(np.int64)
+    n, assignment = len(counts.alphabet), assignment_of(fit.arrays())
     frequencies = counts.arrivals[None] / counts.total
     empirical = normalised(counts.matrix.toarray(), np.repeat(frequencies, n, axis=0))
     heavy = chains.perturbation("heavy-tailed", n, seed=rng)

@@ -18,6 +18,7 @@ from seqzoo.arrays import Floats
 from seqzoo.inference.bmc.checks import DENSE_LIMIT, chain_of
 from seqzoo.inference.bmc.spectral import laplacian
 from seqzoo.inference.results import Fit
+from seqzoo.models.bmc.chains import assignment_of
 
 _GRID, _MAX_STEPS = 1000, 3000
 # How far above the real axis the equations are solved, as a share of the law's range.
@@ -61,7 +62,7 @@ def spectrum(fit: Fit, matrix: str = "laplacian") -> Spectrum:
     if not k < n <= DENSE_LIMIT:
         raise ValueError(f"spectrum needs more symbols than clusters, and at most {DENSE_LIMIT:,}.")
     chain = np.broadcast_to(params["transition"], (k, k))
-    assignment, density = params["assignment"].astype(np.int64), counts.total / n**2
+    assignment, density = assignment_of(params), counts.total / n**2
     alpha = np.bincount(assignment) / n
     # Separate sequences need not visit the clusters as the chain's equilibrium would.
     sent, received = (

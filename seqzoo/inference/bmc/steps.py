@@ -12,7 +12,9 @@ from seqzoo.cores import single_threaded
 from seqzoo.inference.bmc.spectral import embedding
 from seqzoo.inference.em import Schedule, Steps, steps_for
 from seqzoo.kernels.bmc.tallies import best_clusters
-from seqzoo.models.bmc.model import BlockMarkovChain, Observed, tally_counts
+from seqzoo.models.bmc.chains import assignment_of
+from seqzoo.models.bmc.model import BlockMarkovChain
+from seqzoo.models.bmc.observed import Observed, tally_counts
 from seqzoo.models.layout import Params
 
 # The starts may cost about this many multiplications per sweep in all.
@@ -64,12 +66,12 @@ class ClusterSteps(Steps[None]):
     def expect(self, params: Params) -> tuple[float, None]:
         if self.model.order > 1:
             return float(self.model.evaluate(params, self.data).terms.sum()), None
-        between = self._between(params["assignment"].astype(np.int64))
+        between = self._between(assignment_of(params))
         emitted = special.xlogy(self.counts.arrivals, self.model.within(params)).sum()
         return float(special.xlogy(between, params["transition"]).sum() + emitted), None
 
     def maximise(self, params: Params, statistics: None) -> Params:
-        old = params["assignment"].astype(np.int64)
+        old = assignment_of(params)
         height = self._profile(old)
         best, gains = best_clusters(self._scores(old), old)
         movers = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains)]
@@ -85,7 +87,7 @@ class ClusterSteps(Steps[None]):
         return self._estimate(old)
 
     def concerns(self, params: Params) -> list[str]:
-        assignment = params["assignment"].astype(np.int64)
+        assignment = assignment_of(params)
         unseen = self.counts.arrivals + self.counts.departures == 0
         share = np.bincount(assignment, unseen) / np.bincount(assignment)
         return [

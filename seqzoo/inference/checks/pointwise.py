@@ -93,8 +93,8 @@ def log_likelihood(
         As in ``fit``.
     """
     require_fit(fit, "log_likelihood")
-    source_of(draws)
-    each, workers = Draws.read(fit, draws), Workers(executor, progress)
+    group, workers = draws_group(fit, draws), Workers(executor, progress)
+    each = Draws(source_of(draws), fit.model.layout(fit.data).draws(group))
     pointwise = Pointwise.plan(fit, unit, len(each.params))
     terms = each.map(pointwise, generator(0), workers, "Log-likelihood")
-    return pointwise.group(terms, draws_group(fit, draws))
+    return pointwise.group(terms, group)

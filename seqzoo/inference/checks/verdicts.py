@@ -133,6 +133,8 @@ def _with_evidence(
     table = table.reindex(columns=["em", *columns])
     for method in ("bootstrap", "posterior"):
         table[method] = (table[f"{method}_upper"] - table[f"{method}_lower"]) / _WIDTH
+    # A coefficient that ran off in some replicates has its boundary at infinity.
+    table["ran_off"] = table["bootstrap_sd"] > _RATIO**2 * table["bootstrap"] + 1e-6
     table["scale"] = table["posterior"].fillna(table["bootstrap"])
     if posterior is not None and "prior" in posterior.children:
         draws = scalar_draws(layout, posterior["prior"].to_dataset()).reshape(-1, len(table))
@@ -150,13 +152,9 @@ def _symptoms(table: pd.DataFrame, fit: Fit, layout: Layout) -> pd.DataFrame:
     allowed = (_SHIFT + 2 / np.sqrt(table["ess_bulk"])) * table["posterior_sd"]
     centre = (table["bootstrap_lower"] + table["bootstrap_upper"]) / 2
     # Only structural zeros stay where they are when an estimate is moved off the boundary.
-    inside = fit.model.interior(fit.arrays(), fit.data)
-    free = np.concatenate([inside[name] for name in layout.continuous], axis=None) != em
+    free = layout.scalars(fit.model.interior(fit.arrays(), fit.data)).to_numpy() != em
     stuck = free & (table["room"] < _ON_LIMIT) & (table["bootstrap"] < _STUCK)
-    rivals = [
-        np.concatenate([rival.params[name].to_numpy() for name in layout.continuous], axis=None)
-        for rival in fit.rivals
-    ]
+    rivals = [layout.scalars(rival.params) for rival in fit.rivals]
     furthest = np.abs(np.array([em, *rivals]) - em.to_numpy()).max(axis=0)
     return pd.DataFrame(
         {
@@ -165,7 +163,7 @@ def _symptoms(table: pd.DataFrame, fit: Fit, layout: Layout) -> pd.DataFrame:
             "the posterior is shifted": (table["posterior_mean"] - em).abs() > allowed,
             "the bootstrap is shifted": (centre - em).abs() > _SHIFT * table["bootstrap"] + 1e-6,
             "the bootstrap is wider": (table["bootstrap"] > _RATIO * table["posterior"])
-            | (table["bootstrap_sd"] > _RATIO**2 * table["bootstrap"] + 1e-6),
+            | table["ran_off"],
             "the bootstrap is narrower": _RATIO * table["bootstrap"] < table["posterior"],
             "the bootstrap is stuck": stuck & table["posterior"].isna(),
             "the posterior is like the prior": _prior_share(table) > 0.5,
@@ -184,9 +182,7 @@ def _reasons(table: pd.DataFrame) -> pd.DataFrame:
     pull = (table["prior_mean"] - table["em"]) * _prior_share(table)
     pulled = (pull / shift > 0.5) & (shift.abs() > table["posterior"])
     prior = (_prior_share(table) > 0.5) | pulled
-    # A coefficient that ran off in some replicates has its boundary at infinity.
-    ran_off = table["bootstrap_sd"] > _RATIO**2 * table["bootstrap"] + 1e-6
-    near = (table["room"] < 2 * table[["bootstrap", "posterior"]].max(axis=1)) | ran_off
+    near = (table["room"] < 2 * table[["bootstrap", "posterior"]].max(axis=1)) | table["ran_off"]
     boundary = (table["room"] < _ON_LIMIT) | (near & ~prior)
     unmixed = table["r_hat"] > MAX_R_HAT
     return pd.DataFrame(

@@ -4,10 +4,16 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from seqzoo.arguments import Seed, generator, non_negative, one_of, whole_number
-from seqzoo.arrays import Floats
+from seqzoo.arrays import Floats, Ints
+from seqzoo.models.layout import Params
 
 _SPARSE_DEGREE, _SPARSE_BACKGROUND, _ZIPF_EXPONENT = 5, 0.1, 1.5
 _LONGEST_MIXING = 2**20
+
+
+def assignment_of(params: Params) -> Ints:
+    """Give each symbol's cluster as an index, since draws may hold it as a float."""
+    return params["assignment"].astype(np.int64)
 
 
 def equilibrium(transition: Floats) -> Floats:

@@ -24,7 +24,9 @@ from seqzoo.data import Sequences, TransitionCounts
 from seqzoo.kernels.bmc.gibbs import Sparse, sweep
 from seqzoo.kernels.bmc.walks import walk
 from seqzoo.models.base import Priors
-from seqzoo.models.bmc.model import BlockMarkovChain, Observed, tally_counts
+from seqzoo.models.bmc.chains import assignment_of
+from seqzoo.models.bmc.model import BlockMarkovChain
+from seqzoo.models.bmc.observed import Observed, tally_counts
 from seqzoo.models.graphs.ops import KernelOp
 from seqzoo.models.graphs.priors import PriorSet
 from seqzoo.models.graphs.simplex import DirichletRowsRV
@@ -205,7 +207,7 @@ class BlockGibbs(BlockedStep):
         self, point: dict[str, np.ndarray]
     ) -> tuple[dict[str, np.ndarray], list[dict[str, int]]]:
         """Make one sweep."""
-        assignment, prior = point["assignment"].astype(np.int64), np.atleast_2d(self.prior)
+        assignment, prior = assignment_of(point), np.atleast_2d(self.prior)
         between = tally_counts(self.counts, assignment, prior.shape[1])[2]
         uniforms = self.rng.random(len(assignment))
         n_moved = sweep(

@@ -1,4 +1,4 @@
-"""The specification of the block Markov chain, with its likelihood and simulation."""
+"""The specification of the block Markov chain, with its likelihood."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -6,20 +6,18 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import special
 
 from seqzoo.arguments import Seed, generator, non_negative, whole_number
 from seqzoo.arrays import Floats, Ints
-from seqzoo.data import Sequences, TransitionCounts
-from seqzoo.data.counting import count_transitions
-from seqzoo.data.partitions import is_dask
+from seqzoo.data import Sequences
 from seqzoo.data.symbols import MISSING
 from seqzoo.data.weights import independent_cases
-from seqzoo.kernels.bmc.tallies import tally
-from seqzoo.kernels.bmc.walks import walk
 from seqzoo.memory import require_memory
 from seqzoo.models.base import LabellingModel, Priors
-from seqzoo.models.bmc.chains import equilibrium
+from seqzoo.models.bmc.chains import assignment_of
+from seqzoo.models.bmc.drawing import NO_PERTURBATION, draw_counts, draw_symbols
+from seqzoo.models.bmc.observed import Observed, as_observed, sequences_of, tally_counts
 from seqzoo.models.bmc.predictor import ChainPredictor, CountsPredictor
 from seqzoo.models.evaluation import Evaluation, Memberships
 from seqzoo.models.layout import (
@@ -38,11 +36,7 @@ from seqzoo.models.sizes import Size, read_lengths
 if TYPE_CHECKING:
     import pymc as pm
 
-type Observed = Sequences | TransitionCounts
-
 _COPIES = 30
-_STEPS_AT_ONCE = 2**22
-_NO_PERTURBATION = np.ones((1, 1))
 
 
 @dataclass(frozen=True, repr=False)
@@ -131,7 +125,7 @@ class BlockMarkovChain(LabellingModel[Observed]):
         )
         if "transition" not in params:
             raise ValueError("Parameters lack 'transition'.")
-        checked, jumps = self.read_params(params, blank), _NO_PERTURBATION
+        checked, jumps = self.read_params(params, blank), NO_PERTURBATION
         if non_negative("strength", strength) > 1 or (perturbation is None and strength):
             raise ValueError("strength must be a probability, and needs a perturbation.")
         if perturbation is not None:
@@ -142,7 +136,8 @@ class BlockMarkovChain(LabellingModel[Observed]):
                 raise ValueError(
                     f"perturbation must have a column for each of {len(assignment)} symbols."
                 )
-        return blank.with_codes(self._walk(checked, blank.bounds, generator(seed), jumps, strength))
+        within, rng = self.within(checked), generator(seed)
+        return blank.with_codes(draw_symbols(checked, within, blank.bounds, rng, jumps, strength))
 
     def to_pymc(self, data: Any, *, priors: Priors = None) -> "pm.Model":
         """Build the PyMC model, to be sampled with ``step=seqzoo.bmc.BlockGibbs(data)``.
@@ -179,7 +174,7 @@ class BlockMarkovChain(LabellingModel[Observed]):
         """Count runs of ``order + 1`` clusters, in the shape of ``transition``."""
         shape = (self.n_clusters,) * (self.order + 1)
         if self.order > 1:
-            windows, weights = _sequences(data).windows(self.order + 1)
+            windows, weights = sequences_of(data).windows(self.order + 1)
             runs = np.ravel_multi_index(tuple(assignment[windows].T), shape)
             return np.bincount(runs, weights, np.prod(shape)).reshape(shape)
         between = tally_counts(data.transitions, assignment, self.n_clusters)[2]
@@ -187,7 +182,7 @@ class BlockMarkovChain(LabellingModel[Observed]):
 
     def within(self, params: Params) -> Floats:
         """Give each symbol's probability within its cluster."""
-        assignment = params["assignment"].astype(np.int64)
+        assignment = assignment_of(params)
         return (
             params["within"] if self.degree_corrected else 1 / np.bincount(assignment)[assignment]
         )
@@ -200,14 +195,14 @@ class BlockMarkovChain(LabellingModel[Observed]):
 
     def step_scores(self, params: Params, windows: Ints) -> Floats:
         """Give the log-probability of the last symbol of each window, given those before it."""
-        clusters = params["assignment"].astype(np.int64)[windows[:, -self.order - 1 :]]
+        clusters = assignment_of(params)[windows[:, -self.order - 1 :]]
         with np.errstate(divide="ignore"):
             return np.log(
                 params["transition"][tuple(clusters.T)] * self.within(params)[windows[:, -1]]
             )
 
     def read(self, params: ParamsLike, data: Any) -> tuple[Params, Observed]:
-        whole, assignment = _contained(data), _assignment_in(params)
+        whole, assignment = as_observed(data), _assignment_in(params)
         data = self.read_data(whole)
         if (labels := labels_along(assignment, 0)) is not None:
             data = data.with_alphabet(labels)
@@ -218,7 +213,7 @@ class BlockMarkovChain(LabellingModel[Observed]):
         return super().read(params, data)
 
     def read_data(self, data: Any, fitted: Observed | None = None) -> Observed:
-        data = _contained(data)
+        data = as_observed(data)
         if fitted is None:
             return data.without_weightless_symbols() if isinstance(data, Sequences) else data
         if isinstance(data, Sequences) and isinstance(fitted, Sequences):
@@ -283,9 +278,9 @@ class BlockMarkovChain(LabellingModel[Observed]):
 
     def evaluate(self, params: Params, data: Observed) -> Evaluation:
         """Give a term for the arrivals at each symbol."""
-        assignment, counts = params["assignment"].astype(np.int64), data.transitions
+        assignment, counts = assignment_of(params), data.transitions
         if self.order > 1:
-            windows, weights = _sequences(data).windows(self.order + 1)
+            windows, weights = sequences_of(data).windows(self.order + 1)
             terms = np.bincount(
                 windows[:, -1], weights * self.step_scores(params, windows), len(assignment)
             )
@@ -308,14 +303,14 @@ class BlockMarkovChain(LabellingModel[Observed]):
     def criteria(self, params: Params, data: Observed, evaluation: Evaluation) -> dict[str, float]:
         """Charge the ICL for the assignment, which the BIC takes as given."""
         bic, n = super().criteria(params, data, evaluation)["bic"], len(data.alphabet)
-        shares = np.bincount(params["assignment"].astype(np.int64)) / n
+        shares = np.bincount(assignment_of(params)) / n
         return {"bic": bic, "icl": bic + 2 * n * float(special.entr(shares).sum())}
 
     def scope(self, data: Observed) -> str:
         return f"the symbols after the first {max(self.order, 1)} (see seqzoo.bmc.orders)"
 
     def permute(self, params: Params, orders: Mapping[str, Ints], layout: Layout) -> Params:
-        renumbered: Any = np.argsort(orders["cluster"])[params["assignment"].astype(np.int64)]
+        renumbered: Any = np.argsort(orders["cluster"])[assignment_of(params)]
         return layout.permute(params, orders) | {"assignment": renumbered}
 
     def membership_table(self, probabilities: Floats, data: Observed) -> pd.DataFrame:
@@ -326,29 +321,21 @@ class BlockMarkovChain(LabellingModel[Observed]):
         return kind(self, estimate, fitted, data)
 
     def replicate(self, params: Params, data: Observed, rng: np.random.Generator) -> Observed:
-        if isinstance(data, Sequences):
-            rows, weights = independent_cases(data.weights)
-            template = data.take(rows, weights=weights)
-            given = self.given_symbols(template)
-            return template.with_codes(self._walk(params, template.bounds, rng, given=given))
-        # Counts may pool short sequences far from equilibrium, so each symbol keeps its departures.
-        ends, moves = np.cumsum(data.departures), 0 * data.matrix
-        total = max(1, round(data.total))
-        for first in range(0, total, _STEPS_AT_ONCE):
-            positions = np.arange(first, min(first + _STEPS_AT_ONCE, total)) + 0.5
-            given = np.full((len(positions), 2), MISSING)
-            given[:, 0] = np.searchsorted(ends, positions * ends[-1] / total)
-            pairs = self._walk(params, np.arange(0, given.size + 1, 2), rng, given=given.ravel())
-            moves += sparse.coo_array((np.ones(len(given)), (pairs[::2], pairs[1::2])), moves.shape)
-        return TransitionCounts(moves, alphabet=data.alphabet)
+        within = self.within(params)
+        if not isinstance(data, Sequences):
+            return draw_counts(params, within, data, rng)
+        rows, weights = independent_cases(data.weights)
+        template = data.take(rows, weights=weights)
+        given = self.given_symbols(template)
+        return template.with_codes(draw_symbols(params, within, template.bounds, rng, given=given))
 
     def resample(self, data: Observed, rng: np.random.Generator) -> Observed:
-        return _sequences(data).resampled(rng)
+        return sequences_of(data).resampled(rng)
 
     def interior(self, params: Params, data: Observed) -> Params:
         inside = params | {"transition": 0.999 * params["transition"] + 0.001 / self.n_clusters}
         if self.degree_corrected:
-            assignment = params["assignment"].astype(np.int64)
+            assignment = assignment_of(params)
             inside["within"] = (
                 0.999 * params["within"] + 0.001 / np.bincount(assignment)[assignment]
             )
@@ -365,43 +352,8 @@ class BlockMarkovChain(LabellingModel[Observed]):
     def _arrivals(self, data: Observed) -> Floats:
         if self.order <= 1:
             return data.transitions.arrivals
-        windows, weights = _sequences(data).windows(self.order + 1)
+        windows, weights = sequences_of(data).windows(self.order + 1)
         return np.bincount(windows[:, -1], weights, len(data.alphabet))
-
-    def _walk(
-        self,
-        params: Params,
-        bounds: Ints,
-        rng: np.random.Generator,
-        jumps: Floats = _NO_PERTURBATION,
-        strength: float = 0.0,
-        given: Ints | None = None,
-    ) -> Ints:
-        given = np.full(bounds[-1], MISSING) if given is None else given
-        transition = params["transition"].reshape(-1, self.n_clusters)
-        chain = params["assignment"].astype(np.int64), equilibrium(transition), transition
-        uniforms = rng.random((bounds[-1], 3))
-        return walk(uniforms, bounds, given, *chain, self.within(params), jumps, float(strength))[0]
-
-
-def tally_counts(counts: TransitionCounts, assignment: Ints, n_clusters: int) -> tuple[Floats, ...]:
-    """Count moves from symbols to clusters, from clusters to symbols, and between clusters."""
-    matrix = counts.matrix
-    return tally(matrix.indptr, matrix.indices, matrix.data, assignment, n_clusters)
-
-
-def _contained(data: Any) -> Observed:
-    if isinstance(data, Sequences | TransitionCounts):
-        return data
-    if is_dask(data):
-        return count_transitions(data)
-    return TransitionCounts(data) if sparse.issparse(data) else Sequences(data)
-
-
-def _sequences(data: Observed) -> Sequences:
-    if not isinstance(data, Sequences):
-        raise ValueError("This needs the sequences themselves, and not just TransitionCounts.")
-    return data
 
 
 def _assignment_in(params: ParamsLike) -> Any:

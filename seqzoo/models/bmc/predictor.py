@@ -12,7 +12,8 @@ from scipy import sparse
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences, TransitionCounts
 from seqzoo.models import markov
-from seqzoo.models.bmc.chains import equilibrium, step_histories
+from seqzoo.models.bmc.chains import assignment_of, equilibrium, step_histories
+from seqzoo.models.bmc.observed import NEEDS_SEQUENCES
 from seqzoo.models.layout import Params
 from seqzoo.models.predictor import (
     Cases,
@@ -28,7 +29,6 @@ from seqzoo.models.symbol_predictor import MOST_GROUPS, SymbolPredictor
 if TYPE_CHECKING:
     from seqzoo.models.bmc.model import BlockMarkovChain  # noqa: F401 (named in a string)
 
-_NEEDS_SEQUENCES = "This needs the sequences themselves, and not just TransitionCounts."
 # A spell that is still running with this chance adds nothing to a mean.
 _NEGLIGIBLE = 1e-300
 
@@ -37,13 +37,13 @@ class _Clusters[Data](Predictor["BlockMarkovChain", Data]):
     """What needs only the transition counts."""
 
     def decode(self, params: Params, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        assignment = _assignment(params)
+        assignment = assignment_of(params)
         return np.eye(self.model.n_clusters)[assignment], assignment
 
     def derived(self, params: Params) -> dict[str, Quantity]:
         rows, k = self._rows(params), self.model.n_clusters
         pairs = (equilibrium(rows)[:, None] * rows).reshape(-1, k, k).sum(axis=0)
-        axes, sizes = {"cluster": range(k)}, np.bincount(_assignment(params), minlength=k)
+        axes, sizes = {"cluster": range(k)}, np.bincount(assignment_of(params), minlength=k)
         first_order = rows if len(rows) == k else shares(pairs)
         return {
             "cluster_size": Quantity(sizes.astype(float), axes),
@@ -87,18 +87,18 @@ class CountsPredictor(_Clusters[TransitionCounts]):
     def statistics(self, data: TransitionCounts) -> dict[str, Quantity]:
         k = min(self.model.n_clusters, MOST_GROUPS)
         names = [*range(k - 1), k - 1 if k == self.model.n_clusters else "(the rest)"]
-        members = np.eye(k)[_assignment(self.estimate).clip(max=k - 1)]
+        members = np.eye(k)[assignment_of(self.estimate).clip(max=k - 1)]
         between = Quantity(members.T @ (data.matrix @ members), {"from": names, "to": names})
         return {"transitions": between} | self._symbol_statistics(data)
 
     def observed(self) -> xr.DataArray:
-        raise ValueError(_NEEDS_SEQUENCES)
+        raise ValueError(NEEDS_SEQUENCES)
 
     def simulated(self, params: Params, rng: np.random.Generator) -> np.ndarray:
-        raise ValueError(_NEEDS_SEQUENCES)
+        raise ValueError(NEEDS_SEQUENCES)
 
     def uniforms(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
-        raise ValueError(_NEEDS_SEQUENCES)
+        raise ValueError(NEEDS_SEQUENCES)
 
     @functools.cached_property
     def _entries(self) -> sparse.coo_array:
@@ -112,7 +112,7 @@ class ChainPredictor(_Clusters[Sequences], SymbolPredictor["BlockMarkovChain"]):
         return self._scored
 
     def grouping(self) -> tuple[Ints, str, Sequence[Any]]:
-        return _assignment(self.estimate), "cluster", range(self.model.n_clusters)
+        return assignment_of(self.estimate), "cluster", range(self.model.n_clusters)
 
     def ahead(self, params: Params) -> Floats:
         scores = np.zeros(len(self.data.codes))
@@ -124,7 +124,7 @@ class ChainPredictor(_Clusters[Sequences], SymbolPredictor["BlockMarkovChain"]):
             return np.add.reduceat(self.ahead(params), self.data.bounds[:-1])[chosen]
         if self.model.order > 1:
             raise ValueError('Steps can be left out at orders 0 and 1. Pass unit="sequence".')
-        codes, rows, clusters = self.data.codes, self._rows(params), _assignment(params)
+        codes, rows, clusters = self.data.codes, self._rows(params), assignment_of(params)
         scores = self.model.step_scores(params, np.column_stack([codes[chosen - 1], codes[chosen]]))
         followed = self._is_scored[chosen + 1]
         a, b, c = (clusters[codes[chosen[followed] + offset]] for offset in (-1, 0, 1))
@@ -134,7 +134,7 @@ class ChainPredictor(_Clusters[Sequences], SymbolPredictor["BlockMarkovChain"]):
 
     def uniforms(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
         """Order the symbols cluster by cluster."""
-        clusters, within = _assignment(params), self.model.within(params)
+        clusters, within = assignment_of(params), self.model.within(params)
         order, earlier = np.argsort(clusters, kind="stable"), np.empty(len(clusters))
         earlier[order] = (within[order].cumsum() - within[order] - clusters[order]).clip(0)
         rows, symbols = self._rows(params), self._windows[:, -1]
@@ -155,7 +155,7 @@ class ChainPredictor(_Clusters[Sequences], SymbolPredictor["BlockMarkovChain"]):
 
     def outlook(self, params: Params, horizon: Horizon) -> Outlook:
         """Treat a stay in one cluster as a spell."""
-        rows, k, clusters = self._rows(params), self.model.n_clusters, _assignment(params)
+        rows, k, clusters = self._rows(params), self.model.n_clusters, assignment_of(params)
         stays = rows * np.eye(k)[np.arange(len(rows)) % k]
         histories = unbroken = self._last_histories(rows, clusters)
         states, lasting = [], []
@@ -207,7 +207,3 @@ class ChainPredictor(_Clusters[Sequences], SymbolPredictor["BlockMarkovChain"]):
             )
             histories[going] = shares((moved * allowed[seen][:, None]).reshape(len(going), -1))
         return histories
-
-
-def _assignment(params: Params) -> Ints:
-    return params["assignment"].astype(np.int64)

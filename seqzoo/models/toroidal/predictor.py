@@ -173,6 +173,11 @@ class ToroidalPredictor(SeriesPredictor["ToroidalHSMM", Angles]):
         return [str(name) for name in self.data.columns]
 
     @functools.cached_property
+    def _inside(self) -> Params:
+        """Move the estimate off any boundary, once: all replicates have the data's covariates."""
+        return self.model.interior(self.estimate, self.data)
+
+    @functools.cached_property
     def _dwell_grid(self) -> Ints:
         return self._decoded(self.data).spell_grid()
 
@@ -186,8 +191,7 @@ class ToroidalPredictor(SeriesPredictor["ToroidalHSMM", Angles]):
         return time / exits.clip(1e-200), time
 
     def _decoded(self, data: Angles) -> Track:
-        inside = self.model.interior(self.estimate, data)
-        design, chain, log_emission = self.model.kernel_inputs(inside, data)
+        design, chain, log_emission = self.model.kernel_inputs(self._inside, data)
         steps, names = self.places[1][design.order], range(self.model.n_states)
         return Track(viterbi(chain, log_emission), steps, np.ones(len(steps)), "state", names)
 

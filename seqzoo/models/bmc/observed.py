@@ -1,0 +1,37 @@
+"""The two forms of a block Markov chain's data: sequences, or only their transition counts."""
+
+from typing import Any
+
+from scipy import sparse
+
+from seqzoo.arrays import Floats, Ints
+from seqzoo.data import Sequences, TransitionCounts
+from seqzoo.data.counting import count_transitions
+from seqzoo.data.partitions import is_dask
+from seqzoo.kernels.bmc.tallies import tally
+
+type Observed = Sequences | TransitionCounts
+
+NEEDS_SEQUENCES = "This needs the sequences themselves, and not just TransitionCounts."
+
+
+def as_observed(data: Any) -> Observed:
+    """Put a user's data in whichever container suits it."""
+    if isinstance(data, Sequences | TransitionCounts):
+        return data
+    if is_dask(data):
+        return count_transitions(data)
+    return TransitionCounts(data) if sparse.issparse(data) else Sequences(data)
+
+
+def sequences_of(data: Observed) -> Sequences:
+    """Refuse counts, for work that needs the order of the steps."""
+    if not isinstance(data, Sequences):
+        raise ValueError(NEEDS_SEQUENCES)
+    return data
+
+
+def tally_counts(counts: TransitionCounts, assignment: Ints, n_clusters: int) -> tuple[Floats, ...]:
+    """Count moves from symbols to clusters, from clusters to symbols, and between clusters."""
+    matrix = counts.matrix
+    return tally(matrix.indptr, matrix.indices, matrix.data, assignment, n_clusters)
