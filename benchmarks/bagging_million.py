@@ -4,7 +4,7 @@ import time
 
 import seqzoo as sz
 from benchmarks.measuring import hardware, peak_megabytes
-from seqzoo.models.regimes import simulate_case
+from seqzoo.datasets.bagging import simulate_case
 
 if __name__ == "__main__":
     table, start = simulate_case("S3.M", 10**6, seed=0), time.perf_counter()

@@ -11,8 +11,8 @@ import pandas as pd
 
 import seqzoo as sz
 from benchmarks.measuring import data_file, hardware
-from seqzoo.inference.bagging.segmenting import run_methods, steadiest
-from seqzoo.models.regimes import CASES, simulate_case
+from seqzoo.datasets.bagging import CASES, simulate_case
+from seqzoo.inference.methods.bagging.segmentation import lowest_entropy, run_methods
 
 SINGLE = ["BVKM", "BEKM", "BVwKM", "BEwKM", "aBVKM", "aBEKM", "aBVwKM", "aBEwKM"]
 COMPOSITE = ["C{BV}", "C{BE}", "C{aBV}", "C{aBE}"]
@@ -38,7 +38,7 @@ def accuracies(job: tuple[str, int]) -> dict[str, float]:
         found = run_methods(table["symbol"], 3, SINGLE, **options)
         hmm = sz.fit(sz.CategoricalHMM(3), table["symbol"], **options)
     for name in COMPOSITE:
-        found[name] = steadiest(found, name)
+        found[name] = lowest_entropy(found, name)
     everything = {
         "truth": table["state"],
         **found,

@@ -13,7 +13,7 @@ from sklearn.mixture import GaussianMixture
 
 import seqzoo as sz
 from benchmarks.measuring import hardware, peak_megabytes
-from seqzoo.models.blocks.paper import large_data, two_blocks
+from seqzoo.datasets.blocks import large_data, two_blocks
 
 
 def best_f1(truth: pd.Series, labels: np.ndarray) -> pd.Series:

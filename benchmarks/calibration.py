@@ -22,8 +22,8 @@ import pymc as pm
 from arviz_stats.base import array_stats
 
 import seqzoo as sz
-from seqzoo.inference.sampling import Sampler
-from seqzoo.models.layout import Params
+from seqzoo.inference.mcmc import Sampler
+from seqzoo.models.parameters import Params
 
 LEVEL, KEPT, LENGTHS = 0.01, 20, (400, 1200, 3600)
 

@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
 from benchmarks.measuring import data_file, hardware
-from seqzoo.inference.dbhc.criteria import Rules
+from seqzoo.inference.methods.dbhc.criteria import Rules
 
 # The R package's best of ten seeds on biofam, with the membership term added.
 PACKAGE_BEST = 26_198

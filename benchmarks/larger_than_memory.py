@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
 from benchmarks.measuring import hardware, peak_megabytes
-from seqzoo.models.blocks.paper import large_data
+from seqzoo.datasets.blocks import large_data
 
 N_FILES, ROWS, N_WORKERS, LIMIT = 350, 50_000, 2, 700e6
 

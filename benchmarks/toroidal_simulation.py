@@ -11,8 +11,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
 from seqzoo.data.angles import wrap
+from seqzoo.datasets.toroidal import scenario
 from seqzoo.inference.relabelling import best_match
-from seqzoo.models.toroidal.paper import scenario
 
 # The printed RMSEs by (K, T), in the C order of our parameters, without omega's diagonal.
 PRINTED = {

@@ -13,47 +13,48 @@ from typing import TYPE_CHECKING, Any
 
 from seqzoo.data import Angles, Points, Sequences, TransitionCounts
 from seqzoo.data.counting import count_transitions
-from seqzoo.data.files.angles import read_angles
-from seqzoo.data.files.points import read_points
-from seqzoo.data.files.sequences import read_sequences
 from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.exceptions import SeqzooWarning
-from seqzoo.inference import categorical as _categorical  # noqa: F401 (registers its EM steps)
-from seqzoo.inference import toroidal as _toroidal  # noqa: F401 (registers its EM steps)
-from seqzoo.inference.bagging.comparing import Comparison, compare_segmentations
-from seqzoo.inference.bagging.results import Segmentation
-from seqzoo.inference.bagging.segmenting import bagging, bagging_states
-from seqzoo.inference.blocks import steps as _blocks  # noqa: F401 (registers its EM steps)
-from seqzoo.inference.blocks.clustering import Stability, modal_clusters, stability
-from seqzoo.inference.blocks.search import search_blocks
-from seqzoo.inference.bmc import steps as _bmc  # noqa: F401 (registers its steps)
-from seqzoo.inference.checks.pointwise import log_likelihood
-from seqzoo.inference.checks.predictive import Check, check, predictive
-from seqzoo.inference.checks.residuals import residuals
-from seqzoo.inference.checks.verdicts import Verdict, verdict
-from seqzoo.inference.dbhc.search import dbhc
-from seqzoo.inference.decoding import Decoding, decode
-from seqzoo.inference.fitting import fit
-from seqzoo.inference.forecasting import Forecast, forecast
-from seqzoo.inference.resampling import bootstrap
+from seqzoo.inference.analysis.checks import Check, check, predictive
+from seqzoo.inference.analysis.decode import Decoding, decode
+from seqzoo.inference.analysis.forecast import Forecast, forecast
+from seqzoo.inference.analysis.loo import log_likelihood
+from seqzoo.inference.analysis.residuals import residuals
+from seqzoo.inference.analysis.summary import derived, summary
+from seqzoo.inference.analysis.verdict import Verdict, verdict
+from seqzoo.inference.bootstrap import bootstrap
+from seqzoo.inference.fit import fit
+from seqzoo.inference.mcmc import sample, sample_prior
+from seqzoo.inference.methods.bagging.comparison import Comparison, compare_segmentations
+from seqzoo.inference.methods.bagging.results import Segmentation
+from seqzoo.inference.methods.bagging.segmentation import bagging, bagging_states
+from seqzoo.inference.methods.blocks.modal_clusters import Stability, modal_clusters, stability
+from seqzoo.inference.methods.blocks.search import search_blocks
+from seqzoo.inference.methods.dbhc.search import dbhc
 from seqzoo.inference.results import Fit, Optimum
-from seqzoo.inference.sampling import sample, sample_prior
-from seqzoo.inference.selection import Selection, select
-from seqzoo.inference.storage.files import load, save
-from seqzoo.inference.tabulating import derived, summary
-from seqzoo.models.blocks import VariableBlockHMM
+from seqzoo.inference.select import Selection, select
+from seqzoo.io.readers.angles import read_angles
+from seqzoo.io.readers.points import read_points
+from seqzoo.io.readers.sequences import read_sequences
+from seqzoo.io.storage.files import load, save
+from seqzoo.models.blocks import em as _blocks  # noqa: F401 (registers its EM steps)
 from seqzoo.models.blocks.clusters import ModalClusters
-from seqzoo.models.bmc import BlockMarkovChain
-from seqzoo.models.categorical import CategoricalHMM, HMMMixture
-from seqzoo.models.toroidal import ToroidalHSMM
+from seqzoo.models.blocks.model import VariableBlockHMM
+from seqzoo.models.bmc import em as _bmc  # noqa: F401 (registers its steps)
+from seqzoo.models.bmc.model import BlockMarkovChain
+from seqzoo.models.hmm import em as _toroidal  # noqa: F401 (registers its EM steps)
+from seqzoo.models.hmm.categorical import CategoricalHMM
+from seqzoo.models.hmm.model import ToroidalHSMM
+from seqzoo.models.mixture import em as _categorical  # noqa: F401 (registers its EM steps)
+from seqzoo.models.mixture.model import HMMMixture
 from seqzoo.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from seqzoo import bmc, datasets, plots
-    from seqzoo.inference.checks.future import leave_future_out
-    from seqzoo.inference.paths import draw_paths
-    from seqzoo.models.graphs.hidden import HiddenMarkov, HiddenSemiMarkov
-    from seqzoo.models.graphs.wrapped_cauchy import BivariateWrappedCauchy
+    from seqzoo.inference.analysis.leave_future_out import leave_future_out
+    from seqzoo.inference.analysis.paths import draw_paths
+    from seqzoo.models.pymc.distributions import HiddenMarkov, HiddenSemiMarkov
+    from seqzoo.models.pymc.wrapped_cauchy import BivariateWrappedCauchy
     from seqzoo.plots.report import report
 
 __all__ = [
@@ -119,12 +120,12 @@ __all__ = [
 
 # PyMC, matplotlib and scikit-learn take seconds to import, so what needs them loads on first use.
 _LAZY = {
-    "BivariateWrappedCauchy": "seqzoo.models.graphs.wrapped_cauchy",
-    "HiddenMarkov": "seqzoo.models.graphs.hidden",
-    "HiddenSemiMarkov": "seqzoo.models.graphs.hidden",
+    "BivariateWrappedCauchy": "seqzoo.models.pymc.wrapped_cauchy",
+    "HiddenMarkov": "seqzoo.models.pymc.distributions",
+    "HiddenSemiMarkov": "seqzoo.models.pymc.distributions",
     "report": "seqzoo.plots.report",
-    "draw_paths": "seqzoo.inference.paths",
-    "leave_future_out": "seqzoo.inference.checks.future",
+    "draw_paths": "seqzoo.inference.analysis.paths",
+    "leave_future_out": "seqzoo.inference.analysis.leave_future_out",
 }
 
 

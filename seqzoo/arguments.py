@@ -35,7 +35,7 @@ def probability(name: str, value: object) -> float:
     return float(value)
 
 
-def tails(ci_prob: object) -> Floats:
+def interval_quantiles(ci_prob: object) -> Floats:
     """Give the two quantiles that bound an interval with equal tails."""
     return (1 + np.array([-1, 1]) * probability("ci_prob", ci_prob)) / 2
 
@@ -57,7 +57,7 @@ def generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def settled(seed: Seed) -> Seed:
+def resolve_seed(seed: Seed) -> Seed:
     """Check a seed, or choose one if there is none, so that a result can say how to repeat it."""
     if seed is None:
         return secrets.randbits(31)
@@ -65,7 +65,7 @@ def settled(seed: Seed) -> Seed:
     return seed if is_stream else whole_number("seed", seed, minimum=0)
 
 
-def on_record(seed: Seed) -> int | None:
+def recordable_seed(seed: Seed) -> int | None:
     """Give a settled seed as a result keeps it. A generator cannot be written down."""
     return seed if isinstance(seed, int) else None
 

@@ -4,9 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 from seqzoo.data.preprocessing import best_performers, codons, grid_cells, without_self_jumps, words
 from seqzoo.data.vectorising import CfIdf
-from seqzoo.inference.bmc.checks import co_clustering, order_errors, orders, suggest_clusters
-from seqzoo.inference.bmc.comparing import kl_difference, transition_matrix
-from seqzoo.inference.bmc.spectrum import spectrum
+from seqzoo.inference.methods.bmc.checks import (
+    co_clustering,
+    order_errors,
+    orders,
+    suggest_clusters,
+)
+from seqzoo.inference.methods.bmc.kl_difference import kl_difference, transition_matrix
+from seqzoo.inference.methods.bmc.spectrum import spectrum
 from seqzoo.models.bmc.chains import perturbation
 
 if TYPE_CHECKING:

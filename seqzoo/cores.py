@@ -4,7 +4,7 @@ import functools
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 from typing import Any
 
@@ -12,13 +12,25 @@ from threadpoolctl import ThreadpoolController
 
 #: Inside one of many parallel tasks, the id of their batch. An id can be sent to another process.
 current_batch: ContextVar[str | None] = ContextVar("current_batch", default=None)
+_cancelled_batches: set[str] = set()
 
 
-def in_batch[Result](batch: str, task: Callable[..., Result], *arguments: Any) -> Result:
+def run_in_batch[Result](batch: str, task: Callable[..., Result], *arguments: Any) -> Result:
     """Run a task as one of a batch. The mark does not outlast it, on a thread of the user's."""
     context = copy_context()
     context.run(current_batch.set, batch)
     return context.run(task, *arguments)
+
+
+def cancel_batch(batch: str) -> None:
+    """Ask the running tasks of a batch to stop."""
+    _cancelled_batches.add(batch)
+
+
+def raise_if_cancelled() -> None:
+    """End the current task if its caller was interrupted. Long tasks call this as they go."""
+    if current_batch.get() in _cancelled_batches:
+        raise CancelledError
 
 
 def count_cores() -> int:
@@ -28,7 +40,9 @@ def count_cores() -> int:
     return os.cpu_count() or 1
 
 
-def spread[Item, Result](task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+def parallel_map[Item, Result](
+    task: Callable[[Item], Result], items: Sequence[Item]
+) -> Iterator[Result]:
     """Yield ``task(item)`` for each item in order, computing ahead on a thread per core."""
     if len(items) < 2 or current_batch.get() is not None or count_cores() == 1:
         yield from map(task, items)

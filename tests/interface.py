@@ -43,6 +43,8 @@ def parameters_of(function):
 def describe_class(name, members):
     kind = resolve(name)
     described = {name: [] if issubclass(kind, Warning) else parameters_of(kind)}
+    if "__new__" in vars(kind):
+        described[f"{name}.__init__"] = parameters_of(kind.__init__)
     if hasattr(kind, "dist"):
         described[f"{name}.dist"] = parameters_of(kind.dist)
     if dataclasses.is_dataclass(kind):

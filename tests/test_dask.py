@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
-from seqzoo.inference import cluster
+from seqzoo.inference import parallel
 from tests import examples
 from tests.saving import assert_same, reloaded
 
@@ -69,10 +69,10 @@ def test_a_cluster_gives_the_local_result(client, name):
 
 
 def test_data_are_sent_once_for_a_fit_and_its_bootstrap(client, monkeypatch):
-    data, sizes, send = BLOCKS.simulate(examples.TWO_BLOCKS, 2000, seed=0), [], cluster._send
+    data, sizes, send = BLOCKS.simulate(examples.TWO_BLOCKS, 2000, seed=0), [], parallel._send
     marker = data.values[:4].tobytes()
     monkeypatch.setattr(
-        cluster, "_send", lambda c, packed: sizes.append(marker in packed) or send(c, packed)
+        parallel, "_send", lambda c, packed: sizes.append(marker in packed) or send(c, packed)
     )
     fit = sz.fit(BLOCKS, data, seed=1, n_starts=3, executor=client)
     sz.bootstrap(fit, 4, seed=1, executor=client)
@@ -81,18 +81,18 @@ def test_data_are_sent_once_for_a_fit_and_its_bootstrap(client, monkeypatch):
 
 def test_a_worker_killed_part_way_changes_nothing(client, tmp_path):
     def arm(marker):
-        from seqzoo.inference import resampling  # noqa: PLC0415
+        from seqzoo.inference import bootstrap  # noqa: PLC0415
 
-        climb, calls = resampling.climb, []
+        run_em, calls = bootstrap.run_em, []
 
         def deadly(*arguments):
             calls.append(1)
             if len(calls) == 5 and not marker.exists():
                 marker.touch()
                 os.kill(os.getpid(), 9)
-            return climb(*arguments)
+            return run_em(*arguments)
 
-        resampling.climb = deadly
+        bootstrap.run_em = deadly
 
     fit = sz.fit(sz.CategoricalHMM(2), symbols(), seed=1)
     client.run(arm, tmp_path / "killed", workers=list(client.nthreads())[:1])

@@ -83,7 +83,7 @@ def test_kernels_are_cached_for_the_user_where_the_package_is_read_only(tmp_path
     for marker in package.rglob("__init__.py"):
         marker.with_name("__pycache__").touch()
     script = (
-        "import numpy; from seqzoo.kernels.wrapped_cauchy import halve; halve(numpy.eye(2));"
+        "import numpy; from seqzoo.kernels.wrapped_cauchy import half_angles as halve; halve(numpy.eye(2));"
         "print(len(halve.stats.cache_hits), halve.stats.cache_path)"
     )
     home = {

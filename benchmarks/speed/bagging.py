@@ -10,9 +10,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
 from benchmarks.measuring import Row, allocated_megabytes, seconds
-from seqzoo.inference.bagging.voting import Tally
+from seqzoo.datasets.bagging import simulate_case
+from seqzoo.inference.methods.bagging.voting import RunningCounts
 from seqzoo.kernels.bagging import replicates
-from seqzoo.models.regimes import simulate_case
 
 # The peer is timed on one in this many of its 500 clusterings for each of 17 numbers of cells.
 SAMPLED = 10
@@ -20,7 +20,7 @@ SAMPLED = 10
 
 def method() -> Iterator[Row]:
     symbols, rng = simulate_case("S2.M", seed=0)["symbol"].to_numpy(), np.random.default_rng(0)
-    tally, peer, agreement = Tally.of(sz.Sequences(symbols)), 0.0, []
+    tally, peer, agreement = RunningCounts.of(sz.Sequences(symbols)), 0.0, []
     with ThreadPoolExecutor(1) as alone:
 
         def ours() -> sz.Segmentation:

@@ -7,8 +7,8 @@ from sklearn.mixture import GaussianMixture
 
 import seqzoo as sz
 from benchmarks.measuring import Row, race
+from seqzoo.datasets.blocks import large_data
 from seqzoo.inference.em import steps_for
-from seqzoo.models.blocks.paper import large_data
 
 
 def iterations() -> Iterator[Row]:
@@ -29,6 +29,6 @@ def iterations() -> Iterator[Row]:
     np.testing.assert_allclose(one_block, peer.score_samples(values).sum(), rtol=1e-9)
     yield from race(
         "HMM-VB iteration, 100,000 x 40",
-        lambda: steps.maximise(params, steps.expect(params)[1]),
+        lambda: steps.m_step(params, steps.e_step(params)[1]),
         {"scikit-learn's mixture": lambda: peer._m_step(values, peer._e_step(values)[1])},
     )

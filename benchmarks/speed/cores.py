@@ -9,7 +9,7 @@ import seqzoo as sz
 from benchmarks.dbhc_studies import biofam
 from benchmarks.measuring import Row, seconds
 from benchmarks.toroidal_ancona import MODEL, ancona
-from seqzoo.models.blocks.paper import two_blocks
+from seqzoo.datasets.blocks import two_blocks
 
 
 def bootstraps() -> Iterator[Row]:

@@ -10,7 +10,7 @@ import numpy as np
 import seqzoo as sz
 from benchmarks.dbhc_studies import biofam
 from benchmarks.measuring import Row, race
-from seqzoo.inference.em import Run, climb, steps_for
+from seqzoo.inference.em import Run, run_em, steps_for
 
 INITIAL = np.full(3, 1 / 3)
 THETA = np.r_[3 * np.eye(3).ravel(), 0.1, 2.1, 3.9, 0.1]
@@ -39,7 +39,7 @@ def baum_welch(label: str, data: sz.Sequences, n_states: int, n_iter: int = 10) 
         return peer.fit(data.codes[:, None], data.lengths).emissionprob_
 
     def ours() -> np.ndarray:
-        return climb(steps, Run(start), n_iter, 0).params["emission"]
+        return run_em(steps, Run(start), n_iter, 0).params["emission"]
 
     np.testing.assert_allclose(ours(), theirs(), atol=1e-9)
     yield from race(f"Baum-Welch iteration, {label}", ours, {"hmmlearn": theirs}, n_iter)

@@ -16,7 +16,7 @@ def compile_all(data: sz.Angles) -> dict[str, Callable[..., Any]]:
     import pytensor
     import pytensor.tensor as pt
 
-    from seqzoo.models.toroidal.graph import ToroidalLikelihood
+    from seqzoo.models.hmm.graph import ToroidalLikelihood
 
     design, layout = MODEL.design(data), MODEL.layout(data)
     inputs = [pt.tensor(name, shape=layout.shape(name)) for name in layout.dims]

@@ -14,8 +14,8 @@ import numpy as np
 
 import seqzoo as sz
 from benchmarks.measuring import Row, in_new_process
-from seqzoo.models.blocks.paper import two_blocks
-from seqzoo.models.toroidal.paper import simulate_buoy
+from seqzoo.datasets.blocks import two_blocks
+from seqzoo.datasets.toroidal import simulate_buoy
 
 MODELS = "HSMM", "HMM", "HMM-VB"
 

@@ -12,9 +12,9 @@ import seqzoo as sz
 from seqzoo.arguments import listed
 from seqzoo.cli.running import Folder, run
 from seqzoo.data import preprocessing
-from seqzoo.data.files.opening import open_table, opened
-from seqzoo.data.files.sequences import tracks
-from seqzoo.data.files.table import Dialect
+from seqzoo.io.readers.opening import open_table, opened
+from seqzoo.io.readers.sequences import tracks
+from seqzoo.io.readers.table import Dialect
 
 _DIALECT = [field.name for field in fields(Dialect)]
 _SYMBOLS = ["columns", "id", "time", "state", "weights", "gaps", "ignore_case", "joiner", "tokens"]

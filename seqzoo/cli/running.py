@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 import seqzoo as sz
-from seqzoo.atomic import writable
-from seqzoo.data.exporting import write_csv
+from seqzoo.io.atomic import writable
+from seqzoo.io.export import write_csv
 
 _SAVED = "result", "bootstrap", "posterior"
 _TABLES = "labels", "summary", "derived", "search", "modes", "segments", "frequencies"

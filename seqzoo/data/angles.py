@@ -11,6 +11,7 @@ import pandas as pd
 from seqzoo.arguments import listed, one_of, shown
 from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.data import tables
+from seqzoo.data.container import Container
 from seqzoo.data.covariates import Covariates
 from seqzoo.exceptions import warn
 
@@ -29,7 +30,7 @@ def wrap(radians: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Angles:
+class Angles(Container):
     """Pairs of angles, a row per time step.
 
     Parameters

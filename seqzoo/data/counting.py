@@ -10,8 +10,8 @@ from scipy import sparse
 
 from seqzoo import extras
 from seqzoo.data import symbols
+from seqzoo.data.container import is_dask
 from seqzoo.data.counts import TransitionCounts
-from seqzoo.data.partitions import is_dask
 
 type _Counted = tuple[sparse.csr_array, tuple[int, int] | None]
 

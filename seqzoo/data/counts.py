@@ -12,10 +12,11 @@ from scipy import sparse
 from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import symbols, tables
+from seqzoo.data.container import Container
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class TransitionCounts:
+class TransitionCounts(Container):
     """How often each symbol is followed by each other.
 
     Parameters

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,13 @@ import pandas as pd
 from seqzoo import extras
 from seqzoo.arguments import listed
 from seqzoo.arrays import Floats
-from seqzoo.cores import in_batch
+from seqzoo.cores import run_in_batch
 from seqzoo.data import tables
+from seqzoo.data.container import Container, is_dask
 from seqzoo.data.points import Points
 
 # Row groups of Parquet are joined into partitions of about this many values.
 _VALUES_PER_PART, _SAMPLE_ROWS = 2**22, 20_000
-
-
-def is_dask(value: object) -> bool:
-    """Recognise a Dask array, DataFrame or Series, without importing Dask."""
-    return hasattr(value, "to_delayed") and hasattr(value, "__dask_graph__")
 
 
 def _dask() -> Any:
@@ -32,7 +28,7 @@ def _dask() -> Any:
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class PartitionedPoints:
+class PartitionedPoints(Container):
     """A table for ``VariableBlockHMM`` that is never held whole. Rows are numbered from 0.
 
     Parameters
@@ -53,6 +49,8 @@ class PartitionedPoints:
     columns: pd.Index
     named: bool
     files: tuple[tuple[str, tuple[int, ...]], ...]
+
+    in_memory: ClassVar[bool] = False
 
     def __init__(self, values: Any, *, columns: Sequence[Hashable] | None = None) -> None:
         files: tuple[Any, ...] = ()
@@ -120,7 +118,9 @@ class PartitionedPoints:
         vars(moved).update(columns=fitted.columns, _view=(self, order.to_numpy()[0]))
         return moved
 
-    def visit[Result](self, task: Callable[..., Result], *each: Iterable[Any]) -> list[Result]:
+    def map_partitions[Result](
+        self, task: Callable[..., Result], *each: Iterable[Any]
+    ) -> list[Result]:
         """Give ``task(points, ...)`` for each partition that has rows, with an item of ``each``."""
         dask, jobs = _dask(), []
         for (load, source), *items in zip(self._sources(), *each, strict=False):
@@ -134,7 +134,7 @@ class PartitionedPoints:
         """Bring some rows, given in rising order, into memory."""
         edges = np.cumsum(self.lengths)
         each = np.split(rows, np.searchsorted(rows, edges[:-1]))
-        parts = self.visit(_rows_of, map(np.subtract, each, edges - self.lengths))
+        parts = self.map_partitions(_rows_of, map(np.subtract, each, edges - self.lengths))
         return Points(pd.DataFrame(np.concatenate(parts), rows, self.columns))
 
     def _sources(self) -> list[tuple[Callable[[Any], pd.DataFrame], Any]]:
@@ -158,7 +158,7 @@ class PartitionedPoints:
     def _survey(self) -> tuple[np.ndarray, tuple[Floats, Floats], Points]:
         """Make one pass for the lengths, the moments and a sample."""
         n_parts = len(self._sources())
-        found = self.visit(
+        found = self.map_partitions(
             functools.partial(_describe, -(-_SAMPLE_ROWS // n_parts)), range(n_parts)
         )
         if not found:
@@ -169,14 +169,6 @@ class PartitionedPoints:
         sample = Points(pd.DataFrame(np.concatenate(samples), columns=self.columns))
         vars(sample)["moments"] = moments = centre, np.sqrt(variance)
         return np.bincount(numbers, counts, n_parts).astype(np.int64), moments, sample
-
-
-def require_in_memory(data: object, what: str) -> None:
-    """Refuse partitions for work that needs all rows at hand."""
-    if isinstance(data, PartitionedPoints) or is_dask(data):
-        raise ValueError(
-            f"{what} needs the rows in memory. Use a sample, such as PartitionedPoints.overview."
-        )
 
 
 def _present(default: list[Any], wanted: Any, known: list[Any]) -> list[Any]:
@@ -244,7 +236,7 @@ def _run(
 ) -> Any:
     """Use one core, since other partitions are using the rest."""
     frame = load(source)
-    return in_batch("partition", task, Points(frame), *items) if len(frame) else None
+    return run_in_batch("partition", task, Points(frame), *items) if len(frame) else None
 
 
 def _describe(most_rows: int, points: Points, number: int) -> tuple[Any, ...]:

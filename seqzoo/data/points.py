@@ -12,6 +12,7 @@ import pandas as pd
 from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import tables
+from seqzoo.data.container import Container
 from seqzoo.data.weights import check_scale, read_weights
 
 # Larger arrays are used where they lie. Smaller ones are copied, and so cannot change under a fit.
@@ -20,7 +21,7 @@ _CELLS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Points:
+class Points(Container):
     """A row of numbers per observation.
 
     Parameters

@@ -15,12 +15,12 @@ import pandas as pd
 
 from seqzoo import extras
 from seqzoo.arguments import Seed, generator, non_negative, shown, whole_number
-from seqzoo.atomic import PathLike
 from seqzoo.data import shapes, tables
-from seqzoo.data.files import fasta
-from seqzoo.data.files.source import Source
 from seqzoo.data.sequences import Sequences
 from seqzoo.data.symbols import MISSING
+from seqzoo.io.atomic import PathLike
+from seqzoo.io.readers import fasta
+from seqzoo.io.readers.source import Source
 
 _KM_PER_DEGREE_NORTH, _KM_PER_DEGREE_EAST = 110.574, 111.320
 _CODONS = ["".join(bases) for bases in itertools.product("ACGT", repeat=3)]

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.data import shapes, symbols, tables
+from seqzoo.data.container import Container
 from seqzoo.data.counts import TransitionCounts
 from seqzoo.data.covariates import Covariates
 from seqzoo.data.symbols import MISSING
@@ -36,7 +37,7 @@ class Distinct:
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Sequences:
+class Sequences(Container):
     """Sequences of symbols.
 
     Parameters
@@ -342,7 +343,7 @@ class Sequences:
 
     def _replace(self, **changes: Any) -> Self:
         changed = object.__new__(type(self))
-        for name in self.__dataclass_fields__:
+        for name in (field.name for field in fields(self)):
             value = changes.get(name, getattr(self, name))
             vars(changed)[name] = tables.frozen(value) if isinstance(value, np.ndarray) else value
         return changed

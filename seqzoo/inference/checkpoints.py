@@ -8,10 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from seqzoo.arguments import Seed, settled
-from seqzoo.atomic import PathLike, writable
-from seqzoo.inference.storage.files import fingerprint, load, save
+from seqzoo.arguments import Seed, resolve_seed
 from seqzoo.inference.tasks import Failure
+from seqzoo.io.atomic import PathLike, writable
+from seqzoo.io.storage.files import fingerprint, load, save
 
 type Outcome = dict[str, Any] | Failure
 
@@ -31,7 +31,7 @@ class Checkpoint:
     @classmethod
     def open(cls, path: PathLike | None, work: Any, seed: Seed) -> Self:
         """Resume the same ``work`` if the file exists. With no seed, its own is used."""
-        chosen = settled(seed)
+        chosen = resolve_seed(seed)
         if path is None:
             return cls(None, "", chosen, [])
         if not isinstance(chosen, int):

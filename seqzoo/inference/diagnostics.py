@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from seqzoo.inference.results import Fit
-from seqzoo.models.layout import Layout
+from seqzoo.models.parameters import Layout
 
 MAX_R_HAT = 1.01
 MIN_ESS_PER_CHAIN = 100

@@ -11,10 +11,11 @@ import xarray as xr
 
 from seqzoo.arguments import listed, whole_number
 from seqzoo.arrays import Floats
+from seqzoo.cores import raise_if_cancelled
 from seqzoo.exceptions import warn
 from seqzoo.inference.results import Fit
-from seqzoo.inference.tasks import Failure, Workers, stop_if_abandoned
-from seqzoo.models.layout import Layout, Params
+from seqzoo.inference.tasks import Failure, Workers
+from seqzoo.models.parameters import Layout, Params
 
 type _Task = Callable[[Params, np.random.Generator], tuple[Any, ...]]
 
@@ -121,7 +122,7 @@ class Draws:
 
 def _sum(task: _Task, batch: tuple[Sequence[Params], np.random.Generator]) -> tuple[Any, ...]:
     def each(params: Params) -> tuple[Any, ...]:
-        stop_if_abandoned()
+        raise_if_cancelled()
         return task(params, batch[1])
 
     return functools.reduce(_add, map(each, batch[0]))

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from seqzoo.inference.tasks import Failure, Workers, stop_if_abandoned
+from seqzoo.cores import raise_if_cancelled
+from seqzoo.inference.tasks import Failure, Workers
 from seqzoo.models.base import Model
-from seqzoo.models.layout import Params
+from seqzoo.models.parameters import Params
 
 _MAX_ROUNDS = 30
 
@@ -36,7 +37,7 @@ class Schedule:
     real_gain: float = 0.05
 
 
-class Steps[Statistics](ABC):
+class EMSteps[Statistics](ABC):
     """A model's side of EM, on one data set. One object serves one run at a time."""
 
     @abstractmethod
@@ -48,11 +49,11 @@ class Steps[Statistics](ABC):
         """Draw starting values."""
 
     @abstractmethod
-    def expect(self, params: Params) -> tuple[float, Statistics]:
+    def e_step(self, params: Params) -> tuple[float, Statistics]:
         """Give the log-likelihood and the expected statistics."""
 
     @abstractmethod
-    def maximise(self, params: Params, statistics: Statistics) -> Params:
+    def m_step(self, params: Params, statistics: Statistics) -> Params:
         """Give the parameters that best explain the statistics."""
 
     def iterate(self, params: Params, max_iter: int, tol: float) -> tuple[Params, list[float]]:
@@ -62,8 +63,8 @@ class Steps[Statistics](ABC):
         """
         trace: list[float] = []
         while True:
-            stop_if_abandoned()
-            log_likelihood, statistics = self.expect(params)
+            raise_if_cancelled()
+            log_likelihood, statistics = self.e_step(params)
             trace.append(log_likelihood)
             if (
                 len(trace) > max_iter
@@ -71,24 +72,24 @@ class Steps[Statistics](ABC):
                 or _has_settled(trace, tol)
             ):
                 return params, trace
-            params = self.maximise(params, statistics)
+            params = self.m_step(params, statistics)
 
     def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
         """Draw starting values that differ from an optimum by one move, such as a split."""
         return self.start(rng)
 
-    def probes(self, rng: np.random.Generator) -> list[Params]:
+    def extra_starts(self, rng: np.random.Generator) -> list[Params]:
         """Give starts that only look for rival optima, where the paper's own are all alike."""
         return []
 
     def prepare(self) -> None:  # noqa: B027 (optional)
         """Do, once, any costly work that all starts share."""
 
-    def condensed(self, rng: np.random.Generator) -> Any:
+    def coreset(self, rng: np.random.Generator) -> Any:
         """Give smaller data on which to search, if the whole is too large."""
         return None
 
-    def handicap(self, params: Params) -> float:
+    def penalty(self, params: Params) -> float:
         """Give the part of the likelihood, at the last E-step, that is put down to chance."""
         return 0.0
 
@@ -106,7 +107,7 @@ class Steps[Statistics](ABC):
 
 
 @functools.singledispatch
-def steps_for(model: Model[Any], data: Any) -> Steps[Any]:
+def steps_for(model: Model[Any], data: Any) -> EMSteps[Any]:
     """Give a model's EM steps. Each model registers its own."""
     raise NotImplementedError(f"No EM steps are registered for {type(model).__name__}.")
 
@@ -120,7 +121,7 @@ class Run:
     converged: bool = False
     spurious: bool = False
     unbounded: bool = False
-    handicap: float = 0.0
+    penalty: float = 0.0
 
     @property
     def log_likelihood(self) -> float:
@@ -128,9 +129,9 @@ class Run:
         return self.trace[-1]
 
     @property
-    def merit(self) -> float:
+    def penalised_log_likelihood(self) -> float:
         """Give the figure by which runs are compared."""
-        return self.log_likelihood - self.handicap
+        return self.log_likelihood - self.penalty
 
     @property
     def n_iter(self) -> int:
@@ -138,18 +139,18 @@ class Run:
         return len(self.trace) - 1
 
 
-def climb(steps: Steps[Any], run: Run, max_iter: int, tol: float) -> Run:
+def run_em(steps: EMSteps[Any], run: Run, max_iter: int, tol: float) -> Run:
     """Continue a run until it converges, or has made ``max_iter`` iterations in all."""
     params, trace = run.params, list(run.trace[:-1])
     while True:
-        stop_if_abandoned()
+        raise_if_cancelled()
         params, heights = steps.iterate(params, max_iter - len(trace), tol)
         trace += heights
         if not math.isfinite(trace[-1]):
             raise FloatingPointError(f"the log-likelihood became {trace[-1]}")
         capped = len(trace) > max_iter
         if capped or _has_settled(trace, tol):
-            flags = steps.is_spurious(params), steps.is_unbounded(params), steps.handicap(params)
+            flags = steps.is_spurious(params), steps.is_unbounded(params), steps.penalty(params)
             return Run(params, tuple(trace), not capped, *flags)
         trace.pop()
 
@@ -170,7 +171,7 @@ def search(
         if schedule.max_iter <= schedule.short_iter or idle_rounds == schedule.patience:
             break
         runs += _race(model, data, schedule, best.params, rng.spawn(schedule.n_moves), workers)
-        gain = ranked(runs)[0][1].merit - best.merit
+        gain = ranked(runs)[0][1].penalised_log_likelihood - best.penalised_log_likelihood
         idle_rounds = 0 if gain > schedule.real_gain else idle_rounds + 1
     return runs
 
@@ -202,7 +203,7 @@ def _race(
 def ranked(runs: Sequence[Run | Failure]) -> list[tuple[int, Run]]:
     """Give the runs that did not fail with their positions: best first, spurious ones last."""
     numbered = [(i, run) for i, run in enumerate(runs) if isinstance(run, Run)]
-    return sorted(numbered, key=lambda item: (item[1].spurious, -item[1].merit))
+    return sorted(numbered, key=lambda item: (item[1].spurious, -item[1].penalised_log_likelihood))
 
 
 def _begin(
@@ -214,10 +215,10 @@ def _begin(
 ) -> Run:
     steps = steps_for(model, data)
     start = steps.start(rng) if centre is None else steps.neighbour(centre, rng)
-    return climb(steps, Run(start), min(schedule.short_iter, schedule.max_iter), schedule.tol)
+    return run_em(steps, Run(start), min(schedule.short_iter, schedule.max_iter), schedule.tol)
 
 
 def _finish(model: Model[Any], data: Any, schedule: Schedule, run: Run) -> Run:
     if run.converged:
         return run
-    return climb(steps_for(model, data), run, schedule.max_iter, schedule.tol)
+    return run_em(steps_for(model, data), run, schedule.max_iter, schedule.tol)

@@ -16,8 +16,8 @@ from seqzoo.arguments import probability, whole_number
 from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import progress_bar
 from seqzoo.models.base import Priors
-from seqzoo.models.graphs.callbacks import Callbacks, address_table, shared_data
-from seqzoo.models.layout import Layout, Params
+from seqzoo.models.parameters import Layout, Params
+from seqzoo.models.pymc.callbacks import Callbacks, address_table, shared_data
 
 #: The keywords of ``pm.sample`` that ``run`` understands.
 KEYWORDS = frozenset({"cores", "target_accept", "max_treedepth"})

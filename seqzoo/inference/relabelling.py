@@ -17,7 +17,7 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.data.angles import wrap
 from seqzoo.models.base import Model
 from seqzoo.models.evaluation import Evaluation, Memberships
-from seqzoo.models.layout import Layout, Params
+from seqzoo.models.parameters import Layout, Params
 
 
 def in_canonical_order(model: Model[Any], params: Params, data: Any) -> Params:
@@ -36,18 +36,18 @@ def best_match(reference: Floats, other: Floats) -> Ints:
     return _assign(reference.T @ other)
 
 
-def _assign(merit: Floats) -> Ints:
-    return linear_sum_assignment(merit, maximize=True)[1].astype(np.int64)
+def _assign(affinity: Floats) -> Ints:
+    return linear_sum_assignment(affinity, maximize=True)[1].astype(np.int64)
 
 
 def _arrange(
-    memberships: Mapping[str, Memberships], merit: Callable[[str, Memberships], Floats]
+    memberships: Mapping[str, Memberships], affinity: Callable[[str, Memberships], Floats]
 ) -> dict[str, Ints]:
-    """Give each labelling the order with the highest ``merit``, which is (new label, old label)."""
+    """Give each labelling the order with the highest ``affinity``, which is (new label, old label)."""
     orders, sources = {}, {labelling: labelling for labelling in memberships}
     for labelling in memberships:
         own = memberships[sources[labelling]]
-        scores = merit(labelling, own)
+        scores = affinity(labelling, own)
         if own.kinds is not None:
             scores = np.where([[a == b for b in own.kinds] for a in own.kinds], scores, -np.inf)
         orders[labelling] = _assign(scores)

@@ -11,8 +11,8 @@ import xarray as xr
 
 from seqzoo.arrays import Floats
 from seqzoo.models.base import Decoder, Model
-from seqzoo.models.layout import Params
-from seqzoo.models.predictor import Predictor, SeriesPredictor
+from seqzoo.models.parameters import Params
+from seqzoo.models.predictive import Predictor, SeriesPredictor
 
 
 @dataclass(frozen=True, eq=False)

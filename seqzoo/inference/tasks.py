@@ -7,7 +7,7 @@ import os
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,9 +20,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from seqzoo.cores import count_cores, current_batch, in_batch, single_threaded
-
-_abandoned_batches: set[str] = set()
+from seqzoo.cores import cancel_batch, count_cores, run_in_batch, single_threaded
 
 
 @dataclass(frozen=True)
@@ -84,7 +82,7 @@ class Workers:
                         submit(1)
                         yield futures.popleft().result()
             except BaseException:
-                _abandoned_batches.add(batch)
+                cancel_batch(batch)
                 for future in futures:
                     future.cancel()
                 raise
@@ -96,7 +94,7 @@ class Workers:
                 with ThreadPoolExecutor(count_cores(), thread_name_prefix="seqzoo") as pool:
                     yield lambda item: pool.submit(task, item)
             elif hasattr(self.executor, "get_executor"):
-                from seqzoo.inference.cluster import submitter  # noqa: PLC0415 (needs Dask)
+                from seqzoo.inference.parallel import submitter  # noqa: PLC0415 (needs Dask)
 
                 yield submitter(self.executor, task)
             else:
@@ -105,12 +103,6 @@ class Workers:
     def _count_threads(self) -> int:
         remote = self.executor.nthreads().values() if hasattr(self.executor, "nthreads") else ()
         return max(count_cores(), sum(remote))
-
-
-def stop_if_abandoned() -> None:
-    """End the current task if its caller was interrupted. Long tasks call this as they go."""
-    if current_batch.get() in _abandoned_batches:
-        raise CancelledError
 
 
 def describe_failures(results: Sequence[object], what: str) -> str | None:
@@ -144,4 +136,4 @@ def _attempt[Item, Result](
 ) -> Result | Failure:
     if os.getpid() != caller:
         single_threaded()  # For good: other threads of this worker may be running tasks too.
-    return in_batch(batch, attempt, functools.partial(task, item))
+    return run_in_batch(batch, attempt, functools.partial(task, item))

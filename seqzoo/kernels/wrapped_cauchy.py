@@ -17,10 +17,10 @@ import math
 import numpy as np
 
 from seqzoo.arrays import Floats
-from seqzoo.kernels.ascent import dot, longest, newton_step
 from seqzoo.kernels.compiling import any_bool, helper, inline, kernel
-from seqzoo.kernels.elementary import log
-from seqzoo.kernels.lanes import WIDTH, Lanes, load, padded, splat, store, total
+from seqzoo.kernels.newton import dot, longest, newton_step
+from seqzoo.kernels.simd.elementary import log
+from seqzoo.kernels.simd.lanes import WIDTH, Lanes, load, padded, splat, store, total
 
 # The likelihood is unbounded on repeated values, so a fit stops kappa and r here.
 TIGHTEST = 1 - 1e-8
@@ -35,7 +35,7 @@ _NEAR_KINK = 0.25
 
 
 @kernel
-def halve(angles: Floats) -> Floats:
+def half_angles(angles: Floats) -> Floats:
     """Take the trigonometry out of the loops.
 
     From ``angles`` (T, 2), gives (2, 3, padded T): for each angle the cosine and the sine of its
@@ -98,26 +98,26 @@ def fit_components(
 def _fit_component(
     halves: Floats, weights: Floats, start: Floats, sign: float
 ) -> tuple[Floats, float]:
-    best, sign, value = _climb_either_side(halves, weights, start, sign)
+    best, sign, value = _bfgs_on_both_signs(halves, weights, start, sign)
     # A nearly uniform angle can settle half a turn from its mean, which pins r to zero.
     loosest = 0 if best[2] < best[3] else 1
     if best[4] == 0.0 and best[2 + loosest] < _NEAR_KINK:
         turned = best.copy()
         turned[loosest] += math.pi
         turned[2 + loosest] = 0.0
-        turned, turned_sign, turned_value = _climb_either_side(halves, weights, turned, sign)
+        turned, turned_sign, turned_value = _bfgs_on_both_signs(halves, weights, turned, sign)
         if turned_value > value:
             return turned, turned_sign
     return best, sign
 
 
 @helper
-def _climb_either_side(
+def _bfgs_on_both_signs(
     halves: Floats, weights: Floats, start: Floats, sign: float
 ) -> tuple[Floats, float, float]:
-    best, value = _climb(halves, weights, start, sign)
+    best, value = _bfgs(halves, weights, start, sign)
     if best[4] < _NEAR_KINK or _objective(halves, weights, best, -sign, any_bool(False))[0] > value:
-        mirrored, mirrored_value = _climb(halves, weights, best, -sign)
+        mirrored, mirrored_value = _bfgs(halves, weights, best, -sign)
         if mirrored_value > value:
             return mirrored, -sign, mirrored_value
     return best, sign, value
@@ -218,7 +218,7 @@ def _objective(
 
 
 @helper
-def _climb(halves: Floats, weights: Floats, start: Floats, sign: float) -> tuple[Floats, float]:
+def _bfgs(halves: Floats, weights: Floats, start: Floats, sign: float) -> tuple[Floats, float]:
     """Run projected BFGS, with the outer product of the scores as the first information."""
     best = start.copy()
     value, gradient, information = _objective(halves, weights, best, sign, any_bool(True))

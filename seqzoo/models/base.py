@@ -11,8 +11,8 @@ import pandas as pd
 from seqzoo.arguments import Seed, one_of
 from seqzoo.arrays import Floats, Ints
 from seqzoo.models.evaluation import Evaluation
-from seqzoo.models.layout import Layout, Params, ParamsLike
-from seqzoo.models.predictor import Predictor
+from seqzoo.models.parameters import Layout, Params, ParamsLike
+from seqzoo.models.predictive import Predictor
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -7,10 +7,10 @@ from seqzoo.arrays import Floats
 _DOUBLINGS = 50
 
 
-def long_run(initial: Floats, transition: Floats) -> Floats:
+def stationary_distribution(initial: Floats, transition: Floats) -> Floats:
     """Give the limiting share of time in each state, which may depend on the start.
 
-    >>> long_run(np.array([1.0, 0.0]), np.array([[0.0, 1.0], [0.5, 0.5]])).round(4)
+    >>> stationary_distribution(np.array([1.0, 0.0]), np.array([[0.0, 1.0], [0.5, 0.5]])).round(4)
     array([0.3333, 0.6667])
     """
     # Standing still half the time leaves the limit as it is, and ends any cycle.
@@ -27,8 +27,8 @@ def mean_dwell(transition: Floats) -> Floats:
         return 1 / (transition * (1 - np.eye(len(transition)))).sum(axis=1)
 
 
-def onward(now: Floats, transition: Floats, n_steps: int) -> tuple[Floats, Floats, Floats]:
-    """Give an ``Outlook``'s states, lasting and remaining, from rows of state probabilities."""
+def forecast(now: Floats, transition: Floats, n_steps: int) -> tuple[Floats, Floats, Floats]:
+    """Give an ``ForecastArrays``'s states, lasting and remaining, from rows of state probabilities."""
     states = [now]
     for _ in range(n_steps):
         states.append(states[-1] @ transition)

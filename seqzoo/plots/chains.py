@@ -9,9 +9,9 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from scipy import sparse
 
 from seqzoo.arguments import listed, non_negative
-from seqzoo.inference.bmc.checks import chain_of
-from seqzoo.inference.bmc.comparing import KLDifference
-from seqzoo.inference.bmc.spectrum import Spectrum
+from seqzoo.inference.methods.bmc.checks import chain_of
+from seqzoo.inference.methods.bmc.kl_difference import KLDifference
+from seqzoo.inference.methods.bmc.spectrum import Spectrum
 from seqzoo.inference.results import Fit
 from seqzoo.plots import style
 

@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import dendrogram, leaves_list
 
 from seqzoo.arguments import listed
 from seqzoo.arrays import Floats, Ints
-from seqzoo.inference.blocks.clustering import as_clusters
+from seqzoo.inference.methods.blocks.modal_clusters import as_clusters
 from seqzoo.inference.results import Fit
 from seqzoo.models.blocks.clusters import ModalClusters
 from seqzoo.plots import style

@@ -14,10 +14,10 @@ from scipy import special, stats
 
 from seqzoo.arguments import Seed, one_of, whole_number
 from seqzoo.arrays import Floats, Ints
-from seqzoo.inference.checks.predictive import Check
-from seqzoo.inference.checks.residuals import residuals as pseudo_residuals
+from seqzoo.inference.analysis.checks import Check
+from seqzoo.inference.analysis.residuals import residuals as pseudo_residuals
 from seqzoo.inference.results import Fit
-from seqzoo.models.predictor import SeriesPredictor
+from seqzoo.models.predictive import SeriesPredictor
 from seqzoo.plots import style
 
 _COLUMNS, _MOST_GROUPS, _MOST_POINTS = 4, 4, 600
@@ -123,7 +123,7 @@ def residuals(fit: Fit, *, data: Any = None, seed: Seed = None, max_lag: int = 3
     distances = table.apply(lambda own: stats.kstest(own.dropna(), "norm").statistic)
     table = table.iloc[:, np.sort(np.argsort(-distances.to_numpy())[:_MOST_GROUPS])]
     predictor = fit.predictor(data)
-    places = predictor.places if isinstance(predictor, SeriesPredictor) else None
+    places = predictor.step_positions if isinstance(predictor, SeriesPredictor) else None
     figure, axes = style.grid(1 + (places is not None), table.shape[1], (3.4, 2.6))
     for column, (name, values) in zip(axes.T, table.items(), strict=True):
         _quantiles(column[0], values.dropna().sort_values().to_numpy())

@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from seqzoo.arguments import one_of, tails
+from seqzoo.arguments import interval_quantiles, one_of
 from seqzoo.arrays import Floats
 from seqzoo.inference.draws import draws_group
 from seqzoo.inference.results import Fit
-from seqzoo.models.toroidal import ToroidalHSMM
-from seqzoo.models.toroidal.hazard import OWN_TERMS, dwell_distribution
+from seqzoo.models.hmm.dynamics import OWN_TERMS, dwell_distribution
+from seqzoo.models.hmm.model import ToroidalHSMM
 from seqzoo.plots import style
 
 _QUARTILES = {"lower quartile": (0.25, "--"), "median": (0.5, "-"), "upper quartile": (0.75, ":")}
@@ -45,7 +45,7 @@ def dwell(
     if model.n_states == 1:
         raise ValueError("plots.dwell needs two or more states: a single regime never ends.")
     varied = 0 if covariate is None else terms.index(one_of("covariate", covariate, terms))
-    levels = tails(ci_prob)
+    levels = interval_quantiles(ci_prob)
     source, result = ("bootstrap", bootstrap) if posterior is None else ("posterior", posterior)
     beta = fit.arrays()["beta"]
     draws = None

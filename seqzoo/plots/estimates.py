@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from seqzoo.arguments import one_of
+from seqzoo.inference.analysis.summary import summary
 from seqzoo.inference.results import Fit, require_fit
-from seqzoo.inference.tabulating import summary
-from seqzoo.models.layout import Layout
+from seqzoo.models.parameters import Layout
 from seqzoo.plots import style
 
 _COLUMNS, _MOST_PANELS, _MOST_ROWS = 4, 24, 100

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from seqzoo.arguments import listed, shown
-from seqzoo.inference.forecasting import Forecast
+from seqzoo.inference.analysis.forecast import Forecast
 from seqzoo.plots import style, timeline
 
 _MOST_SYMBOLS = 15

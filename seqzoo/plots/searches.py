@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from seqzoo.inference.selection import Selection
+from seqzoo.inference.select import Selection
 from seqzoo.plots import style
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from seqzoo.inference.bagging.comparing import Comparison, compare_segmentations
-from seqzoo.inference.bagging.results import Segmentation
+from seqzoo.inference.methods.bagging.comparison import Comparison, compare_segmentations
+from seqzoo.inference.methods.bagging.results import Segmentation
 from seqzoo.plots import style, timeline
 
 # Colours stand for states, so the entropies differ by shade and dash.

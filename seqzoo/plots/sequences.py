@@ -11,8 +11,9 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
 from seqzoo.data.symbols import MISSING
 from seqzoo.inference.results import Fit
-from seqzoo.models.categorical import CategoricalHMM, HMMMixture
-from seqzoo.models.categorical.base import symbol_counts
+from seqzoo.models.hmm.categorical import CategoricalHMM
+from seqzoo.models.mixture.base import symbol_counts
+from seqzoo.models.mixture.model import HMMMixture
 from seqzoo.plots import style
 
 _MODELS = (CategoricalHMM, HMMMixture)

@@ -11,9 +11,9 @@ from seqzoo.arguments import whole_number
 from seqzoo.arrays import Floats
 from seqzoo.data import Angles
 from seqzoo.inference.results import Fit
-from seqzoo.kernels.wrapped_cauchy import halve, log_densities
-from seqzoo.models.toroidal import ToroidalHSMM
-from seqzoo.models.wrapped_cauchy import conditional
+from seqzoo.kernels.wrapped_cauchy import half_angles, log_densities
+from seqzoo.models.hmm.emissions.wrapped_cauchy import conditional
+from seqzoo.models.hmm.model import ToroidalHSMM
 from seqzoo.plots import style, timeline
 
 _GRID = 240
@@ -37,7 +37,7 @@ def angles(fit: Fit) -> Figure:
     line = start + (np.arange(_GRID) + 0.5) * 2 * np.pi / _GRID
     mesh = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
     emission = params["mu"], params["kappa"], params["rho"]
-    densities = np.exp(log_densities(halve(mesh), len(mesh), *emission))
+    densities = np.exp(log_densities(half_angles(mesh), len(mesh), *emission))
     for k, (mu, kappa, rho) in enumerate(zip(*emission, strict=True)):
         surface = densities[:, k].reshape(_GRID, _GRID)
         x, tint = data.in_unit(line), style.colour(k)

@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
-from seqzoo.inference.bagging.segmenting import METHODS
-from seqzoo.inference.bagging.voting import Tally, relabelled_shares
+from seqzoo.datasets import bagging
+from seqzoo.inference.methods.bagging.segmentation import METHODS
+from seqzoo.inference.methods.bagging.voting import RunningCounts, relabelled_shares
 from seqzoo.kernels.bagging.replicates import cluster_cells, tessellate
-from seqzoo.models import regimes
 from tests import shared
 
 EVEN = np.zeros(0, np.int64), np.zeros(0)
@@ -24,7 +24,7 @@ EVEN = np.zeros(0, np.int64), np.zeros(0)
 @pytest.fixture(scope="module")
 def table():
     days = pd.date_range("2001-01-01", periods=1500)
-    return regimes.simulate_case("S2.E5", 1500, seed=1).set_axis(days)
+    return bagging.simulate_case("S2.E5", 1500, seed=1).set_axis(days)
 
 
 def accuracy(truth, result):
@@ -52,7 +52,7 @@ def test_adaptive_edges_follow_the_entropy_until_it_runs_out():
 def test_cells_get_the_partition_of_least_inertia(weighted, n_symbols):
     rng = np.random.default_rng(0)
     codes = rng.integers(n_symbols, size=400)
-    tally = Tally.of(sz.Sequences(codes))
+    tally = RunningCounts.of(sz.Sequences(codes))
     bounds = np.array([[0, 5, 19, 100, 131, 140, 260, 301, 400]], np.int32)
     counts = np.add.reduceat(codes[:, None] == np.arange(n_symbols), bounds[0, :-1], dtype=float)
     x, w = counts / counts.sum(axis=1)[:, None], counts.sum(axis=1) ** weighted
@@ -80,7 +80,7 @@ def test_relabelling_undoes_permutations():
 )
 @pytest.mark.filterwarnings("ignore:Only [12] of the 3")
 def test_cells_of_table_4(case, method, printed, error):
-    tables = [regimes.simulate_case(case, seed=seed) for seed in range(10)]
+    tables = [bagging.simulate_case(case, seed=seed) for seed in range(10)]
     scores = [
         100 * accuracy(t["state"], sz.bagging(t["symbol"], 3, method=method, seed=1))
         for t in tables
@@ -160,7 +160,7 @@ def test_bad_input_names_its_cause(sequence, options, cause):
     ("sojourn", "sd"), [("geometric", 19.5), ("poisson", 4.47), ("lognormal", 26.2)]
 )
 def test_simulated_sojourns_have_the_papers_moments(sojourn, sd):
-    table = regimes.simulate_case("S4.E5", 300_000, sojourn=sojourn, seed=1)
+    table = bagging.simulate_case("S4.E5", 300_000, sojourn=sojourn, seed=1)
     lengths = np.diff(np.flatnonzero(table["state"].diff()))
     assert (lengths.mean(), lengths.std()) == pytest.approx((20, sd), rel=0.06)
     assert (table["state"] == table["symbol"]).mean() == pytest.approx(0.6, abs=0.005)
@@ -168,7 +168,7 @@ def test_simulated_sojourns_have_the_papers_moments(sojourn, sd):
 
 @pytest.mark.parametrize(("case", "rates"), [("N1.M", [0.0065, 0.0155]), ("N2.M", [0.002, 0.02])])
 def test_simulated_transitions_change_over_time(case, rates):
-    states = regimes.simulate_case(case, 600_001, seed=1)["state"].to_numpy()
+    states = bagging.simulate_case(case, 600_001, seed=1)["state"].to_numpy()
     assert_allclose((np.diff(states) != 0).reshape(2, -1).mean(axis=1), rates, rtol=0.12)
 
 

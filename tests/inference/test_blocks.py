@@ -9,9 +9,9 @@ from sklearn.mixture import GaussianMixture
 import seqzoo as sz
 from benchmarks.blocks_studies import best_f1
 from seqzoo import cores
-from seqzoo.inference.blocks.condensing import condensed
+from seqzoo.datasets.blocks import large_data, two_blocks
 from seqzoo.inference.diagnostics import sampling_concerns
-from seqzoo.models.blocks.paper import large_data, two_blocks
+from seqzoo.models.blocks.coreset import coreset
 from tests import shared
 from tests.examples import TWO_BLOCKS
 
@@ -72,7 +72,7 @@ def test_a_condensed_table_keeps_a_tiny_cluster_and_its_share():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(200_000, 4))
     values[:40] += 12
-    sample = condensed(sz.Points(values), np.arange(4), 2000, rng)
+    sample = coreset(sz.Points(values), np.arange(4), 2000, rng)
     rare = sample.index < 40
     assert rare.sum() > 10
     assert np.average(rare, weights=sample.weights) == pytest.approx(40 / 200_000, rel=0.5)

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import seqzoo as sz
-from seqzoo.inference.bmc.spectral import _subspace_iteration
-from seqzoo.inference.bmc.spectrum import limiting_law
+from seqzoo.inference.methods.bmc.spectrum import limiting_law
+from seqzoo.models.bmc.spectral import _subspace_iteration
 
 MODEL = sz.BlockMarkovChain(3)
 CHAIN = np.array([[0.1, 0.8, 0.1], [0.2, 0.1, 0.7], [0.6, 0.3, 0.1]])

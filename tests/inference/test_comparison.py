@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import seqzoo as sz
-from seqzoo.inference.checks import pointwise
+from seqzoo.inference.analysis import loo
 from tests import examples
 from tests.examples import known
 from tests.oracles import hsmm
@@ -94,7 +94,7 @@ def test_a_group_that_is_too_large_keeps_the_same_few_units(monkeypatch):
     data = sz.CategoricalHMM(2).simulate(examples.STICKY, 500, seed=0)
     fits = [known(sz.CategoricalHMM(2), own, data) for own in (examples.STICKY, examples.RESTLESS)]
     whole = terms(fits[0])
-    monkeypatch.setattr(pointwise, "MOST_TERMS", 50)
+    monkeypatch.setattr(loo, "MOST_TERMS", 50)
     with pytest.warns(sz.SeqzooWarning, match="50 of the 500 steps"):
         first, second = map(terms, fits)
     xr.testing.assert_equal(first, whole.sel(step=second["step"]))

@@ -7,10 +7,10 @@ from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
 from benchmarks.dbhc_studies import PACKAGE_BEST, package_criterion, simulated
-from seqzoo.inference.dbhc import partitions
-from seqzoo.inference.dbhc.criteria import THRESHOLD, Rules, discounted
-from seqzoo.inference.dbhc.sizing import falls_apart
-from seqzoo.models.categorical.packing import build_panel
+from seqzoo.inference.methods.dbhc import partitions
+from seqzoo.inference.methods.dbhc.criteria import THRESHOLD, Rules, discounted
+from seqzoo.inference.methods.dbhc.size_search import is_reducible
+from seqzoo.models.mixture.packing import build_panel
 from tests import shared
 from tests.examples import RESTLESS, STICKY, mixture_of
 from tests.oracles.hmm import symbol_likelihood
@@ -101,9 +101,9 @@ def test_an_hmm_that_is_two_clusters_side_by_side_is_recognised():
     panel = build_panel(sz.HMMMixture([2, 2]).simulate(params, (300, 20), seed=0))[0]
     (p, a, b), (q, c, d) = as_hmm(STICKY), as_hmm(RESTLESS)
     joined = np.block([[a, np.full((2, 2), 1e-4)], [np.full((2, 2), 1e-4), c]]) / 1.0002
-    assert falls_apart(panel, (np.r_[p, q] / 2, joined, np.vstack([b, d])))
+    assert is_reducible(panel, (np.r_[p, q] / 2, joined, np.vstack([b, d])))
     sticky = build_panel(sz.CategoricalHMM(2).simulate(STICKY, (300, 5), seed=0))[0]
-    assert not falls_apart(sticky, as_hmm(STICKY))
+    assert not is_reducible(sticky, as_hmm(STICKY))
 
 
 def test_a_redistribution_that_cycles_ends_with_its_best_pass(monkeypatch):
@@ -115,7 +115,7 @@ def test_a_redistribution_that_cycles_ends_with_its_best_pass(monkeypatch):
     passes = iter(states * 3)
     monkeypatch.setattr(partitions.Problem, "assign", lambda *_: next(passes))
     result = problem.redistribute(hmms, sizes)
-    assert (result.criterion, result.settled) == (5, False)
+    assert (result.criterion, result.converged) == (5, False)
 
 
 def test_a_failed_candidate_is_counted_and_the_seed_reproduces(monkeypatch):

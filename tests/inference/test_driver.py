@@ -14,9 +14,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import seqzoo as sz
+from seqzoo.cores import raise_if_cancelled
 from seqzoo.inference.diagnostics import sampling_concerns
-from seqzoo.inference.tasks import Workers, stop_if_abandoned
-from seqzoo.inference.toroidal import ToroidalSteps
+from seqzoo.inference.tasks import Workers
+from seqzoo.models.hmm.em import ToroidalSteps
 from tests.examples import THREE_REGIMES, angles_of, buoy_table, fake_posterior
 
 MODEL = sz.ToroidalHSMM(2, max_dwell=40)
@@ -51,7 +52,7 @@ def test_the_iteration_cap_is_never_called_convergence(data, fit):
 
 
 def test_a_failed_start_is_counted_and_the_rest_finish(monkeypatch, data, fit):
-    fail_once(monkeypatch, ToroidalSteps, "maximise")
+    fail_once(monkeypatch, ToroidalSteps, "m_step")
     with pytest.warns(sz.SeqzooWarning, match=r"1 of 5 starts failed \(ArithmeticError: injected"):
         other = sz.fit(MODEL, data, seed=1, n_starts=5)
     assert other.starts["error"].str.contains("injected").sum() == 1
@@ -59,7 +60,7 @@ def test_a_failed_start_is_counted_and_the_rest_finish(monkeypatch, data, fit):
 
 
 def test_a_likelihood_of_nan_fails_the_run(monkeypatch, data):
-    monkeypatch.setattr(ToroidalSteps, "expect", lambda *_: (np.nan, None))
+    monkeypatch.setattr(ToroidalSteps, "e_step", lambda *_: (np.nan, None))
     with pytest.raises(RuntimeError, match=r"3 of 3 starts failed .*became nan"):
         sz.fit(MODEL, data, n_starts=3)
 
@@ -109,7 +110,7 @@ def test_an_interrupt_stops_running_tasks_and_drops_waiting_ones():
         if item == 0:
             _thread.interrupt_main()
         for _ in range(6000):
-            stop_if_abandoned()
+            raise_if_cancelled()
             threading.Event().wait(0.01)
         started.append("ran to the end")
 

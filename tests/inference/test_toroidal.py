@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
-from seqzoo.models.toroidal import paper
+from seqzoo.datasets import toroidal
 from tests import shared
 from tests.examples import THREE_REGIMES, TWO_REGIMES, angles_of, buoy_table
 
@@ -32,7 +32,7 @@ def assert_valid(fit):
 def test_em_from_table_5_retraces_an_independent_exact_em():
     expected = shared.reference("toroidal")["fits_numpy"]["exact_em_from_table5"]
     model = sz.ToroidalHSMM(4, covariate_lag=1)
-    fit = sz.fit(model, shared.ancona(), init=paper.buoy_estimates(), max_iter=43, tol=0)
+    fit = sz.fit(model, shared.ancona(), init=toroidal.buoy_estimates(), max_iter=43, tol=0)
     assert_allclose(fit.trace, expected["loglik_trace"], atol=1e-3, rtol=0)
     theta = np.column_stack([fit.params[name] for name in ("mu", "kappa", "rho")])
     assert_allclose(theta, expected["theta"], atol=1e-4)

@@ -1,5 +1,5 @@
 from seqzoo.kernels import compiling
-from seqzoo.kernels.wrapped_cauchy import halve
+from seqzoo.kernels.wrapped_cauchy import half_angles
 
 
 def test_cache_key_follows_an_edit_to_an_imported_kernel(tmp_path, monkeypatch):
@@ -16,9 +16,9 @@ def test_cache_key_follows_an_edit_to_an_imported_kernel(tmp_path, monkeypatch):
 
 
 def test_numba_checks_its_cache_against_that_key(monkeypatch):
-    halve.compile("(float64[:, ::1],)")
-    index = halve._cache._cache_file
-    assert index._source_stamp == compiling.source_digest(halve.__module__)
+    half_angles.compile("(float64[:, ::1],)")
+    index = half_angles._cache._cache_file
+    assert index._source_stamp == compiling.source_digest(half_angles.__module__)
     assert index._load_index()
     monkeypatch.setattr(index, "_source_stamp", "edited")
     assert not index._load_index()

@@ -4,9 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from seqzoo.kernels import elementary
 from seqzoo.kernels.hsmm.links import LINKS, log_hazard
-from seqzoo.kernels.lanes import WIDTH, load, store
+from seqzoo.kernels.simd import elementary
+from seqzoo.kernels.simd.lanes import WIDTH, load, store
 from tests.oracles.hsmm import log_leave_and_stay
 
 

@@ -4,11 +4,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 import seqzoo as sz
-from seqzoo.kernels import simplex
-from seqzoo.kernels.hmm.panel import expect
+from seqzoo.kernels import stick_breaking
+from seqzoo.kernels.hmm.forward_backward import forward_backward
 from seqzoo.kernels.hmm.paths import draw_paths, simulate_path, viterbi
-from seqzoo.kernels.hmm.series import smooth
-from seqzoo.models.categorical.packing import as_hmms, as_mixture, build_panel
+from seqzoo.kernels.panel.forward_backward import e_step
+from seqzoo.models.mixture.packing import as_hmms, as_mixture, build_panel
 from tests.oracles import hmm as oracle
 from tests.oracles.calculus import finite_differences, frequencies_fit
 
@@ -27,7 +27,7 @@ def test_recursions_match_the_sum_over_all_paths(size):
     case = random_case(*size)
     paths, scores = oracle.enumerate_paths(*case)
     posterior, onehot = special.softmax(scores), np.eye(size[1])[paths]
-    smoothed = smooth(*case)
+    smoothed = forward_backward(*case)
     assert smoothed.log_likelihood == pytest.approx(special.logsumexp(scores), abs=1e-12)
     assert_allclose(smoothed.occupancy, np.einsum("p,ptk->tk", posterior, onehot), atol=1e-13)
     moves = np.einsum("p,ptk,pth->tkh", posterior, onehot[:, :-1], onehot[:, 1:])
@@ -47,7 +47,7 @@ def test_extreme_chains_match_the_log_space_recursion():
             transition = np.triu(transition) / np.triu(transition).sum(axis=-1, keepdims=True)
         regime = np.eye(len(initial))[np.repeat(rng.integers(len(initial), size=4), 30)]
         log_emission = noise + regime * rng.choice([1, 15, 100, 1e6])
-        smoothed = smooth(initial, transition, log_emission)
+        smoothed = forward_backward(initial, transition, log_emission)
         expected = oracle.log_space_likelihood(initial, transition, log_emission)
         assert smoothed.log_likelihood == pytest.approx(expected, rel=1e-13, abs=1e-10), seed
         assert_allclose(smoothed.occupancy.sum(axis=1), 1, rtol=1e-7)
@@ -60,7 +60,7 @@ def test_extreme_chains_match_the_log_space_recursion():
 def test_an_impossible_series_gives_minus_infinity_and_no_nan(step):
     initial, transition, log_emission = random_case(30, 3)
     log_emission[step] = -np.inf
-    log_likelihood, occupancy, moves = smooth(initial, transition, log_emission)
+    log_likelihood, occupancy, moves = forward_backward(initial, transition, log_emission)
     assert log_likelihood == -np.inf
     assert not occupancy.any()
     assert not moves.any()
@@ -96,7 +96,7 @@ def test_panel_counts_are_the_gradient_of_the_log_space_likelihood():
         scores = [[oracle.symbol_likelihood(*hmm, row) for hmm in changed] for row in rows]
         return weights @ special.logsumexp(scores, b=prior, axis=1)
 
-    log_likelihood, counts, _ = expect(build_panel(data)[0], as_mixture(hmms, prior))
+    log_likelihood, counts, _ = e_step(build_panel(data)[0], as_mixture(hmms, prior))
     assert log_likelihood == pytest.approx(total(0, 0, np.log(hmms[0][0])), abs=1e-10)
     assert counts.prior.sum() == pytest.approx(weights.sum())
     for j in range(3):
@@ -107,7 +107,7 @@ def test_panel_counts_are_the_gradient_of_the_log_space_likelihood():
 def test_panel_lanes_stay_exact_when_a_state_falls_below_the_floor():
     hmm = np.array([1.0, 0]), np.array([[0.5, 0.5], [0, 1]]), np.array([[1e-30, 1], [1, 0]])
     rows = [[0] * n + [1] for n in range(5, 25)]
-    log_likelihood, counts, scores = expect(
+    log_likelihood, counts, scores = e_step(
         build_panel(sz.Sequences(rows))[0], as_mixture([hmm], np.ones((1, 1)))
     )
     assert_allclose(scores[:, 0], np.arange(5, 25) * np.log(0.5e-30), rtol=1e-14)
@@ -121,21 +121,23 @@ def test_stick_breaking_inverts_and_has_the_right_jacobian_and_gradient():
         np.array([[1, 1, 0, 1], [0, 1, 0, 0], [1, 1, 1, 0]], bool),
     )
     free, by_rows = rng.normal(size=4), rng.normal(size=allowed.shape)
-    rows, log_jacobian = simplex.break_sticks(free, allowed)
+    rows, log_jacobian = stick_breaking.break_sticks(free, allowed)
     assert_allclose(rows.sum(axis=1), 1)
     assert_array_equal(rows > 0, allowed)
-    assert_allclose(simplex.join_sticks(rows, allowed)[0], free)
+    assert_allclose(stick_breaking.join_sticks(rows, allowed)[0], free)
     jacobian = [
-        finite_differences(lambda z, entry=entry: simplex.break_sticks(z, allowed)[0][entry], free)
+        finite_differences(
+            lambda z, entry=entry: stick_breaking.break_sticks(z, allowed)[0][entry], free
+        )
         for entry in [(0, 0), (0, 1), (2, 0), (2, 1)]
     ]
     assert log_jacobian == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-7)
 
     def objective(z):
-        rows, log_jacobian = simplex.break_sticks(z, allowed)
+        rows, log_jacobian = stick_breaking.break_sticks(z, allowed)
         return (rows * by_rows).sum() + 0.7 * log_jacobian
 
-    gradient = simplex.pull_back(free, allowed, rows, by_rows, 0.7)[0]
+    gradient = stick_breaking.pull_back(free, allowed, rows, by_rows, 0.7)[0]
     assert_allclose(gradient, finite_differences(objective, free), atol=1e-8)
 
 
@@ -148,10 +150,10 @@ def test_stripes_give_what_a_matrix_for_each_move_gives(n_steps, n_states, sprea
     transition = rng.choice([1e-14, 0.3, 0.9], (1, n_states, n_states)) + 0.1 * np.eye(n_states)
     log_emission = spread * rng.normal(size=(n_steps, n_states))
     log_emission[::7, 1:] = -np.inf
-    found = smooth(initial, transition, log_emission)
-    plain = smooth(initial, transition.repeat(n_steps, axis=0), log_emission)
+    found = forward_backward(initial, transition, log_emission)
+    plain = forward_backward(initial, transition.repeat(n_steps, axis=0), log_emission)
     assert found.log_likelihood == pytest.approx(plain.log_likelihood, rel=1e-12)
     assert_allclose(found.occupancy, plain.occupancy, atol=1e-11)
     assert_allclose(found.moves[0], plain.moves.sum(axis=0), atol=1e-9)
     log_emission[100] = -np.inf
-    assert smooth(initial, transition, log_emission).log_likelihood == -np.inf
+    assert forward_backward(initial, transition, log_emission).log_likelihood == -np.inf

@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
 from seqzoo.kernels.hsmm.chain import Chain
+from seqzoo.kernels.hsmm.forward_backward import forward_backward, new_trials
+from seqzoo.kernels.hsmm.hazard_regression import fit_hazard
 from seqzoo.kernels.hsmm.links import LINKS
 from seqzoo.kernels.hsmm.paths import draw_paths, simulate_path, viterbi
-from seqzoo.kernels.hsmm.regression import fit_hazard
-from seqzoo.kernels.hsmm.smoothing import new_trials, smooth
 from seqzoo.kernels.hsmm.tape import LOGS, PRUNED, RESCALED
 from tests.oracles import hsmm as oracle
 from tests.oracles.calculus import finite_differences, frequencies_fit
@@ -30,7 +30,7 @@ def random_case(n_steps, n_states, n_ages, link="cloglog", *, seed=0, in_logs=Fa
 
 
 def run(chain, log_emission):
-    return smooth(chain, log_emission, new_trials(0, 1, 1), False)
+    return forward_backward(chain, log_emission, new_trials(0, 1, 1), False)
 
 
 def oracle_terms(chain, log_emission):
@@ -184,7 +184,7 @@ def test_hazard_regression_equals_the_binomial_fit_when_the_path_is_known(link):
     )
     path = simulate_path(chain, rng.random((n, 2)))
     trials = new_trials(n, 2, 16)
-    smooth(chain, np.where(np.eye(2)[path], 0, -np.inf), trials, False)
+    forward_backward(chain, np.where(np.eye(2)[path], 0, -np.inf), trials, False)
 
     left = np.diff(path) != 0
     age = np.arange(n - 1) - np.maximum.accumulate(np.r_[0, np.arange(1, n - 1) * left[:-1]])

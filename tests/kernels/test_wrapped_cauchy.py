@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from seqzoo.kernels.wrapped_cauchy import fit_components, halve, log_densities
-from seqzoo.models.wrapped_cauchy import conditional, from_uniforms
+from seqzoo.kernels.wrapped_cauchy import fit_components, half_angles, log_densities
+from seqzoo.models.hmm.emissions.wrapped_cauchy import conditional, from_uniforms
 from tests import shared
 from tests.oracles.hsmm import density
 
@@ -14,7 +14,7 @@ from tests.oracles.hsmm import density
 def log_density(angles, mu, kappa, rho):
     angles = np.array(angles, float)
     state = (np.array([part], float) for part in (mu, kappa, rho))
-    return log_densities(halve(angles), len(angles), *state)[:, 0]
+    return log_densities(half_angles(angles), len(angles), *state)[:, 0]
 
 
 def test_density_and_regression_match_the_authors_code():
@@ -80,6 +80,6 @@ def test_weighted_fit_reaches_the_maximum_from_the_wrong_side(kappa, rho):
     )
     start = np.array([[2.5, 0.4]]), np.full((1, 2), 0.2), np.array([0.5 if rho < 0 else -0.5])
     found = np.concatenate(
-        [part.ravel() for part in fit_components(halve(angles), weights, *start)]
+        [part.ravel() for part in fit_components(half_angles(angles), weights, *start)]
     )
     assert loss(found) == pytest.approx(best, abs=1e-5)

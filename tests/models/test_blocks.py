@@ -87,7 +87,9 @@ def test_everything_equals_the_expanded_gaussian_mixture(covariance):
     heights = []
     for _ in range(15):
         heights.append(special.logsumexp(oracle.log_joint(mixture, x), axis=1))
-        moved = modes.climb(structure, structure.factorise(checked), x, np.ones(6), max_steps=1)
+        moved = modes.find_modes(
+            structure, structure.factorise(checked), x, np.ones(6), max_steps=1
+        )
         assert_allclose(moved, oracle.modal_em_step(mixture, x), atol=1e-7)
         x = moved
     assert np.diff(heights, axis=0).min() > -1e-12
@@ -150,7 +152,7 @@ def test_climbing_from_rows_thresholds_and_the_hierarchy(fit):
 
 
 def test_totals_are_exact_when_only_some_rows_are_kept(monkeypatch, fit):
-    monkeypatch.setattr("seqzoo.models.blocks.evaluating._MOST_PROBABILITIES", 500)
+    monkeypatch.setattr("seqzoo.models.blocks.evaluation._MOST_PROBABILITIES", 500)
     thinned = at(MODEL, TWO_BLOCKS, fit.data)
     assert len(MODEL.evaluate(fit.arrays(), fit.data).main.probabilities) == 90
     assert thinned.icl == pytest.approx(fit.icl, rel=1e-12)

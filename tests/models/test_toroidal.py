@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 import seqzoo as sz
-from seqzoo.models.toroidal import paper
+from seqzoo.datasets import toroidal
 from tests import shared
 from tests.examples import THREE_REGIMES, TWO_REGIMES, angles_of, buoy_table
 from tests.oracles import hsmm as oracle
@@ -19,7 +19,7 @@ def at(model, params, data):
 
 def test_table_5_on_ancona_matches_the_authors_code():
     expected = shared.reference("toroidal")["table5"]["proper_start"]
-    fit = at(sz.ToroidalHSMM(4, covariate_lag=1), paper.buoy_estimates(), shared.ancona())
+    fit = at(sz.ToroidalHSMM(4, covariate_lag=1), toroidal.buoy_estimates(), shared.ancona())
     assert fit.log_likelihood == pytest.approx(expected["loglik_authors"], abs=1e-8)
     probabilities = fit.predict_proba().iloc[expected["posterior_rows"]]
     assert_allclose(probabilities, expected["posterior_authors"], atol=1e-8, rtol=0)
@@ -32,7 +32,7 @@ def test_table_5_on_ancona_matches_the_authors_code():
 
 def test_ancona_likelihood_under_other_conventions_and_limits():
     variants = shared.reference("toroidal")["table5"]["numpy_variants_proper_start"]
-    data, params = shared.ancona(), paper.buoy_estimates()
+    data, params = shared.ancona(), toroidal.buoy_estimates()
     for max_dwell, expected in variants["by_M"].items():
         model = sz.ToroidalHSMM(4, max_dwell=int(max_dwell), covariate_lag=1)
         assert model.log_likelihood(params, data) == pytest.approx(expected, abs=1e-8)

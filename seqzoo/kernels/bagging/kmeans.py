@@ -4,7 +4,17 @@ import numpy as np
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.kernels.compiling import helper, inline
-from seqzoo.kernels.lanes import WIDTH, Lanes, any_lane, at_most, load, splat, store, total, where
+from seqzoo.kernels.simd.lanes import (
+    WIDTH,
+    Lanes,
+    any_lane,
+    at_most,
+    load,
+    splat,
+    store,
+    total,
+    where,
+)
 
 _MAX_ITER = 100
 

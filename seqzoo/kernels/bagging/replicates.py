@@ -5,7 +5,7 @@ import numpy as np
 from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.kernels.bagging.kmeans import k_means
 from seqzoo.kernels.compiling import helper, kernel
-from seqzoo.kernels.lanes import padded
+from seqzoo.kernels.simd.lanes import padded
 
 N_STARTS = 10
 
@@ -115,7 +115,7 @@ def count_votes(bounds: np.ndarray, labels: np.ndarray, orders: Ints) -> Floats:
 
 
 @kernel
-def merits(bounds: np.ndarray, labels: np.ndarray, running: Floats) -> Floats:
+def agreements(bounds: np.ndarray, labels: np.ndarray, running: Floats) -> Floats:
     """Sum scores over each label's sites (replicates, label, K), given their running totals."""
     n_states = running.shape[1]
     sums = np.zeros((len(labels), n_states, n_states))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from seqzoo.arrays import Floats
-from seqzoo.kernels.blocks.layout import COLUMN, ROWS, STATE, Packed, Shape, extent, place, quad
+from seqzoo.kernels.blocks.tiles import COLUMN, ROWS, STATE, Packed, Shape, extent, place, quad
 from seqzoo.kernels.compiling import inline, kernel
-from seqzoo.kernels.lanes import WIDTH, Lanes, any_lane, load, splat, store
+from seqzoo.kernels.simd.lanes import WIDTH, Lanes, any_lane, load, splat, store
 from seqzoo.kernels.triangular import cholesky, invert, square
 
 # A state with less than this share of every row of a tile is skipped there.
@@ -19,7 +19,7 @@ class Factored(NamedTuple):
     """A model ready to be evaluated. ``whitening`` holds the inverses of the Cholesky factors."""
 
     shape: Shape
-    links: Floats
+    transitions: Floats
     means: Floats
     whitening: Floats
     log_peaks: Floats  # each state's log density at its mean; NaN if its covariance is singular
@@ -28,7 +28,7 @@ class Factored(NamedTuple):
 @kernel
 def factorise(shape: Shape, packed: Packed) -> Factored:
     """Factor every covariance."""
-    whitening, log_peaks = np.zeros(len(packed.spreads)), np.empty(shape.starts[-1, STATE])
+    whitening, log_peaks = np.zeros(len(packed.covariances)), np.empty(shape.starts[-1, STATE])
     for t in range(len(shape.starts) - 1):
         d = extent(shape, t, COLUMN)
         for k in range(extent(shape, t, STATE)):
@@ -36,14 +36,14 @@ def factorise(shape: Shape, packed: Packed) -> Factored:
             log_peaks[state] = -0.5 * d * math.log(2 * math.pi)
             if shape.full:
                 root = square(whitening, at, d)
-                if not cholesky(square(packed.spreads, at, d), root):
+                if not cholesky(square(packed.covariances, at, d), root):
                     log_peaks[state] = np.nan
                 invert(root)
             for i in range(d):
                 if not shape.full:
-                    whitening[at + i] = 1.0 / np.sqrt(packed.spreads[at + i])
+                    whitening[at + i] = 1.0 / np.sqrt(packed.covariances[at + i])
                 log_peaks[state] += np.log(whitening[at + (i * d + i if shape.full else i)])
-    return Factored(shape, packed.links, packed.means, whitening, log_peaks)
+    return Factored(shape, packed.transitions, packed.means, whitening, log_peaks)
 
 
 @inline

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from seqzoo.arrays import Floats
-from seqzoo.kernels.blocks.chain import fill_densities, link, new_work, smooth_tile
+from seqzoo.kernels.blocks.forward_backward import fill_densities, link, new_work, smooth_tile
 from seqzoo.kernels.blocks.gaussians import Factored, add_moments
-from seqzoo.kernels.blocks.layout import ROWS, STATE, extent
-from seqzoo.kernels.buffers import aligned_zeros
+from seqzoo.kernels.blocks.tiles import ROWS, STATE, extent
 from seqzoo.kernels.compiling import helper, kernel
-from seqzoo.kernels.lanes import WIDTH, at_least, load, splat, store, total, where
+from seqzoo.kernels.simd.buffers import aligned_zeros
+from seqzoo.kernels.simd.lanes import WIDTH, at_least, load, splat, store, total, where
 
 
 class Statistics(NamedTuple):
@@ -25,10 +25,10 @@ class Statistics(NamedTuple):
 
 
 @kernel
-def expect(model: Factored, tiles: Floats, weights: Floats) -> Statistics:
+def e_step(model: Factored, tiles: Floats, weights: Floats) -> Statistics:
     """Run the E-step, given a weight for each real row of the tiles."""
     work, n_states = new_work(model.shape), len(model.log_peaks)
-    pairs = aligned_zeros((len(model.links), WIDTH))
+    pairs = aligned_zeros((len(model.transitions), WIDTH))
     sizes, rows = aligned_zeros((n_states, WIDTH)), aligned_zeros((n_states, WIDTH))
     first = aligned_zeros((len(model.means), WIDTH))
     second = aligned_zeros((len(model.whitening), WIDTH))
@@ -70,7 +70,7 @@ def _summed(lanes: Floats) -> Floats:
 
 
 @kernel
-def smooth(model: Factored, tiles: Floats, n_rows: int) -> tuple[Floats, Floats]:
+def forward_backward(model: Factored, tiles: Floats, n_rows: int) -> tuple[Floats, Floats]:
     """Give each row's log-likelihood, and its state probabilities (rows, states)."""
     work, nothing = new_work(model.shape), np.zeros((0, WIDTH))
     scores, occupancy = np.empty(n_rows), np.empty((n_rows, len(model.log_peaks)))
@@ -88,7 +88,7 @@ def smooth(model: Factored, tiles: Floats, n_rows: int) -> tuple[Floats, Floats]
 def viterbi(model: Factored, tiles: Floats, n_rows: int) -> np.ndarray:
     """Give each row's likeliest states (rows, T), as int16."""
     shape, work = model.shape, new_work(model.shape)
-    log_links, score, origin = np.log(model.links), work.forward, work.onward
+    log_links, score, origin = np.log(model.transitions), work.forward, work.onward
     paths = np.empty((n_rows, len(work.inverse)), np.int16)
     for i in range(len(tiles)):
         fill_densities(model, tiles[i], work)
@@ -119,7 +119,7 @@ def cluster_probabilities(
 ) -> Floats:
     """Share each row among clusters, by its posterior on the ``paths`` that lead to each."""
     shape, work = model.shape, new_work(model.shape)
-    log_links, joint = np.log(model.links), np.empty((len(paths), ROWS))
+    log_links, joint = np.log(model.transitions), np.empty((len(paths), ROWS))
     result = np.zeros((n_rows, clusters.max() + 1))
     for i in range(len(tiles)):
         fill_densities(model, tiles[i], work)

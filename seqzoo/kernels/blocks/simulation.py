@@ -3,10 +3,10 @@
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.kernels.blocks.chain import link
-from seqzoo.kernels.blocks.layout import COLUMN, STATE, Shape, extent, place
+from seqzoo.kernels.blocks.forward_backward import link
+from seqzoo.kernels.blocks.tiles import COLUMN, STATE, Shape, extent, place
 from seqzoo.kernels.compiling import kernel
-from seqzoo.kernels.drawing import pick
+from seqzoo.kernels.random_choice import pick
 from seqzoo.kernels.triangular import cholesky, square
 
 
@@ -14,26 +14,26 @@ from seqzoo.kernels.triangular import cholesky, square
 def simulate(
     normals: Floats,
     uniforms: Floats,
-    links: Floats,
+    transitions: Floats,
     means: Floats,
-    spreads: Floats,
+    covariances: Floats,
     starts: Ints,
     full: bool,
 ) -> tuple[Floats, Ints]:
     """Turn ``normals`` (rows, columns) and ``uniforms`` (rows, T) into rows and their states."""
-    shape, roots = Shape(starts, full), np.zeros(len(spreads))
+    shape, roots = Shape(starts, full), np.zeros(len(covariances))
     values, states = np.empty(normals.shape), np.empty(uniforms.shape, np.int64)
     for t in range(len(starts) - 1):
         first, d, n_states = starts[t, COLUMN], extent(shape, t, COLUMN), extent(shape, t, STATE)
         for k in range(n_states):
             at = place(shape, t, k)[2]
             if full:
-                cholesky(square(spreads, at, d), square(roots, at, d))
+                cholesky(square(covariances, at, d), square(roots, at, d))
             for i in range(0 if full else d):
-                roots[at + i] = np.sqrt(spreads[at + i])
+                roots[at + i] = np.sqrt(covariances[at + i])
         for row in range(len(values)):
             chances = link(shape, t, states[row, t - 1] if t > 0 else 0, 0)
-            states[row, t] = pick(links[chances : chances + n_states], uniforms[row, t])
+            states[row, t] = pick(transitions[chances : chances + n_states], uniforms[row, t])
             _, mean, at = place(shape, t, states[row, t])
             for i in range(d):
                 value = means[mean + i]

@@ -3,12 +3,21 @@
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.kernels.ascent import newton_step
 from seqzoo.kernels.blocks.gaussians import NEGLIGIBLE, Factored, factorise
-from seqzoo.kernels.blocks.layout import COLUMN, LINK, STATE, Packed, Shape, extent, place, tiled
-from seqzoo.kernels.blocks.passes import Statistics, expect
+from seqzoo.kernels.blocks.passes import Statistics, e_step
+from seqzoo.kernels.blocks.tiles import (
+    COLUMN,
+    STATE,
+    TRANSITION,
+    Packed,
+    Shape,
+    extent,
+    place,
+    tiled,
+)
 from seqzoo.kernels.compiling import helper, kernel
-from seqzoo.kernels.hmm.baum_welch import SMALLEST
+from seqzoo.kernels.newton import newton_step
+from seqzoo.kernels.panel.baum_welch import SMALLEST
 from seqzoo.kernels.triangular import cholesky, invert, sandwich, square
 
 # A state with less than this share of the rows keeps its parameters: its moments are rounding.
@@ -16,7 +25,7 @@ _EMPTY = 1e-13
 
 
 @kernel
-def maximise(
+def m_step(
     shape: Shape, old: Packed, sums: Statistics, least_share: float, least_variance: Floats
 ) -> Packed:
     """Run the M-step, holding each covariance at or above a bound.
@@ -24,13 +33,15 @@ def maximise(
     The bound is ``least_share`` times the block's pooled covariance, plus ``least_variance`` on
     the diagonal. Raising the eigenvalues that fall short is the exact constrained maximum.
     """
-    new = Packed(old.links.copy(), old.means.copy(), old.spreads.copy())
+    new = Packed(old.transitions.copy(), old.means.copy(), old.covariances.copy())
     for t in range(len(shape.starts) - 1):
         d, n_states = extent(shape, t, COLUMN), extent(shape, t, STATE)
-        for row in range(shape.starts[t, LINK], shape.starts[t + 1, LINK], n_states):
+        for row in range(shape.starts[t, TRANSITION], shape.starts[t + 1, TRANSITION], n_states):
             weight = sums.pairs[row : row + n_states].sum()
             for at in range(row, row + n_states if weight > 1e-200 else row):
-                new.links[at] = max(sums.pairs[at] / weight, SMALLEST) if old.links[at] > 0 else 0.0
+                new.transitions[at] = (
+                    max(sums.pairs[at] / weight, SMALLEST) if old.transitions[at] > 0 else 0.0
+                )
         whole = sums.weights[shape.starts[t, STATE] : shape.starts[t + 1, STATE]].sum()
         bound = np.zeros(d * d if shape.full else d)
         for k in range(n_states):
@@ -38,15 +49,15 @@ def maximise(
             if sums.weights[state] > _EMPTY * whole:
                 _update_gaussian(shape, sums, t, k, new)
                 for i in range(len(bound)):
-                    bound[i] += least_share * sums.weights[state] / whole * new.spreads[at + i]
+                    bound[i] += least_share * sums.weights[state] / whole * new.covariances[at + i]
         for i in range(d):
             bound[i * d + i if shape.full else i] += least_variance[shape.starts[t, COLUMN] + i]
         for k in range(n_states):
             at = place(shape, t, k)[2]
             if shape.full:
-                _raise_to(square(new.spreads, at, d), bound.reshape((d, d)))
+                _raise_to(square(new.covariances, at, d), bound.reshape((d, d)))
             for i in range(0 if shape.full else d):
-                new.spreads[at + i] = max(new.spreads[at + i], bound[i])
+                new.covariances[at + i] = max(new.covariances[at + i], bound[i])
     return new
 
 
@@ -59,9 +70,9 @@ def _update_gaussian(shape: Shape, sums: Statistics, t: int, k: int, new: Packed
         new.means[mean + i] += shift
         for j in range(0 if shape.full else i, i + 1):
             entry = at + (i * d if shape.full else 0) + j
-            new.spreads[entry] = (sums.second[entry] - shift * sums.first[mean + j]) / weight
+            new.covariances[entry] = (sums.second[entry] - shift * sums.first[mean + j]) / weight
             if shape.full:
-                new.spreads[at + j * d + i] = new.spreads[entry]
+                new.covariances[at + j * d + i] = new.covariances[entry]
 
 
 @helper
@@ -128,9 +139,9 @@ def modal_steps(model: Factored, precision: Floats, points: Floats, occupancy: F
 
 @kernel
 def log_likelihood_and_gradient(
-    links: Floats,
+    transitions: Floats,
     means: Floats,
-    spreads: Floats,
+    covariances: Floats,
     starts: Ints,
     full: bool,
     values: Floats,
@@ -142,11 +153,11 @@ def log_likelihood_and_gradient(
     gradient is ``P s`` in the mean and ``P (S - n covariance) P / 2`` in the covariance.
     """
     shape = Shape(starts, full)
-    model = factorise(shape, Packed(links, means, spreads))
-    sums = expect(model, tiled(values, np.arange(values.shape[1])), weights)
+    model = factorise(shape, Packed(transitions, means, covariances))
+    sums = e_step(model, tiled(values, np.arange(values.shape[1])), weights)
     precision, by_means, by_spreads = precisions(model), np.zeros(len(means)), sums.second
-    for at in range(len(links)):
-        sums.pairs[at] = sums.pairs[at] / links[at] if links[at] > 0.0 else 0.0
+    for at in range(len(transitions)):
+        sums.pairs[at] = sums.pairs[at] / transitions[at] if transitions[at] > 0.0 else 0.0
     for t in range(len(starts) - 1):
         d = extent(shape, t, COLUMN)
         for k in range(extent(shape, t, STATE)):
@@ -156,7 +167,7 @@ def log_likelihood_and_gradient(
                     entry = at + (i * d if full else 0) + j
                     by_means[mean + i] += precision[entry] * sums.first[mean + j]
                     if j <= i:
-                        excess = (by_spreads[entry] - sums.weights[state] * spreads[entry]) / 2
+                        excess = (by_spreads[entry] - sums.weights[state] * covariances[entry]) / 2
                         by_spreads[entry] = excess if full else excess * precision[entry] ** 2
                         by_spreads[at + (j * d if full else 0) + i] = by_spreads[entry]
             if full:

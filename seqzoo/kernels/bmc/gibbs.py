@@ -11,7 +11,7 @@ import numpy as np
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.kernels.compiling import inline, kernel
-from seqzoo.kernels.drawing import pick
+from seqzoo.kernels.random_choice import pick
 
 
 class Sparse(NamedTuple):

@@ -1,1 +1,1 @@
-"""The hidden Markov chain: one series with any emissions, or a panel of symbol sequences."""
+"""The hidden Markov chain, for any emission family."""

@@ -9,8 +9,8 @@ import numpy as np
 from seqzoo.arrays import Floats, Ints
 from seqzoo.kernels.batches import moves_within, write, write_ratio
 from seqzoo.kernels.compiling import kernel
+from seqzoo.kernels.hmm.forward_backward import forward_backward
 from seqzoo.kernels.hmm.paths import draw_paths, simulate_path
-from seqzoo.kernels.hmm.series import smooth
 
 
 @kernel
@@ -23,7 +23,7 @@ def log_likelihood_and_gradient(
     for s, length in enumerate(lengths):
         a, b = moves_within(transition.shape[1], log_emission.shape[1], length)
         if length > 0:
-            smoothed = smooth(initial[s], transition[s, a:b], log_emission[s, :length])
+            smoothed = forward_backward(initial[s], transition[s, a:b], log_emission[s, :length])
             values[s] = smoothed.log_likelihood
             write_ratio(smoothed.occupancy[0], initial[s], by_initial[s])
             write_ratio(smoothed.moves, transition[s, a:b], by_transition[s, a:b])

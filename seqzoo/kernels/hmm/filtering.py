@@ -4,7 +4,7 @@ import numpy as np
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.kernels.compiling import kernel
-from seqzoo.kernels.hmm.series import log_filter
+from seqzoo.kernels.hmm.forward_backward import log_filter
 
 
 @kernel

@@ -9,9 +9,9 @@ import numpy as np
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.kernels.compiling import kernel
-from seqzoo.kernels.drawing import pick
-from seqzoo.kernels.elementary import finite_or_zero
-from seqzoo.kernels.hmm.series import log_filter, move_into
+from seqzoo.kernels.hmm.forward_backward import log_filter, move_into
+from seqzoo.kernels.random_choice import pick
+from seqzoo.kernels.simd.elementary import finite_or_zero
 
 
 @kernel

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.kernels.buffers import aligned_empty, aligned_zeros
 from seqzoo.kernels.compiling import helper, inline
-from seqzoo.kernels.elementary import exp, log
-from seqzoo.kernels.lanes import (
+from seqzoo.kernels.simd.buffers import aligned_empty, aligned_zeros
+from seqzoo.kernels.simd.elementary import exp, log
+from seqzoo.kernels.simd.lanes import (
     WIDTH,
     Lanes,
     at_least,

@@ -9,9 +9,9 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.kernels.batches import moves_within, write, write_ratio
 from seqzoo.kernels.compiling import any_bool, any_int, helper, kernel
 from seqzoo.kernels.hsmm.chain import Chain
+from seqzoo.kernels.hsmm.forward_backward import Smoothed, forward_backward, new_trials
 from seqzoo.kernels.hsmm.links import LOGIT
 from seqzoo.kernels.hsmm.paths import draw_paths, simulate_path
-from seqzoo.kernels.hsmm.smoothing import Smoothed, new_trials, smooth
 
 
 @helper
@@ -44,7 +44,7 @@ def _chain(initial: Floats, transition: Floats, hazard: Floats, n_steps: int, le
 
 @helper
 def _smooth(chain: Chain, log_emission: Floats) -> Smoothed:
-    return smooth(
+    return forward_backward(
         chain, log_emission, new_trials(any_int(0), any_int(1), any_int(1)), any_bool(False)
     )
 

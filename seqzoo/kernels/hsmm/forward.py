@@ -15,9 +15,7 @@ import math
 import numpy as np
 
 from seqzoo.arrays import Floats
-from seqzoo.kernels.buffers import put
 from seqzoo.kernels.compiling import any_bool, any_int, helper, inline
-from seqzoo.kernels.elementary import exp, finite_or_zero
 from seqzoo.kernels.hsmm.chain import Chain, at_step
 from seqzoo.kernels.hsmm.links import hazard, log_hazard
 from seqzoo.kernels.hsmm.tape import (
@@ -29,7 +27,9 @@ from seqzoo.kernels.hsmm.tape import (
     Terms,
     copy_slot,
 )
-from seqzoo.kernels.lanes import (
+from seqzoo.kernels.simd.buffers import put
+from seqzoo.kernels.simd.elementary import exp, finite_or_zero
+from seqzoo.kernels.simd.lanes import (
     WIDTH,
     at_least,
     largest,

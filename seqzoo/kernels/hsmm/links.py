@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from seqzoo.kernels.compiling import inline
-from seqzoo.kernels.elementary import (
+from seqzoo.kernels.simd.elementary import (
     LARGEST_EXPONENT,
     SMALL_EXPONENT,
     erfcx,
@@ -20,7 +20,7 @@ from seqzoo.kernels.elementary import (
     log,
     small_expm1,
 )
-from seqzoo.kernels.lanes import Lanes, any_lane, at_least, at_most, where
+from seqzoo.kernels.simd.lanes import Lanes, any_lane, at_least, at_most, where
 
 LINKS = ("cloglog", "logit", "probit")
 CLOGLOG, LOGIT, PROBIT = range(3)

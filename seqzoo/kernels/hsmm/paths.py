@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.kernels.buffers import padded_rows
 from seqzoo.kernels.compiling import inline, kernel
-from seqzoo.kernels.drawing import pick
 from seqzoo.kernels.hsmm.chain import Chain, at_step, is_last
 from seqzoo.kernels.hsmm.forward import forward, replay
 from seqzoo.kernels.hsmm.links import log_hazard
 from seqzoo.kernels.hsmm.tape import Tape, filtered, new_tape, new_terms
-from seqzoo.kernels.lanes import WIDTH, lane_numbers, largest, load, splat, store, where
+from seqzoo.kernels.random_choice import pick
+from seqzoo.kernels.simd.buffers import padded_rows
+from seqzoo.kernels.simd.lanes import WIDTH, lane_numbers, largest, load, splat, store, where
 
 
 @kernel

@@ -20,12 +20,12 @@ from typing import NamedTuple
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.kernels.buffers import aligned_zeros, padded_rows
 from seqzoo.kernels.compiling import any_int, helper, inline
-from seqzoo.kernels.elementary import finite_or_zero
 from seqzoo.kernels.hsmm.chain import Chain
 from seqzoo.kernels.hsmm.links import CLOGLOG, factor
-from seqzoo.kernels.lanes import WIDTH, largest, load, padded, splat, store
+from seqzoo.kernels.simd.buffers import aligned_zeros, padded_rows
+from seqzoo.kernels.simd.elementary import finite_or_zero
+from seqzoo.kernels.simd.lanes import WIDTH, largest, load, padded, splat, store
 
 PRUNED, RESCALED, LOGS = range(3)
 FLOOR = 1e-100

@@ -10,12 +10,12 @@ import pandas as pd
 from seqzoo.arguments import one_of, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Points
-from seqzoo.data.partitions import require_in_memory
+from seqzoo.data.container import require_in_memory
 from seqzoo.kernels.blocks.gaussians import Factored
 from seqzoo.kernels.blocks.passes import cluster_probabilities
 from seqzoo.models.blocks import modes
 from seqzoo.models.blocks.structure import Structure
-from seqzoo.models.layout import Params
+from seqzoo.models.parameters import Params
 
 if TYPE_CHECKING:
     from seqzoo.models.blocks.model import VariableBlockHMM
@@ -61,7 +61,7 @@ class ModalClusters:
         cls, model: "VariableBlockHMM", params: Params, data: Points, ascent: Ascent
     ) -> "ModalClusters":
         """Cluster a table."""
-        climber = _Climber(model.structure(data), params, data, ascent)
+        climber = _ModeFinder(model.structure(data), params, data, ascent)
         found, summits = climber.groups(data, None)
         sizes = np.bincount(found, data.weights, len(summits))
         large = (sizes >= ascent.min_size) | (sizes == sizes.max())
@@ -147,7 +147,9 @@ class ModalClusters:
         require_in_memory(data, "predict_proba")
         climber = self._climber
         paths = climber.paths(self.data)[0]
-        tops = modes.climb(climber.structure, climber.model, climber.means(paths), climber.scale)
+        tops = modes.find_modes(
+            climber.structure, climber.model, climber.means(paths), climber.scale
+        )
         clusters = climber.nearest(tops, self.summits[: self.n_clusters])
         shares = np.zeros((len(data), self.n_clusters))
 
@@ -161,8 +163,8 @@ class ModalClusters:
         return pd.DataFrame(shares, data.index, copy=False).rename_axis(columns="cluster")
 
     @functools.cached_property
-    def _climber(self) -> "_Climber":
-        return _Climber(self.model.structure(self.data), self.params, self.data, self.ascent)
+    def _climber(self) -> "_ModeFinder":
+        return _ModeFinder(self.model.structure(self.data), self.params, self.data, self.ascent)
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{size / self.sizes.sum():.2%}" for size in self.sizes[:20])
@@ -179,7 +181,7 @@ def _paths(structure: Structure, model: Factored, data: Points) -> tuple[np.ndar
     return distinct, which.astype(np.min_scalar_type(len(distinct)))
 
 
-class _Climber:
+class _ModeFinder:
     """One density, with distances measured in the fitted data's standard deviations."""
 
     def __init__(
@@ -193,7 +195,7 @@ class _Climber:
     def paths(self, data: Any) -> tuple[np.ndarray, Ints]:
         if isinstance(data, Points):
             return _paths(self.structure, self.model, data)
-        parts = data.visit(functools.partial(_paths, self.structure, self.model))
+        parts = data.map_partitions(functools.partial(_paths, self.structure, self.model))
         joined = np.concatenate([paths for paths, _ in parts])
         distinct, places = modes.distinct_paths(joined, np.array(self.structure.n_states))
         each = np.split(places.astype(np.int32), np.cumsum([len(paths) for paths, _ in parts]))
@@ -212,7 +214,7 @@ class _Climber:
         else:
             paths, which = self.paths(data)
             starts = self.means(paths)
-        tops = modes.climb(self.structure, self.model, starts, self.scale)
+        tops = modes.find_modes(self.structure, self.model, starts, self.scale)
         labels, summits = modes.group(tops, self.ascent.threshold * self.scale, known)
         return labels[which], summits
 

@@ -25,11 +25,11 @@ from pytensor.tensor import TensorVariable
 from seqzoo.data import Points
 from seqzoo.kernels.blocks import simulation, updates
 from seqzoo.models.base import Priors
-from seqzoo.models.blocks.structure import Structure, link_name
-from seqzoo.models.graphs.covariances import LKJPrior
-from seqzoo.models.graphs.ops import KernelOp, LikelihoodOp
-from seqzoo.models.graphs.priors import PriorSet
-from seqzoo.models.layout import Layout
+from seqzoo.models.blocks.structure import Structure, transition_name
+from seqzoo.models.parameters import Layout
+from seqzoo.models.pymc.covariances import LKJPrior
+from seqzoo.models.pymc.ops import KernelOp, LikelihoodOp
+from seqzoo.models.pymc.priors import PriorSet
 
 
 class BlocksLikelihood(LikelihoodOp):
@@ -62,14 +62,16 @@ def build(layout: Layout, structure: Structure, data: Points, priors: Priors) ->
         graph.add_coord("column", [str(name) for name in data.columns[structure.columns]])
         for t, block in enumerate(structure.blocks):
             centre, scale = (moment[block] for moment in data.moments)
-            links = prior.rows(link_name(t), np.ones(layout.shape(link_name(t)), bool))
+            transitions = prior.rows(
+                transition_name(t), np.ones(layout.shape(transition_name(t)), bool)
+            )
             # Named data: in predictive sampling PyMC redraws whatever depends on unnamed data.
             where = pm.Data(f"mean_{t}_prior", np.array([centre, 5 * scale]))
             means = prior.free(f"mean_{t}", pm.Normal.dist(where[0], where[1]))
-            spreads = _covariances(prior, t, structure, scale)
+            covariances = _covariances(prior, t, structure, scale)
             if not structure.full:
-                spreads = spreads.diagonal(axis1=1, axis2=2)
-            for parts, tensor in zip(flat, (links, means, spreads), strict=True):
+                covariances = covariances.diagonal(axis1=1, axis2=2)
+            for parts, tensor in zip(flat, (transitions, means, covariances), strict=True):
                 parts.append(tensor.ravel())
         fixed = structure.shape.starts, np.array(structure.full), np.array(data.weights)
         pm.CustomDist(

@@ -12,18 +12,19 @@ import pandas as pd
 from seqzoo.arguments import Seed, generator, listed, non_negative, one_of, shown, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Points, tables
-from seqzoo.data.partitions import PartitionedPoints, is_dask, require_in_memory
+from seqzoo.data.container import is_dask, require_in_memory
+from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.data.weights import independent_cases, resampled
-from seqzoo.kernels.blocks.layout import STATE
 from seqzoo.kernels.blocks.simulation import simulate
+from seqzoo.kernels.blocks.tiles import STATE
 from seqzoo.memory import require_memory
 from seqzoo.models.base import Model, Priors
 from seqzoo.models.blocks.clusters import Ascent, ModalClusters
-from seqzoo.models.blocks.evaluating import evaluate
-from seqzoo.models.blocks.predictor import BlocksPredictor
-from seqzoo.models.blocks.structure import Structure, link_name
+from seqzoo.models.blocks.evaluation import evaluate
+from seqzoo.models.blocks.predictive import BlocksPredictor
+from seqzoo.models.blocks.structure import Structure, transition_name
 from seqzoo.models.evaluation import Evaluation
-from seqzoo.models.layout import (
+from seqzoo.models.parameters import (
     UNIT_INTERVAL,
     Layout,
     Params,
@@ -163,18 +164,20 @@ class VariableBlockHMM(Model[Points]):
         coords: dict[str, Any] = {}
         for t, block in enumerate(self.structure(data).blocks):
             state, variable, other = f"state_{t}", f"variable_{t}", f"other_variable_{t}"
-            dims[link_name(t)] = (f"state_{t - 1}", state) if t else (state,)
+            dims[transition_name(t)] = (f"state_{t - 1}", state) if t else (state,)
             dims[f"mean_{t}"], dims[f"covariance_{t}"] = (state, variable), (state, variable, other)
             coords[state] = range(self.n_states[t])
             coords[variable] = coords[other] = [str(data.columns[j]) for j in block]
         states = {dim: dim for dim in coords if dim.startswith("state")}
-        limits = {link_name(t): UNIT_INTERVAL for t in range(len(self.blocks))}
+        limits = {transition_name(t): UNIT_INTERVAL for t in range(len(self.blocks))}
         return Layout(dims, coords, states, limits=limits)
 
     def read_params(self, params: ParamsLike, data: Points) -> Params:
         values = self.layout(data).read(params)
         for t in range(len(self.blocks)):
-            values[link_name(t)] = probability_rows(link_name(t), values[link_name(t)])
+            values[transition_name(t)] = probability_rows(
+                transition_name(t), values[transition_name(t)]
+            )
             name = f"covariance_{t}"
             matrices, variances = values[name], values[name].diagonal(0, 1, 2)
             require(name, variances, variances > 0, "positive on its diagonal")
@@ -261,15 +264,15 @@ class VariableBlockHMM(Model[Points]):
         return data.with_weights(resampled(data.weights, rng))
 
     def interior(self, params: Params, data: Points) -> Params:
-        links = {link_name(t): _INTERIOR / m for t, m in enumerate(self.n_states)}
+        transitions = {transition_name(t): _INTERIOR / m for t, m in enumerate(self.n_states)}
         return params | {
-            name: (1 - _INTERIOR) * params[name] + even for name, even in links.items()
+            name: (1 - _INTERIOR) * params[name] + even for name, even in transitions.items()
         }
 
     def count_parameters(self, data: Points) -> int:
         d, m = np.array([len(block) for block in self.blocks]), np.array(self.n_states)
-        spreads = d * (d + 1) // 2 if self.covariance == "full" else d
-        return int(m @ (d + spreads) + np.r_[1, m[:-1]] @ (m - 1))
+        covariances = d * (d + 1) // 2 if self.covariance == "full" else d
+        return int(m @ (d + covariances) + np.r_[1, m[:-1]] @ (m - 1))
 
     def count_observations(self, data: Points) -> float:
         return float(data.weights.sum())

@@ -3,10 +3,10 @@
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.cores import spread
+from seqzoo.cores import parallel_map
 from seqzoo.kernels.blocks.gaussians import Factored
-from seqzoo.kernels.blocks.layout import MEAN, tiled
-from seqzoo.kernels.blocks.passes import smooth
+from seqzoo.kernels.blocks.passes import forward_backward
+from seqzoo.kernels.blocks.tiles import MEAN, tiled
 from seqzoo.kernels.blocks.updates import modal_steps, precisions
 from seqzoo.models.blocks.structure import Structure
 
@@ -21,7 +21,7 @@ def path_means(structure: Structure, model: Factored, paths: np.ndarray) -> Floa
     return np.hstack([means.reshape(m, -1)[states] for means, m, states in blocks])
 
 
-def climb(
+def find_modes(
     structure: Structure,
     model: Factored,
     starts: Floats,
@@ -36,7 +36,7 @@ def climb(
         moving = np.arange(len(points))
         for _ in range(max_steps):
             here = points[moving]
-            occupancy = smooth(model, tiled(here, columns), len(here))[1]
+            occupancy = forward_backward(model, tiled(here, columns), len(here))[1]
             steps = modal_steps(model, precision, here, occupancy)
             points[moving] = here + steps
             moving = moving[(np.abs(steps) > _SETTLED * scale).any(axis=1)]
@@ -44,7 +44,7 @@ def climb(
                 break
         return points
 
-    return np.concatenate(list(spread(climb_rows, structure.chunks(len(starts)))))
+    return np.concatenate(list(parallel_map(climb_rows, structure.chunks(len(starts)))))
 
 
 def group(summits: Floats, reach: Floats, known: Floats | None = None) -> tuple[Ints, Floats]:

@@ -8,17 +8,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.cores import spread
+from seqzoo.cores import parallel_map
 from seqzoo.kernels.blocks.gaussians import Factored, factorise
-from seqzoo.kernels.blocks.layout import LINK, MEAN, ROWS, SPREAD, STATE, Packed, Shape, tiled
-from seqzoo.kernels.blocks.passes import smooth, viterbi
-from seqzoo.models.layout import Params
+from seqzoo.kernels.blocks.passes import forward_backward, viterbi
+from seqzoo.kernels.blocks.tiles import (
+    COVARIANCE,
+    MEAN,
+    ROWS,
+    STATE,
+    TRANSITION,
+    Packed,
+    Shape,
+    tiled,
+)
+from seqzoo.models.parameters import Params
 
 # A chunk of rows has about this many values and state probabilities, so that it stays in cache.
 _CELLS_PER_CHUNK = 2**18
 
 
-def link_name(t: int) -> str:
+def transition_name(t: int) -> str:
     """Name the probabilities that lead into a block."""
     return f"transition_{t}" if t else "initial"
 
@@ -53,22 +62,24 @@ class Structure:
     def pack(self, params: Params) -> Packed:
         """Flatten parameters."""
         blocks = range(len(self.blocks))
-        spreads = [params[f"covariance_{t}"] for t in blocks]
+        covariances = [params[f"covariance_{t}"] for t in blocks]
         return Packed(
-            np.concatenate([params[link_name(t)] for t in blocks], axis=None),
+            np.concatenate([params[transition_name(t)] for t in blocks], axis=None),
             np.concatenate([params[f"mean_{t}"] for t in blocks], axis=None),
-            np.concatenate(spreads if self.full else [s.diagonal(0, 1, 2) for s in spreads], None),
+            np.concatenate(
+                covariances if self.full else [s.diagonal(0, 1, 2) for s in covariances], None
+            ),
         )
 
     def unpack(self, packed: Packed) -> Params:
         """Undo ``pack``."""
         params = {}
-        pieces = map(self.parts, packed, (LINK, MEAN, SPREAD))
-        for t, (links, means, spreads) in enumerate(zip(*pieces, strict=True)):
+        pieces = map(self.parts, packed, (TRANSITION, MEAN, COVARIANCE))
+        for t, (transitions, means, covariances) in enumerate(zip(*pieces, strict=True)):
             m, d = self.n_states[t], len(self.blocks[t])
-            params[link_name(t)] = links.reshape(-1, m) if t else links
+            params[transition_name(t)] = transitions.reshape(-1, m) if t else transitions
             params[f"mean_{t}"] = means.reshape(m, d)
-            shaped = spreads.reshape(m, d, -1)
+            shaped = covariances.reshape(m, d, -1)
             params[f"covariance_{t}"] = shaped if self.full else shaped * np.eye(d)
         return params
 
@@ -92,17 +103,23 @@ class Structure:
         self, values: np.ndarray, task: Callable[[Floats, slice], Result]
     ) -> Iterator[Result]:
         """Yield ``task(tiles, rows)`` for each chunk of a table, using all cores."""
-        return spread(lambda rows: task(self.tiles(values[rows]), rows), self.chunks(len(values)))
+        return parallel_map(
+            lambda rows: task(self.tiles(values[rows]), rows), self.chunks(len(values))
+        )
 
-    def smooth(self, model: Factored, values: np.ndarray) -> tuple[Floats, Floats]:
+    def forward_backward(self, model: Factored, values: np.ndarray) -> tuple[Floats, Floats]:
         """Give each row's log-likelihood, and its probabilities of all states."""
-        results = self.over_rows(values, lambda tiles, r: smooth(model, tiles, r.stop - r.start))
+        results = self.over_rows(
+            values, lambda tiles, r: forward_backward(model, tiles, r.stop - r.start)
+        )
         scores, occupancies = zip(*results, strict=True)
         return np.concatenate(scores), np.concatenate(occupancies)
 
     def scores(self, model: Factored, values: np.ndarray) -> Floats:
         """Give each row's log-likelihood."""
-        scores = self.over_rows(values, lambda tiles, r: smooth(model, tiles, r.stop - r.start)[0])
+        scores = self.over_rows(
+            values, lambda tiles, r: forward_backward(model, tiles, r.stop - r.start)[0]
+        )
         return np.concatenate(list(scores))
 
     def viterbi(self, model: Factored, values: np.ndarray) -> np.ndarray:

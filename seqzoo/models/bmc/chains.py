@@ -5,7 +5,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from seqzoo.arguments import Seed, generator, non_negative, one_of, whole_number
 from seqzoo.arrays import Floats, Ints
-from seqzoo.models.layout import Params
+from seqzoo.models.parameters import Params
 
 _SPARSE_DEGREE, _SPARSE_BACKGROUND, _ZIPF_EXPONENT = 5, 0.1, 1.5
 _LONGEST_MIXING = 2**20

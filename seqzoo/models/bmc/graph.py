@@ -22,20 +22,20 @@ from scipy import optimize, sparse, stats
 
 from seqzoo.data import Sequences, TransitionCounts
 from seqzoo.kernels.bmc.gibbs import Sparse, sweep
-from seqzoo.kernels.bmc.walks import walk
+from seqzoo.kernels.bmc.simulation import simulate_symbols
 from seqzoo.models.base import Priors
 from seqzoo.models.bmc.chains import assignment_of
 from seqzoo.models.bmc.model import BlockMarkovChain
-from seqzoo.models.bmc.observed import Observed, tally_counts
-from seqzoo.models.graphs.ops import KernelOp
-from seqzoo.models.graphs.priors import PriorSet
-from seqzoo.models.graphs.simplex import DirichletRowsRV
+from seqzoo.models.bmc.observed import Observed, count_by_cluster
+from seqzoo.models.pymc.ops import KernelOp
+from seqzoo.models.pymc.priors import PriorSet
+from seqzoo.models.pymc.simplex import DirichletRowsRV
 
 
-class Walk(KernelOp):
+class ChainSymbols(KernelOp):
     """Simulated symbols, from uniform numbers."""
 
-    kernel = staticmethod(walk)
+    kernel = staticmethod(simulate_symbols)
     dtypes = ("float64", *["int64"] * 3, *["float64"] * 5)
 
     def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
@@ -164,7 +164,9 @@ def _draw_symbols(*inputs: Any) -> Any:
     assignment, transition, within, _cells, _weights, bounds, given, _size = inputs
     uniforms = pm.Uniform.dist(shape=(bounds[-1], 3))
     start = pt.ones(transition.shape[0])
-    return Walk()(uniforms, bounds, given, assignment, start, transition, within, [[1.0]], 0.0)
+    return ChainSymbols()(
+        uniforms, bounds, given, assignment, start, transition, within, [[1.0]], 0.0
+    )
 
 
 class BlockGibbs(BlockedStep):
@@ -208,7 +210,7 @@ class BlockGibbs(BlockedStep):
     ) -> tuple[dict[str, np.ndarray], list[dict[str, int]]]:
         """Make one sweep."""
         assignment, prior = assignment_of(point), np.atleast_2d(self.prior)
-        between = tally_counts(self.counts, assignment, prior.shape[1])[2]
+        between = count_by_cluster(self.counts, assignment, prior.shape[1])[2]
         uniforms = self.rng.random(len(assignment))
         n_moved = sweep(
             self.rows, self.columns, assignment, between, prior, self.within_prior, uniforms

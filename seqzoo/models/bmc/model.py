@@ -16,11 +16,11 @@ from seqzoo.data.weights import independent_cases
 from seqzoo.memory import require_memory
 from seqzoo.models.base import LabellingModel, Priors
 from seqzoo.models.bmc.chains import assignment_of
-from seqzoo.models.bmc.drawing import NO_PERTURBATION, draw_counts, draw_symbols
-from seqzoo.models.bmc.observed import Observed, as_observed, sequences_of, tally_counts
-from seqzoo.models.bmc.predictor import ChainPredictor, CountsPredictor
+from seqzoo.models.bmc.observed import Observed, as_observed, count_by_cluster, sequences_of
+from seqzoo.models.bmc.predictive import ChainPredictor, CountsPredictor
+from seqzoo.models.bmc.simulation import NO_PERTURBATION, draw_counts, draw_symbols
 from seqzoo.models.evaluation import Evaluation, Memberships
-from seqzoo.models.layout import (
+from seqzoo.models.parameters import (
     UNIT_INTERVAL,
     Layout,
     Params,
@@ -30,7 +30,7 @@ from seqzoo.models.layout import (
     probability_rows,
     require,
 )
-from seqzoo.models.predictor import Predictor
+from seqzoo.models.predictive import Predictor
 from seqzoo.models.sizes import Size, read_lengths
 
 if TYPE_CHECKING:
@@ -177,7 +177,7 @@ class BlockMarkovChain(LabellingModel[Observed]):
             windows, weights = sequences_of(data).windows(self.order + 1)
             runs = np.ravel_multi_index(tuple(assignment[windows].T), shape)
             return np.bincount(runs, weights, np.prod(shape)).reshape(shape)
-        between = tally_counts(data.transitions, assignment, self.n_clusters)[2]
+        between = count_by_cluster(data.transitions, assignment, self.n_clusters)[2]
         return between if self.order else between.sum(axis=0)
 
     def within(self, params: Params) -> Floats:
@@ -285,7 +285,7 @@ class BlockMarkovChain(LabellingModel[Observed]):
                 windows[:, -1], weights * self.step_scores(params, windows), len(assignment)
             )
         else:
-            arriving = tally_counts(counts, assignment, self.n_clusters)[1]
+            arriving = count_by_cluster(counts, assignment, self.n_clusters)[1]
             chances = params["transition"][..., assignment] * self.within(params)
             terms = special.xlogy(arriving, chances).sum(axis=0)
         # Every symbol counts as one. Frequency only breaks ties between clusters of equal size.
@@ -297,7 +297,7 @@ class BlockMarkovChain(LabellingModel[Observed]):
         """Give a term for each sequence; counts have one for the arrivals at each symbol."""
         if not isinstance(data, Sequences):
             return super().score_samples(params, data)
-        steps = ChainPredictor(self, params, data, data).ahead(params)
+        steps = ChainPredictor(self, params, data, data).one_step_log_prob(params)
         return pd.Series(np.add.reduceat(steps, data.bounds[:-1]), data.index)
 
     def criteria(self, params: Params, data: Observed, evaluation: Evaluation) -> dict[str, float]:

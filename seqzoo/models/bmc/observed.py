@@ -6,9 +6,9 @@ from scipy import sparse
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences, TransitionCounts
+from seqzoo.data.container import is_dask
 from seqzoo.data.counting import count_transitions
-from seqzoo.data.partitions import is_dask
-from seqzoo.kernels.bmc.tallies import tally
+from seqzoo.kernels.bmc.counts import sum_by_cluster
 
 type Observed = Sequences | TransitionCounts
 
@@ -31,7 +31,9 @@ def sequences_of(data: Observed) -> Sequences:
     return data
 
 
-def tally_counts(counts: TransitionCounts, assignment: Ints, n_clusters: int) -> tuple[Floats, ...]:
+def count_by_cluster(
+    counts: TransitionCounts, assignment: Ints, n_clusters: int
+) -> tuple[Floats, ...]:
     """Count moves from symbols to clusters, from clusters to symbols, and between clusters."""
     matrix = counts.matrix
-    return tally(matrix.indptr, matrix.indices, matrix.data, assignment, n_clusters)
+    return sum_by_cluster(matrix.indptr, matrix.indices, matrix.data, assignment, n_clusters)

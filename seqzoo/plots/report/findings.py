@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqzoo.inference.blocks.clustering import modal_clusters
+from seqzoo.inference.methods.blocks.modal_clusters import modal_clusters
 from seqzoo.inference.results import Fit
-from seqzoo.models.blocks import VariableBlockHMM
-from seqzoo.models.bmc import BlockMarkovChain
-from seqzoo.models.categorical import CategoricalHMM, HMMMixture
-from seqzoo.models.toroidal import ToroidalHSMM
+from seqzoo.models.blocks.model import VariableBlockHMM
+from seqzoo.models.bmc.model import BlockMarkovChain
+from seqzoo.models.hmm.categorical import CategoricalHMM
+from seqzoo.models.hmm.model import ToroidalHSMM
+from seqzoo.models.mixture.model import HMMMixture
 from seqzoo.plots import chains, clusters, sequences, torus
 from seqzoo.plots.dwell import dwell
 from seqzoo.plots.report.parts import Grid, Section, Text

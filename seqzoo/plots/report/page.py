@@ -12,13 +12,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from seqzoo.atomic import PathLike, as_path, replacing, writable
-from seqzoo.inference.bagging.results import Segmentation
-from seqzoo.inference.checks.predictive import check
-from seqzoo.inference.checks.verdicts import verdict
+from seqzoo.inference.analysis.checks import check
+from seqzoo.inference.analysis.summary import derived, summary
+from seqzoo.inference.analysis.verdict import verdict
+from seqzoo.inference.methods.bagging.results import Segmentation
 from seqzoo.inference.results import Fit
-from seqzoo.inference.selection import Selection
-from seqzoo.inference.tabulating import derived, summary
+from seqzoo.inference.select import Selection
+from seqzoo.io.atomic import PathLike, as_path, replacing, writable
 from seqzoo.plots import diagnostics, estimates, searches, segments
 from seqzoo.plots.report.describing import describe
 from seqzoo.plots.report.findings import Results, add_findings

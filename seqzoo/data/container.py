@@ -1,0 +1,27 @@
+"""What inference may assume of any model's data."""
+
+from typing import Any, ClassVar, Self
+
+
+class Container:
+    """Checked data, which may be large. A Dask worker is sent each container only once."""
+
+    #: Whether all the rows are at hand.
+    in_memory: ClassVar[bool] = True
+
+    def on(self, scheduler: Any) -> Self:
+        """Give the same data, to be read through a Dask client or an executor if need be."""
+        return self
+
+
+def is_dask(value: object) -> bool:
+    """Recognise a Dask array, DataFrame or Series, without importing Dask."""
+    return hasattr(value, "to_delayed") and hasattr(value, "__dask_graph__")
+
+
+def require_in_memory(data: object, what: str) -> None:
+    """Refuse partitions for work that needs all rows at hand."""
+    if is_dask(data) or (isinstance(data, Container) and not data.in_memory):
+        raise ValueError(
+            f"{what} needs the rows in memory. Use a sample, such as PartitionedPoints.overview."
+        )

@@ -1,0 +1,186 @@
+"""``predictive`` and ``check``: data sets drawn from a model, beside the one that was observed."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from seqzoo.arguments import Seed, generator, interval_quantiles, whole_number
+from seqzoo.arrays import Floats
+from seqzoo.data import Sequences
+from seqzoo.inference.coords import axis_coords
+from seqzoo.inference.draws import Draws
+from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.tasks import Workers
+from seqzoo.memory import require_memory
+from seqzoo.models.parameters import Params
+from seqzoo.models.predictive import Predictor, Quantity
+
+
+def predictive(
+    fit: Fit,
+    draws: xr.DataTree | None = None,
+    n: int = 200,
+    *,
+    data: Any = None,
+    seed: Seed = None,
+    progress: bool = True,
+    executor: Any = None,
+) -> xr.DataTree:
+    """Draw data sets with the lengths, covariates and gaps of the fitted one.
+
+    Parameters
+    ----------
+    fit : Fit
+    draws : DataTree, optional
+        The result of ``sample``, ``sample_prior`` or ``bootstrap``. By default the estimate.
+    n : int
+        The number of data sets, each from another of evenly spaced draws.
+    data : optional
+        Other data to imitate, matched as in ``Fit.predict``.
+    seed, progress, executor
+        As in ``fit``.
+
+    Returns
+    -------
+    DataTree
+        With ``observed_data``, and ``prior_predictive`` for a prior or ``posterior_predictive``
+        otherwise, as ArviZ's ``plot_ppc_*`` take them. Angles are in radians. Symbols are
+        positions in the attribute ``alphabet``, and missing cells are left out.
+    """
+    require_fit(fit, "predictive")
+    each, predictor = Draws.read(fit, draws, n).repeated(n), fit.predictor(data)
+    observed, name = _labelled(predictor.observed(), predictor.data), fit.model.observed_name
+    require_memory(2 * n * observed.nbytes, f"{n} data sets", "Lower n, or use seqzoo.check.")
+    values = each.map(
+        predictor.simulate_observed, generator(seed), Workers(executor, progress), "Drawing"
+    )
+    coords = {"chain": [0], "draw": np.arange(n), **observed.coords}
+    drawn = xr.DataArray(
+        np.array([values]), coords, ("chain", "draw", *observed.dims), attrs=observed.attrs
+    )
+    group = "prior_predictive" if each.source == "prior" else "posterior_predictive"
+    return xr.DataTree.from_dict(
+        {group: drawn.to_dataset(name=name), "observed_data": observed.to_dataset(name=name)}
+    )
+
+
+def _labelled(observed: xr.DataArray, data: Any) -> xr.DataArray:
+    """Replace the positions along the first axis with the data's own labels."""
+    dim, labels = str(observed.dims[0]), data.index
+    if isinstance(data, Sequences):
+        observed, labels = (
+            observed.assign_attrs(alphabet=list(map(str, data.alphabet))),
+            data.cell_index,
+        )
+    return observed.assign_coords(axis_coords(dim, labels[observed[dim].to_numpy()]))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check:
+    """Statistics of the data against those of data sets drawn from the model.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row per statistic. ``p_value`` is the share of replicates that lie at least as far from
+        the typical one as the data do. ``outside`` is the share of its values beyond their
+        intervals, and ``worst`` says where the data are furthest above or below.
+    statistics : mapping
+        For each statistic, a Dataset of its ``observed`` values and of the replicates' ``mean``,
+        ``lower`` and ``upper``.
+    source : {"estimate", "posterior", "bootstrap", "prior"}
+    n : int
+        The number of replicates.
+    ci_prob : float
+    """
+
+    table: pd.DataFrame
+    statistics: Mapping[str, xr.Dataset]
+    source: str
+    n: int
+    ci_prob: float
+
+    def __repr__(self) -> str:
+        formats = {"p_value": "{:.3f}".format, "outside": "{:.0%}".format}
+        text = self.table.to_string(formatters=formats)
+        return f"Check against {self.n:,} data sets from the {self.source}\n{text}"
+
+
+def check(
+    fit: Fit,
+    draws: xr.DataTree | None = None,
+    n: int = 400,
+    *,
+    data: Any = None,
+    ci_prob: float = 0.95,
+    seed: Seed = None,
+    progress: bool = True,
+    executor: Any = None,
+) -> Check:
+    """Ask whether data drawn from the model resemble the real data, in the ways that matter.
+
+    A small ``p_value`` shows what the model misses. On the fitted data the test is lenient, since
+    the model has seen them; it is exact on new ``data`` only if the parameters are known.
+
+    Parameters
+    ----------
+    fit, draws, n, seed, progress, executor
+        As in ``predictive``. Only the statistics of each data set are kept.
+    data : optional
+        Other data to check, matched as in ``Fit.predict``.
+    ci_prob : float
+        The probability of each value's interval.
+    """
+    require_fit(fit, "check")
+    n, levels = whole_number("n", n, minimum=2), interval_quantiles(ci_prob)
+    each, predictor = Draws.read(fit, draws, n).repeated(n), fit.predictor(data)
+    observed = predictor.statistics(predictor.data)
+    task = functools.partial(_replicated, predictor)
+    replicates = each.map(task, generator(seed), Workers(executor, progress), "Checking")
+
+    rows, statistics = {}, {}
+    for name, own in observed.items():
+        values = np.array([replicate[name] for replicate in replicates])
+        lower, upper = np.quantile(values, levels, axis=0)
+        parts = {
+            "observed": own.values,
+            "mean": values.mean(axis=0),
+            "lower": lower,
+            "upper": upper,
+        }
+        variables = {part: (tuple(own.axes), array) for part, array in parts.items()}
+        coords = {dim: pd.Index(labels, tupleize_cols=False) for dim, labels in own.axes.items()}
+        p_value, worst, words = _compare(own, values)
+        statistics[name] = xr.Dataset(variables, coords, {"curve": int(own.curve), "worst": worst})
+        outside = (own.values < lower - 1e-12) | (own.values > upper + 1e-12)
+        rows[name] = {"p_value": p_value, "outside": outside.mean(), "worst": words}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("statistic")
+    return Check(table, statistics, each.source, n, ci_prob)
+
+
+def _replicated(
+    predictor: Predictor[Any, Any], params: Params, rng: np.random.Generator
+) -> dict[str, Floats]:
+    replicate = predictor.model.replicate(params, predictor.data, rng)
+    return {name: own.values for name, own in predictor.statistics(replicate).items()}
+
+
+def _compare(observed: Quantity, replicates: Floats) -> tuple[float, int, str]:
+    """Give the data's rank among the replicates, and their worst value's position and name."""
+    pooled = np.vstack([observed.values.ravel(), replicates.reshape(len(replicates), -1)])
+    # A value that hardly ever varies would otherwise make any data set that moves it extreme.
+    spread = np.maximum(pooled.std(axis=0), 0.05 * pooled.std(axis=0).mean() + 1e-12)
+    scores = (pooled - pooled.mean(axis=0)) / spread
+    distances = (scores**2).sum(axis=1)
+    p_value, worst = float((distances >= distances[0] - 1e-9).mean()), int(abs(scores[0]).argmax())
+    entry = map(int, np.unravel_index(worst, observed.values.shape))
+    where = [f"{dim} {own[i]}" for (dim, own), i in zip(observed.axes.items(), entry, strict=True)]
+    words = "above" if scores[0, worst] > 0 else "below"
+    if observed.values.size > 1:
+        words += " " + " ".join(where) if "from" in observed.axes else " at " + ", ".join(where)
+    return p_value, worst, words

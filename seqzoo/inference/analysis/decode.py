@@ -1,0 +1,99 @@
+"""``decode``: the hidden labels, with the uncertainty of the parameters carried through."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from seqzoo.arguments import Seed, generator
+from seqzoo.arrays import Floats
+from seqzoo.inference.draws import Draws
+from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.tasks import Workers
+from seqzoo.memory import require_memory
+from seqzoo.models.parameters import Params
+from seqzoo.models.predictive import Predictor
+
+type _Partial = tuple[Floats, list[np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decoding:
+    """What ``Fit.predict`` decodes, with the same row labels.
+
+    Attributes
+    ----------
+    probabilities : DataFrame
+        Averaged over the draws.
+    plug_in : DataFrame
+        ``fit.predict_proba()``, which takes the estimate as known.
+    paths : DataFrame
+        A column per draw, with all labels drawn jointly under it. Use these for anything that
+        depends on several steps, such as the number of spells.
+    source : {"estimate", "posterior", "bootstrap", "prior"}
+    """
+
+    probabilities: pd.DataFrame
+    plug_in: pd.DataFrame
+    paths: pd.DataFrame
+    source: str
+
+    @property
+    def labels(self) -> pd.Series:
+        """Give the likeliest label of each row."""
+        return self.probabilities.idxmax(axis=1).rename(self.probabilities.columns.name)
+
+    def __repr__(self) -> str:
+        changed = (self.labels != self.plug_in.idxmax(axis=1)).mean()
+        sure, plug_in = (table.max(axis=1).mean() for table in (self.probabilities, self.plug_in))
+        return (
+            f"Decoding of {len(self.paths):,} rows over {self.paths.shape[1]:,} draws from the "
+            f"{self.source}\n  the likeliest {self.labels.name} has mean probability {sure:.3f}, "
+            f"against {plug_in:.3f} under the estimate, and differs in {changed:.1%} of rows"
+        )
+
+
+def decode(
+    fit: Fit,
+    draws: xr.DataTree | None = None,
+    n: int = 400,
+    *,
+    data: Any = None,
+    seed: Seed = None,
+    progress: bool = True,
+    executor: Any = None,
+) -> Decoding:
+    """Average the probabilities of states or clusters over draws, and draw a path under each.
+
+    Parameters
+    ----------
+    fit : Fit
+    draws : DataTree, optional
+        The result of ``sample`` or ``bootstrap``. By default all paths come from the estimate.
+    n : int
+        The number of paths, and the most draws that are used.
+    data : optional
+        Other data, matched as in ``Fit.predict``.
+    seed, progress, executor
+        As in ``fit``.
+    """
+    require_fit(fit, "decode")
+    each, predictor = Draws.read(fit, draws, n).repeated(n), fit.predictor(data)
+    plug_in = fit.predict_proba(data)
+    require_memory(4 * n * len(plug_in), f"{n} paths", "Lower n.")
+    task, workers = functools.partial(_decode, predictor), Workers(executor, progress)
+    summed, paths = each.sum(task, generator(seed), workers, "Decoding")
+    return Decoding(
+        pd.DataFrame(summed / n, plug_in.index, plug_in.columns),
+        plug_in,
+        pd.DataFrame(np.transpose(paths), plug_in.index).rename_axis(columns="draw"),
+        each.source,
+    )
+
+
+def _decode(predictor: Predictor[Any, Any], params: Params, rng: np.random.Generator) -> _Partial:
+    probabilities, labels = predictor.decode(params, rng)
+    return probabilities, [labels.astype(np.int16)]

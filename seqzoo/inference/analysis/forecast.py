@@ -1,0 +1,127 @@
+"""``forecast``: states and observations after the end of the data."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from seqzoo.arguments import generator, whole_number
+from seqzoo.inference.draws import Draws
+from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.tasks import Workers
+from seqzoo.memory import require_memory
+from seqzoo.models.parameters import Params
+from seqzoo.models.predictive import ForecastArrays, Horizon, SeriesPredictor
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Exact probabilities, with a row for each step ``one_step_log_prob`` and, if there are several, series.
+
+    Attributes
+    ----------
+    states : DataFrame
+        A column per state. Those of a block Markov chain are its clusters.
+    observations : DataFrame
+        A column per symbol; or, for each angle, per sector of 10 degrees, named by its middle.
+    lasting : Series
+        The chance that the spell in progress at the end of the data is still unbroken.
+    remaining : Series
+        For each series, the expected number of further steps in that spell. Beyond the horizon,
+        covariates keep their last value. It is infinite if the series may be in a state that is
+        never left, such as the only state of a cluster.
+    directions : DataFrame or None
+        For each angle, its mean ``direction`` in the data's unit and its ``concentration``, the
+        mean resultant length.
+    source : {"estimate", "posterior", "bootstrap", "prior"}
+    """
+
+    states: pd.DataFrame
+    observations: pd.DataFrame
+    lasting: pd.Series
+    remaining: pd.Series
+    directions: pd.DataFrame | None
+    source: str
+
+    def __repr__(self) -> str:
+        table = self.states.set_axis(self.states.columns.to_flat_index(), axis="columns")
+        text = table.assign(lasting=self.lasting).to_string(float_format="%.3f", max_rows=16)
+        spell = "spell has" if len(self.remaining) == 1 else "spells have a median of"
+        return (
+            f"Forecast from the {self.source}; the current {spell} {self.remaining.median():.1f} "
+            f"more steps on average\n{text}"
+        )
+
+
+def forecast(
+    fit: Fit,
+    horizon: int,
+    draws: xr.DataTree | None = None,
+    *,
+    covariates: Any = None,
+    data: Any = None,
+    n: int = 400,
+    progress: bool = True,
+    executor: Any = None,
+) -> Forecast:
+    """Forecast each series from its last step.
+
+    Parameters
+    ----------
+    fit : Fit
+    horizon : int
+        The number of steps ahead.
+    draws : DataTree, optional
+        The result of ``sample`` or ``bootstrap``, to average over. By default the estimate.
+    covariates : table, optional
+        The future values of covariates that change over time: ``horizon`` rows for all series,
+        or as many for each series in turn. A mapping to single values holds them constant.
+    data : optional
+        Other series to forecast, matched as in ``Fit.predict``.
+    n : int
+        The most draws that are used.
+    progress, executor
+        As in ``fit``.
+    """
+    require_fit(fit, "forecast")
+    each, predictor = Draws.read(fit, draws, n), fit.series_predictor("forecast", data)
+    require_memory(400 * whole_number("horizon", horizon), "This horizon", "Lower it.")
+    future = predictor.horizon(horizon, covariates)
+    width = len(future.states) + len(future.observations)
+    require_memory(
+        64 * len(future.series) * horizon * width,
+        f"A forecast of {len(future.series):,} series over {horizon:,} steps",
+        "Lower horizon, or pass some of the series as data=.",
+    )
+    task, workers = functools.partial(_outlook, predictor, future), Workers(executor, progress)
+    summed = each.sum(task, generator(0), workers, "Forecasting")
+    mean = ForecastArrays(*(part / len(each.params) for part in summed))
+
+    rows: pd.Index = pd.RangeIndex(1, horizon + 1, name="ahead")
+    if len(future.series) > 1:
+        owners = future.series.repeat(horizon)
+        rows = pd.MultiIndex.from_arrays([owners, rows[np.arange(len(owners)) % horizon]])
+    return Forecast(
+        pd.DataFrame(mean.states.reshape(len(rows), -1), rows, future.states),
+        pd.DataFrame(mean.observations.reshape(len(rows), -1), rows, future.observations),
+        pd.Series(mean.lasting.ravel(), rows, name="lasting"),
+        pd.Series(mean.remaining, future.series, name="remaining"),
+        _directions(predictor.data, mean.moments, rows) if mean.moments.size else None,
+        each.source,
+    )
+
+
+def _directions(data: Any, moments: np.ndarray, rows: pd.Index) -> pd.DataFrame:
+    values = np.stack([data.in_unit(np.angle(moments)), np.abs(moments)], axis=-1)
+    names = [data.columns, ["direction", "concentration"]]
+    columns = pd.MultiIndex.from_product(names, names=["angle", None])
+    return pd.DataFrame(values.reshape(len(rows), -1), rows, columns)
+
+
+def _outlook(
+    predictor: SeriesPredictor[Any, Any], future: Horizon, params: Params, _rng: object
+) -> ForecastArrays:
+    return predictor.forecast(params, future)

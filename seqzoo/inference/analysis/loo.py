@@ -1,0 +1,100 @@
+"""``log_likelihood``: a term for each unit that can be left out, as ``az.loo`` needs."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from seqzoo.arguments import generator, one_of
+from seqzoo.arrays import Floats, Ints
+from seqzoo.data.weights import are_counts
+from seqzoo.exceptions import warn
+from seqzoo.inference.coords import axis_coords
+from seqzoo.inference.draws import Draws, draws_group, source_of
+from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.tasks import Workers
+from seqzoo.models.parameters import Params
+from seqzoo.models.predictive import Predictor
+
+#: The group holds no more values than this, which take 400 MB.
+MOST_TERMS = 50_000_000
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """Computes the terms of one draw, for the cases at the positions ``chosen``."""
+
+    predictor: Predictor[Any, Any]
+    unit: str
+    chosen: Ints
+    weights: Floats
+    n_cases: int
+
+    @classmethod
+    def plan(cls, fit: Fit, unit: str | None, n_draws: int) -> Self:
+        """Choose the cases. A whole-number weight is that many cases, each left out alone."""
+        predictor = fit.predictor()
+        unit = one_of("unit", unit or predictor.units[0], predictor.units)
+        weights = predictor.cases(unit).weights
+        counts = weights if are_counts(weights) else weights > 0
+        ends, most = np.cumsum(counts).astype(np.int64), max(1, MOST_TERMS // n_draws)
+        if ends[-1] > most:
+            # Always the same cases, so that models of the same data can be compared.
+            numbers = np.sort(generator(0).choice(ends[-1], most, replace=False))
+            warn(
+                f"To fit in memory, the log_likelihood group holds {most:,} of the {ends[-1]:,} "
+                f"{unit}s, chosen at random. Compare only posteriors with as many draws."
+            )
+        else:
+            numbers = np.arange(ends[-1])
+        chosen = np.searchsorted(ends, numbers, "right")
+        return cls(predictor, unit, chosen, weights[chosen] / counts[chosen], int(ends[-1]))
+
+    def __call__(self, params: Params, _rng: object = None, whole: Floats | None = None) -> Floats:
+        """Give the terms. ``whole`` is as in ``Predictor.pointwise``."""
+        return self.weights * self.predictor.pointwise(params, self.unit, self.chosen, whole)
+
+    def group(self, terms: list[Floats], draws: xr.Dataset) -> xr.Dataset:
+        """Label the terms of some draws."""
+        labels: pd.Index = self.predictor.cases(self.unit).labels[self.chosen]
+        values = np.reshape(terms, (draws.sizes["chain"], draws.sizes["draw"], -1))
+        return xr.Dataset(
+            {self.predictor.model.observed_name: (("chain", "draw", self.unit), values)},
+            {"chain": draws["chain"], "draw": draws["draw"]} | axis_coords(self.unit, labels),
+            {"n_units": self.n_cases},
+        )
+
+
+def log_likelihood(
+    fit: Fit,
+    draws: xr.DataTree,
+    *,
+    unit: str | None = None,
+    progress: bool = True,
+    executor: Any = None,
+) -> xr.Dataset:
+    """Give the log density of each unit given all the others, under each draw.
+
+    ``sample`` includes this group. To change its unit afterwards::
+
+        posterior["log_likelihood"] = seqzoo.log_likelihood(fit, posterior, unit="step")
+
+    Parameters
+    ----------
+    fit : Fit
+    draws : DataTree
+    unit : str, optional
+        By default ``"step"`` for one series; ``"sequence"``, or ``"series"`` of angles, for
+        several; ``"row"`` for a table; and ``"transition"`` for counts. Missing steps and cases
+        of weight zero have no term.
+    progress, executor
+        As in ``fit``.
+    """
+    require_fit(fit, "log_likelihood")
+    group, workers = draws_group(fit, draws), Workers(executor, progress)
+    each = Draws(source_of(draws), fit.model.layout(fit.data).draws(group))
+    pointwise = Pointwise.plan(fit, unit, len(each.params))
+    terms = each.map(pointwise, generator(0), workers, "Log-likelihood")
+    return pointwise.group(terms, group)

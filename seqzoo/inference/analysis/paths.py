@@ -1,0 +1,86 @@
+"""``draw_paths``: the hidden states behind a ``HiddenMarkov`` or ``HiddenSemiMarkov`` variable."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.pytensorf import compile as compile_function
+from pymc.pytensorf import extract_obs_data
+from pytensor.graph import ancestors, graph_replace
+
+from seqzoo.arguments import Seed, generator, listed
+from seqzoo.inference.tasks import progress_bar
+from seqzoo.models.pymc.hidden_chain import HiddenChainRV
+
+
+def draw_paths(
+    posterior: Any,
+    name: str | None = None,
+    *,
+    model: pm.Model | None = None,
+    seed: Seed = None,
+    progress: bool = True,
+    compile_kwargs: dict[str, Any] | None = None,
+) -> xr.DataArray:
+    """Draw one hidden path for each posterior draw, given the observed data.
+
+    Parameters
+    ----------
+    posterior : DataTree or Dataset
+        The result of ``pm.sample``, or its ``posterior`` group.
+    name : str, optional
+        The observed variable, if the model has several hidden chains.
+    model : pm.Model, optional
+        By default, the model in context. Its current data are used.
+    seed : int or Generator, optional
+    progress : bool
+    compile_kwargs : dict, optional
+        Keywords of ``pytensor.function``.
+
+    Returns
+    -------
+    DataArray
+        States by chain, draw, the variable's batch axes and step; -1 past a series' length.
+    """
+    model, rng = pm.modelcontext(model), generator(seed)
+    chain = _find_chain(model, name)
+    op = chain.owner.op
+    draws: Any = posterior.get("posterior", posterior)
+    value = model.rvs_to_values[chain]
+    outputs = op.kernel_inputs(value, chain.owner.inputs)
+    data = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+    outputs = graph_replace(outputs, data, strict=False)
+    needed = [v for v in ancestors(outputs, blockers=model.free_RVs) if v in model.free_RVs]
+    if absent := [rv.name for rv in needed if rv.name not in draws]:
+        raise ValueError(f"The posterior lacks {listed(absent)}, on which {chain.name!r} depends.")
+    inputs = [rv.type(rv.name) for rv in needed]
+    outputs = graph_replace(outputs, dict(zip(needed, inputs, strict=True)))
+    function = compile_function(inputs, outputs, on_unused_input="ignore", **compile_kwargs or {})
+
+    size = extract_obs_data(value).shape[: chain.ndim - op.ndim_supp + 1]
+    arrays = [draws[rv.name].transpose("chain", "draw", ...).to_numpy() for rv in needed]
+    paths = np.empty((draws.sizes["chain"], draws.sizes["draw"], *size), np.int16)
+    with progress_bar("Paths", paths.shape[0] * paths.shape[1], progress) as advance:
+        for index in np.ndindex(paths.shape[:2]):
+            terms = [np.array(term, order="C") for term in function(*(a[index] for a in arrays))]
+            paths[index] = op.dynamics.draw(*terms, rng).reshape(size)
+            advance(1)
+
+    named = model.named_vars_to_dims.get(chain.name) or [None] * len(size)
+    dims = [named[i] or f"{chain.name}_dim_{i}" for i in range(len(size))]
+    coords = {dim: list(model.coords[dim]) for dim in dims if model.coords.get(dim) is not None}
+    coords |= {dim: list(draws[dim].to_numpy()) for dim in ("chain", "draw")}
+    return xr.DataArray(paths, coords, ("chain", "draw", *dims), name=f"{chain.name}_state")
+
+
+def _find_chain(model: pm.Model, name: str | None) -> Any:
+    chains = {rv.name: rv for rv in model.observed_RVs if isinstance(rv.owner.op, HiddenChainRV)}
+    if name is None and len(chains) == 1:
+        (name,) = chains
+    if name not in chains:
+        raise ValueError(
+            f"name must be one of the model's observed hidden chains ({listed(chains)}), "
+            f"not {name!r}."
+        )
+    return chains[name]

@@ -1,0 +1,42 @@
+"""``residuals``: each value's place in its one-step forecast, on the normal scale."""
+
+from typing import Any
+
+import pandas as pd
+from scipy import special
+
+from seqzoo.arguments import Seed, generator
+from seqzoo.inference.results import Fit, require_fit
+
+# A value that the model all but rules out gets a residual of seven.
+_EXTREME = 1e-12
+
+
+def residuals(fit: Fit, *, data: Any = None, seed: Seed = None) -> pd.DataFrame:
+    """Give the forecast pseudo-residuals: independent standard normals, if the model holds.
+
+    Each is the normal quantile of a value's distribution function given all earlier values, under
+    the estimate. An angle is measured from the direction opposite its forecast mean, and the
+    second angle is given the first. A symbol takes a random place within its own probability. The
+    columns of a table are taken in the order of the blocks.
+
+    Parameters
+    ----------
+    fit : Fit
+    data : optional
+        Other data, matched as in ``Fit.predict``.
+    seed : int or Generator, optional
+        For symbols.
+
+    Returns
+    -------
+    DataFrame
+        A row per step and a column per variable; NaN where it is missing.
+
+    References
+    ----------
+    Zucchini, MacDonald and Langrock (2016), Hidden Markov Models for Time Series, chapter 6.
+    """
+    require_fit(fit, "residuals")
+    uniforms = fit.predictor(data).pit(fit.arrays(), generator(seed))
+    return special.ndtri(uniforms.clip(_EXTREME, 1 - _EXTREME))

@@ -1,1 +1,0 @@
-"""Inference for the HMM on variable blocks: EM, the block search, and modal clusters."""

@@ -1,1 +1,0 @@
-"""Inference for block Markov chains: the fit, and the tools that test it."""

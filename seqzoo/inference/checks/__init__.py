@@ -1,1 +1,0 @@
-"""Whether a model fits, which model predicts better, and whether the methods agree."""

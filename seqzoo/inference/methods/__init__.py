@@ -1,0 +1,1 @@
+"""The papers' methods that are more than a fit: searches, tests and bagging."""

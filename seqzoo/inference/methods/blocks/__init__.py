@@ -1,0 +1,1 @@
+"""Methods for the HMM on variable blocks: the block search, and modal clusters."""

@@ -1,0 +1,118 @@
+"""``select``: fit several models and compare them by an information criterion."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqzoo.arguments import Seed, generator, one_of, resolve_seed
+from seqzoo.exceptions import warn
+from seqzoo.inference.fit import estimate, read_options, require_model, warn_and_record_seed
+from seqzoo.inference.results import Fit
+from seqzoo.inference.tasks import Failure, Workers, attempt, describe_failures
+from seqzoo.models.base import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """The outcome of a search over models.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row per candidate, in the order tried. A failed one has NaNs and its ``error``.
+    best : Fit
+    fits : tuple
+        Each row's ``Fit``, or ``None`` where it failed.
+    criterion : str
+        The column of ``table`` that decided; lower is better.
+    """
+
+    table: pd.DataFrame
+    best: Fit
+    fits: tuple[Fit | None, ...]
+    criterion: str
+
+    def __repr__(self) -> str:
+        table = self.table.loc[:, (self.table != "").any()]
+        text = table.to_string(float_format="{:.2f}".format)
+        return f"Selection by {self.criterion}: {self.best.model}\n{text}"
+
+
+def select(
+    models: Iterable[Model[Any]],
+    data: Any,
+    *,
+    criterion: str = "bic",
+    seed: Seed = None,
+    n_starts: int | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    progress: bool = True,
+    executor: Any = None,
+) -> Selection:
+    """Fit each model, and choose the one with the lowest criterion.
+
+    A fit whose likelihood rests on a collapsed state is chosen only if all are like that.
+
+    Parameters
+    ----------
+    models : iterable of Model
+        Such as ``[ToroidalHSMM(k) for k in range(2, 6)]``.
+    data : container, or what its constructor takes
+    criterion : {"bic", "icl"}, or one that the models add
+        The BIC judges the density; the ICL also asks for well-separated states.
+    seed, n_starts, max_iter, tol, progress, executor
+        As in ``fit``.
+    """
+    candidates = list(models) if isinstance(models, Iterable) else []
+    if not candidates:
+        raise ValueError("models must list at least one model, as in [ToroidalHSMM(2), ...].")
+    for model in candidates:
+        require_model(model)
+        one_of("criterion", criterion, model.criterion_names)
+    readings = [model.read_data(data) for model in candidates]
+    scopes = [model.scope(own) for model, own in zip(candidates, readings, strict=True)]
+    for model, scope in zip(candidates, scopes, strict=True):
+        if scope != scopes[0]:
+            raise ValueError(
+                f"{candidates[0]} describes {scopes[0]} but {model} describes {scope}, so their "
+                "likelihoods cannot be compared."
+            )
+    options = read_options(n_starts=n_starts, max_iter=max_iter, tol=tol)
+    seed = resolve_seed(seed)
+    workers, streams = Workers(executor, progress), generator(seed).spawn(len(candidates))
+    outcomes = [
+        attempt(functools.partial(estimate, model, own, rng, workers, options))
+        for model, own, rng in zip(candidates, readings, streams, strict=True)
+    ]
+
+    fits = [outcome for outcome in outcomes if isinstance(outcome, Fit)]
+    if failures := describe_failures(outcomes, "candidates"):
+        if not fits:
+            raise ValueError(failures)
+        warn(f"{failures} The rest finished; see the table.")
+    best = min(fits, key=lambda fit: (fit.starts["spurious"].all(), fit.criteria[criterion]))
+    chosen = warn_and_record_seed(best, seed)
+    kept = [chosen if own is best else own if isinstance(own, Fit) else None for own in outcomes]
+    return Selection(_tabulate(candidates, outcomes), chosen, tuple(kept), criterion)
+
+
+def _tabulate(models: Sequence[Any], outcomes: Sequence[Fit | Failure]) -> pd.DataFrame:
+    """Describe each candidate by its size and by the settings in which the candidates differ."""
+    settings = pd.DataFrame([{f.name: getattr(m, f.name) for f in fields(m)} for m in models])
+    telling = settings.astype(str).nunique(dropna=False) > 1
+    results: list[dict[str, Any]] = [
+        {"log_likelihood": outcome.log_likelihood, "n_parameters": outcome.n_parameters}
+        | dict(outcome.criteria)
+        | {"converged": outcome.converged, "n_warnings": len(outcome.concerns), "error": ""}
+        if isinstance(outcome, Fit)
+        else {"log_likelihood": np.nan, "converged": False, "error": outcome.reason}
+        for outcome in outcomes
+    ]
+    columns = list(results[int(np.argmax([len(row) for row in results]))])
+    shown = settings.loc[:, telling | settings.columns.str.startswith("n_")]
+    return shown.join(pd.DataFrame(results, columns=columns)).rename_axis("candidate")

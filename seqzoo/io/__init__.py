@@ -1,0 +1,1 @@
+"""Files: readers of users' data, saved results, and tables for spreadsheets."""

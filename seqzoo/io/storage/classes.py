@@ -1,0 +1,48 @@
+"""The only classes that a saved file can make, under the names that files know them by.
+
+These names, and the fields of the classes, are part of the format. Changing one needs a new format
+version, with a step in ``files.MIGRATIONS``.
+"""
+
+import importlib
+from typing import Any
+
+_MODULES = {
+    "seqzoo.data.angles": ["Angles"],
+    "seqzoo.data.counts": ["TransitionCounts"],
+    "seqzoo.data.covariates": ["Covariates"],
+    "seqzoo.data.partitions": ["PartitionedPoints"],
+    "seqzoo.data.points": ["Points"],
+    "seqzoo.data.sequences": ["Sequences"],
+    "seqzoo.models.blocks.clusters": ["Ascent", "ModalClusters"],
+    "seqzoo.models.blocks.model": ["VariableBlockHMM"],
+    "seqzoo.models.bmc.model": ["BlockMarkovChain"],
+    "seqzoo.models.hmm.categorical": ["CategoricalHMM"],
+    "seqzoo.models.mixture.model": ["HMMMixture"],
+    "seqzoo.models.hmm.model": ["ToroidalHSMM"],
+    "seqzoo.inference.methods.bagging.comparison": ["Comparison"],
+    "seqzoo.inference.methods.bagging.results": ["Segmentation"],
+    "seqzoo.inference.methods.blocks.modal_clusters": ["Stability"],
+    "seqzoo.inference.methods.bmc.checks": ["Suggestion"],
+    "seqzoo.inference.methods.bmc.kl_difference": ["KLDifference"],
+    "seqzoo.inference.methods.bmc.spectrum": ["Spectrum"],
+    "seqzoo.inference.analysis.checks": ["Check"],
+    "seqzoo.inference.analysis.verdict": ["Verdict"],
+    "seqzoo.inference.analysis.decode": ["Decoding"],
+    "seqzoo.inference.analysis.forecast": ["Forecast"],
+    "seqzoo.inference.results": ["Fit", "Optimum"],
+    "seqzoo.inference.select": ["Selection"],
+    "arviz_stats.utils": ["ELPDDataLFO", "ELPDDataLOO"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+
+
+def name_of(value: object) -> str | None:
+    """Give the name of a value's class, if it is one of these."""
+    kind = type(value)
+    return kind.__name__ if _HOMES.get(kind.__name__) == kind.__module__ else None
+
+
+def class_named(name: str) -> Any:
+    """Give one of these classes; ``KeyError`` for any other name."""
+    return getattr(importlib.import_module(_HOMES[name]), name)

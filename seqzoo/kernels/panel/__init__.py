@@ -1,0 +1,1 @@
+"""Baum-Welch for a mixture of categorical HMMs, on a panel of many sequences."""

@@ -1,0 +1,95 @@
+"""The hidden states of many symbol sequences, and simulation of such sequences.
+
+Sequences lie end to end in ``codes``, each from its entry of ``bounds``.
+"""
+
+import numpy as np
+
+from seqzoo.arrays import Floats, Ints
+from seqzoo.kernels.compiling import kernel
+from seqzoo.kernels.hmm.forward_backward import forward_backward
+from seqzoo.kernels.hmm.paths import draw_paths, viterbi
+from seqzoo.kernels.panel.baum_welch import pack
+from seqzoo.kernels.panel.forward_backward import Mixture, sequence_terms
+from seqzoo.kernels.random_choice import pick
+
+
+@kernel
+def smooth_all(codes: Ints, bounds: Ints, mixture: Mixture, k: int) -> tuple[Floats, Floats]:
+    """Give every cell's state probabilities in cluster ``k``, and each sequence's likelihood."""
+    log_emission = np.log(mixture.emission)
+    occupancy, scores = np.empty((len(codes), mixture.sizes[k])), np.empty(len(bounds) - 1)
+    for u in range(len(scores)):
+        terms = sequence_terms(codes[bounds[u] : bounds[u + 1]], mixture, log_emission, k)
+        scores[u], own, _ = forward_backward(terms[0], terms[1], terms[2])
+        for t in range(len(own)):
+            for h in range(own.shape[1]):
+                occupancy[bounds[u] + t, h] = own[t, h]
+    return occupancy, scores
+
+
+@kernel
+def viterbi_all(codes: Ints, bounds: Ints, mixture: Mixture, k: int) -> tuple[Ints, Floats]:
+    """Give every sequence's likeliest path in cluster ``k``, and its joint log-probability."""
+    log_emission = np.log(mixture.emission)
+    states, scores = np.empty(len(codes), np.int64), np.empty(len(bounds) - 1)
+    for u in range(len(scores)):
+        terms = sequence_terms(codes[bounds[u] : bounds[u + 1]], mixture, log_emission, k)
+        path, scores[u] = viterbi(terms[0], terms[1], terms[2])
+        for t in range(len(path)):
+            states[bounds[u] + t] = path[t]
+    return states, scores
+
+
+@kernel
+def draw_all(
+    codes: Ints, bounds: Ints, mixture: Mixture, clusters: Ints, rng: np.random.Generator
+) -> Ints:
+    """Draw posterior paths (cells, draws), given each draw's ``clusters`` (sequences, draws)."""
+    log_emission = np.log(mixture.emission)
+    states = np.empty((len(codes), clusters.shape[1]), np.int64)
+    for u in range(len(clusters)):
+        for k in range(len(mixture.sizes)):
+            draws = np.flatnonzero(clusters[u] == k)
+            if len(draws):
+                terms = sequence_terms(codes[bounds[u] : bounds[u + 1]], mixture, log_emission, k)
+                uniforms = rng.random((len(draws), len(terms[2])))
+                paths = draw_paths(terms[0], terms[1], terms[2], uniforms)
+                for n in range(len(draws)):
+                    for t in range(paths.shape[1]):
+                        states[bounds[u] + t, draws[n]] = paths[n, t]
+    return states
+
+
+@kernel
+def simulate_all(
+    uniforms: Floats, mixture: Mixture, bounds: Ints, pattern: Ints
+) -> tuple[Ints, Ints, Ints]:
+    """Give symbols and states for each cell and a cluster for each sequence.
+
+    ``uniforms`` is (cells, 3), and ``pattern`` gives each sequence's row of ``prior``.
+    """
+    _, prior, initial, transition, emission = mixture
+    symbols, states = np.empty(len(uniforms), np.int64), np.empty(len(uniforms), np.int64)
+    clusters = np.empty(len(pattern), np.int64)
+    for i in range(len(pattern)):
+        k = clusters[i] = pick(prior[pattern[i]], uniforms[bounds[i], 2])
+        for t in range(bounds[i], bounds[i + 1]):
+            chances = initial[k] if t == bounds[i] else transition[k, states[t - 1]]
+            states[t] = pick(chances, uniforms[t, 0])
+            symbols[t] = pick(emission[k, states[t]][:-1], uniforms[t, 1])
+    return symbols, states, clusters
+
+
+@kernel
+def simulate_symbols(
+    uniforms: Floats,
+    prior: Floats,
+    flat: Floats,
+    sizes: Ints,
+    n_symbols: int,
+    bounds: Ints,
+    pattern: Ints,
+) -> tuple[Ints]:
+    """Simulate from the arguments of ``pack``, in the form that an Op returns."""
+    return (simulate_all(uniforms, pack(prior, flat, sizes, n_symbols), bounds, pattern)[0],)

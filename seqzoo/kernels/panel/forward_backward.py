@@ -1,0 +1,331 @@
+"""The E-step of a mixture of categorical HMMs, on eight sequences at a time.
+
+Each lane runs the recursion of ``series`` on a sequence of its own, so the cost is
+O(steps x sum of H^2 / 8). A single HMM is a mixture of one. Sequences that would leave most
+lanes idle, and any whose likelihood the floor affects, go through ``series.forward_backward`` instead.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from seqzoo.arrays import Floats, Ints
+from seqzoo.kernels.compiling import helper, inline, kernel
+from seqzoo.kernels.hmm.forward_backward import FLOOR, TOLERANCE, forward_backward
+from seqzoo.kernels.simd.buffers import aligned_zeros
+from seqzoo.kernels.simd.elementary import log
+from seqzoo.kernels.simd.lanes import (
+    WIDTH,
+    Lanes,
+    any_lane,
+    gather,
+    load,
+    scatter_add,
+    splat,
+    store,
+    total,
+    where,
+)
+
+# Running products of step probabilities are folded into logs before they can underflow.
+_FOLD_BELOW = 1e-50
+
+
+class Panel(NamedTuple):
+    """U distinct sequences over L symbols, shortest first, and the cases that show each.
+
+    A *case* is a sequence with a pattern of covariates and a positive weight.
+    """
+
+    codes: Ints  # the sequences end to end; L is a missing cell
+    bounds: Ints  # (U + 1,), where each sequence starts
+    case_bounds: Ints  # (U + 1,), where each sequence's cases start
+    pattern: Ints  # (cases,)
+    weight: Floats  # (cases,)
+
+
+class Mixture(NamedTuple):
+    """K HMMs, padded with zeros to the H states of the largest; or their expected counts."""
+
+    sizes: Ints  # (K,)
+    prior: Floats  # (patterns, K), the probability of each cluster
+    initial: Floats  # (K, H)
+    transition: Floats  # (K, H, H)
+    emission: Floats  # (K, H, L + 1); the last column, of ones, is for missing cells
+
+
+class _Work(NamedTuple):
+    """One batch. The last axis of each array runs over its sequences."""
+
+    symbols: Ints  # (longest, WIDTH)
+    lengths: Floats  # (WIDTH,)
+    forward: Floats  # (K, longest, H, WIDTH), divided by its sum over states
+    density: Floats  # the same shape
+    inverse: Floats  # (K, longest, WIDTH), one over that sum
+    scores: Floats  # (K, WIDTH), log-likelihoods
+    weights: Floats  # (K, WIDTH), case weight times membership probability
+    backward: Floats  # (H, WIDTH)
+    onward: Floats  # (H, WIDTH)
+    starts: Floats  # (K, H, WIDTH), summed over batches
+    pairs: Floats  # (K, H, H, WIDTH), summed over batches
+
+
+@kernel
+def e_step(panel: Panel, mixture: Mixture) -> tuple[float, Mixture, Floats]:
+    """Give the weighted log-likelihood, the expected counts, and each sequence's scores (U, K)."""
+    n_sequences = len(panel.bounds) - 1
+    batched = _batched(panel)
+    alone = np.ones(n_sequences, np.bool_)
+    for first in batched:
+        alone[first : first + WIDTH] = False
+    longest = _length(panel, min(batched[-1] + WIDTH, n_sequences) - 1) if len(batched) else 0
+    work, scores = _new_work(mixture, longest), np.empty((n_sequences, len(mixture.sizes)))
+    while True:
+        counts = _no_counts(mixture)
+        log_likelihood, exact = _expect_batches(
+            panel, mixture, batched, work, counts, scores, alone
+        )
+        if exact:  # Otherwise more sequences are now marked to go alone.
+            break
+    log_emission = np.log(mixture.emission) if alone.any() else mixture.emission
+    for u in range(n_sequences):
+        if alone[u]:
+            log_likelihood += _expect_alone(panel, mixture, log_emission, u, counts, scores)
+    return log_likelihood, counts, scores
+
+
+@inline
+def _length(panel: Panel, u: int) -> int:
+    return panel.bounds[u + 1] - panel.bounds[u]
+
+
+@helper
+def _batched(panel: Panel) -> Ints:
+    """Give the first sequence of each batch that is full enough to be worth its memory."""
+    n_sequences = len(panel.bounds) - 1
+    firsts, count = np.empty(n_sequences, np.int64), 0
+    for first in range(0, n_sequences, WIDTH):
+        end = min(first + WIDTH, n_sequences)
+        longest = _length(panel, end - 1)
+        if longest <= 64 or panel.bounds[end] - panel.bounds[first] >= 2 * longest:
+            firsts[count], count = first, count + 1
+    return firsts[:count]
+
+
+@helper
+def _new_work(mixture: Mixture, longest: int) -> _Work:
+    n_clusters, n_states = mixture.initial.shape
+    return _Work(
+        np.zeros((longest, WIDTH), np.int64),
+        np.zeros(WIDTH),
+        aligned_zeros((n_clusters, longest, n_states, WIDTH)),
+        aligned_zeros((n_clusters, longest, n_states, WIDTH)),
+        aligned_zeros((n_clusters, longest, WIDTH)),
+        aligned_zeros((n_clusters, WIDTH)),
+        aligned_zeros((n_clusters, WIDTH)),
+        aligned_zeros((n_states, WIDTH)),
+        aligned_zeros((n_states, WIDTH)),
+        aligned_zeros((n_clusters, n_states, WIDTH)),
+        aligned_zeros((n_clusters, n_states, n_states, WIDTH)),
+    )
+
+
+@helper
+def _no_counts(mixture: Mixture) -> Mixture:
+    return Mixture(
+        mixture.sizes,
+        np.zeros(mixture.prior.shape),
+        np.zeros(mixture.initial.shape),
+        np.zeros(mixture.transition.shape),
+        np.zeros(mixture.emission.shape),
+    )
+
+
+@helper
+def _expect_batches(
+    panel: Panel,
+    mixture: Mixture,
+    batched: Ints,
+    work: _Work,
+    counts: Mixture,
+    scores: Floats,
+    alone: np.ndarray,
+) -> tuple[float, bool]:
+    """Count the sequences not marked ``alone``. Marks any that the floor affects, and says so."""
+    n_clusters = len(mixture.sizes)
+    work.starts.fill(0.0)
+    work.pairs.fill(0.0)
+    shares, supplied = np.empty((2, n_clusters)), np.empty(WIDTH)
+    log_likelihood, exact = 0.0, True
+    for first in batched:
+        n_lanes = min(WIDTH, len(alone) - first)
+        longest = _read_batch(panel, first, n_lanes, mixture.emission.shape[2] - 1, work)
+        for k in range(n_clusters):
+            _forward(mixture, k, longest, work)
+            store(work.weights, (k, 0), splat(0.0))
+        for lane in range(n_lanes):
+            if not alone[first + lane]:
+                for k in range(n_clusters):
+                    scores[first + lane, k] = work.scores[k, lane]
+                log_likelihood += _weigh(panel, mixture, first + lane, scores, shares, counts)
+                for k in range(n_clusters):
+                    work.weights[k, lane] = shares[1, k]
+        for k in range(n_clusters):
+            store(supplied, (0,), _backward(mixture, k, longest, work, counts))
+            for lane in range(n_lanes):
+                if not (alone[first + lane] or supplied[lane] < TOLERANCE * longest):
+                    alone[first + lane], exact = True, False
+    for k in range(n_clusters):
+        for h in range(mixture.sizes[k]):
+            counts.initial[k, h] = mixture.initial[k, h] * total(load(work.starts, (k, h, 0)))
+            for g in range(mixture.sizes[k]):
+                moves = total(load(work.pairs, (k, h, g, 0)))
+                counts.transition[k, h, g] = mixture.transition[k, h, g] * moves
+            for symbol in range(mixture.emission.shape[2]):
+                if mixture.emission[k, h, symbol] == 0.0:  # Only the floor put weight here.
+                    counts.emission[k, h, symbol] = 0.0
+    return log_likelihood, exact
+
+
+@inline
+def _read_batch(panel: Panel, first: int, n_lanes: int, missing: int, work: _Work) -> int:
+    """Lay sequences side by side, padded with missing cells. Returns the longest length."""
+    longest = _length(panel, first + n_lanes - 1)
+    for lane in range(WIDTH):
+        length = _length(panel, first + lane) if lane < n_lanes else 0
+        work.lengths[lane] = length
+        for t in range(length):
+            work.symbols[t, lane] = panel.codes[panel.bounds[first + lane] + t]
+        for t in range(length, longest):
+            work.symbols[t, lane] = missing
+    return longest
+
+
+@inline
+def _forward(mixture: Mixture, k: int, longest: int, work: _Work) -> None:
+    n_states = mixture.sizes[k]
+    score, product = splat(0.0), splat(1.0)
+    for t in range(longest):
+        sums = splat(0.0)
+        for h in range(n_states):
+            predicted = splat(mixture.initial[k, h] if t == 0 else 0.0)
+            for g in range(n_states if t > 0 else 0):
+                predicted += load(work.forward, (k, t - 1, g, 0)) * mixture.transition[k, g, h]
+            density = gather(mixture.emission, (k, h, 0), work.symbols, (t, 0))
+            mass = predicted * density + FLOOR
+            store(work.density, (k, t, h, 0), density)
+            store(work.forward, (k, t, h, 0), mass)
+            sums += mass
+        inverse = 1.0 / sums
+        store(work.inverse, (k, t, 0), inverse)
+        for h in range(n_states):
+            store(work.forward, (k, t, h, 0), load(work.forward, (k, t, h, 0)) * inverse)
+        product *= sums
+        if any_lane(product < _FOLD_BELOW):
+            score, product = score + log(product), splat(1.0)
+    store(work.scores, (k, 0), score + log(product))
+
+
+@inline
+def _backward(mixture: Mixture, k: int, longest: int, work: _Work, counts: Mixture) -> Lanes:
+    """Add one cluster's counts. Returns, by lane, the share of the likelihood due to the floor."""
+    n_states = mixture.sizes[k]
+    for h in range(n_states):
+        store(work.backward, (h, 0), splat(1.0))
+    supplied = splat(0.0)
+    for t in range(longest - 1, -1, -1):
+        weight = where(load(work.lengths, (0,)) > t, load(work.weights, (k, 0)), 0.0)
+        for h in range(n_states):
+            backward = load(work.backward, (h, 0))
+            rescaled = backward * load(work.inverse, (k, t, 0))
+            supplied += rescaled * FLOOR
+            store(work.onward, (h, 0), rescaled * load(work.density, (k, t, h, 0)))
+            occupancy = weight * (backward * load(work.forward, (k, t, h, 0)))
+            scatter_add(counts.emission, (k, h, 0), work.symbols, (t, 0), occupancy)
+        for g in range(n_states):
+            if t == 0:
+                started = weight * load(work.onward, (g, 0))
+                store(work.starts, (k, g, 0), load(work.starts, (k, g, 0)) + started)
+                continue
+            before, backward = weight * load(work.forward, (k, t - 1, g, 0)), splat(0.0)
+            for h in range(n_states):
+                onward = load(work.onward, (h, 0))
+                backward += onward * mixture.transition[k, g, h]
+                store(work.pairs, (k, g, h, 0), load(work.pairs, (k, g, h, 0)) + before * onward)
+            store(work.backward, (g, 0), backward)
+    return supplied
+
+
+@inline
+def _weigh(
+    panel: Panel, mixture: Mixture, u: int, scores: Floats, shares: Floats, counts: Mixture
+) -> float:
+    """Share a sequence's cases among the clusters, into ``shares[1]``. Returns their likelihood."""
+    n_clusters = len(mixture.sizes)
+    log_likelihood = 0.0
+    for k in range(n_clusters):
+        shares[1, k] = 0.0
+    for case in range(panel.case_bounds[u], panel.case_bounds[u + 1]):
+        pattern, peak, evidence = panel.pattern[case], -np.inf, 0.0
+        for k in range(n_clusters):
+            if mixture.prior[pattern, k] > 0.0:
+                peak = max(peak, scores[u, k])
+        if peak == -np.inf:
+            return -np.inf
+        for k in range(n_clusters):
+            relative = 1.0 if scores[u, k] >= peak else math.exp(scores[u, k] - peak)
+            shares[0, k] = mixture.prior[pattern, k] * relative
+            evidence += shares[0, k]
+        for k in range(n_clusters):
+            weight = panel.weight[case] * shares[0, k] / evidence
+            shares[1, k] += weight
+            counts.prior[pattern, k] += weight
+        log_likelihood += panel.weight[case] * (peak + (math.log(evidence) if evidence != 1 else 0))
+    return log_likelihood
+
+
+@helper
+def sequence_terms(
+    codes: Ints, mixture: Mixture, log_emission: Floats, k: int
+) -> tuple[Floats, Floats, Floats]:
+    """Give the arguments of the single-series kernels, for one sequence and one cluster."""
+    n_states = mixture.sizes[k]
+    initial, transition = np.empty(n_states), np.empty((1, n_states, n_states))
+    densities = np.empty((len(codes), n_states))
+    for h in range(n_states):
+        initial[h] = mixture.initial[k, h]
+        for g in range(n_states):
+            transition[0, h, g] = mixture.transition[k, h, g]
+    for t in range(len(codes)):
+        for h in range(n_states):
+            densities[t, h] = log_emission[k, h, codes[t]]
+    return initial, transition, densities
+
+
+@helper
+def _expect_alone(
+    panel: Panel, mixture: Mixture, log_emission: Floats, u: int, counts: Mixture, scores: Floats
+) -> float:
+    codes = panel.codes[panel.bounds[u] : panel.bounds[u + 1]]
+    own = _no_counts(mixture)
+    for k in range(len(mixture.sizes)):
+        initial, transition, densities = sequence_terms(codes, mixture, log_emission, k)
+        scores[u, k], occupancy, moves = forward_backward(initial, transition, densities)
+        for h in range(mixture.sizes[k]):
+            own.initial[k, h] = occupancy[0, h]
+            for g in range(mixture.sizes[k]):
+                own.transition[k, h, g] = moves[0, h, g]
+        for t in range(len(codes)):
+            for h in range(mixture.sizes[k]):
+                own.emission[k, h, codes[t]] += occupancy[t, h]
+    shares = np.empty((2, len(mixture.sizes)))
+    log_likelihood = _weigh(panel, mixture, u, scores, shares, counts)
+    for k in range(len(mixture.sizes)):
+        for h in range(mixture.sizes[k]):
+            counts.initial[k, h] += shares[1, k] * own.initial[k, h]
+            for g in range(mixture.sizes[k]):
+                counts.transition[k, h, g] += shares[1, k] * own.transition[k, h, g]
+            for symbol in range(mixture.emission.shape[2]):
+                counts.emission[k, h, symbol] += shares[1, k] * own.emission[k, h, symbol]
+    return log_likelihood

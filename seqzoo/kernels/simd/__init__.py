@@ -1,0 +1,1 @@
+"""Explicit vectors of doubles for numba, with their buffers and elementary functions."""

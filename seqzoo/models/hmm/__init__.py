@@ -1,0 +1,1 @@
+"""Models of one hidden chain: the toroidal semi-Markov model, and the categorical HMM."""

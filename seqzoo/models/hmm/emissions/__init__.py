@@ -1,0 +1,1 @@
+"""Distributions of an observation given its hidden state."""

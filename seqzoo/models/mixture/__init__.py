@@ -1,0 +1,1 @@
+"""Mixtures of categorical HMMs, which cluster whole sequences."""

@@ -1,0 +1,161 @@
+"""What a model says of a data set beyond its likelihood: the hooks of checks and forecasts."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from seqzoo.arrays import Floats, Ints
+from seqzoo.models.parameters import Layout, Params
+
+
+class Quantity(NamedTuple):
+    """Numbers with the labels of each axis. Along a ``curve``, the last axis has an order."""
+
+    values: Floats
+    axes: Mapping[str, Sequence[Any]]
+    curve: bool = False
+
+
+def layout_of(quantities: Mapping[str, Quantity]) -> Layout:
+    """Describe quantities as if they were parameters."""
+    coords = {dim: labels for own in quantities.values() for dim, labels in own.axes.items()}
+    return Layout({name: tuple(own.axes) for name, own in quantities.items()}, coords)
+
+
+class Cases(NamedTuple):
+    """The units that a likelihood has terms for. Those of no weight are not part of it."""
+
+    labels: pd.Index
+    weights: Floats
+
+
+class ForecastArrays(NamedTuple):
+    """A forecast under one set of parameters. The axes are series, then steps ahead."""
+
+    states: Floats
+    observations: Floats
+    #: The chance that the spell in progress has not ended.
+    lasting: Floats
+    #: The expected number of further steps in it.
+    remaining: Floats
+    #: For angles, the mean of ``exp(i angle)``.
+    moments: np.ndarray = np.empty(0)
+
+
+class Horizon(NamedTuple):
+    """The labels of an ``ForecastArrays``, and what else its model needs to know of the future."""
+
+    n_steps: int
+    series: pd.Index
+    states: pd.Index
+    observations: pd.Index
+    covariates: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor[Spec, Data](ABC):
+    """A fitted model and a data set: the fitted one, or another that is lined up with it."""
+
+    model: Spec
+    estimate: Params
+    fitted: Data
+    data: Data
+
+    @property
+    @abstractmethod
+    def units(self) -> tuple[str, ...]:
+        """Name the kinds of unit that can be left out, the default first."""
+
+    @abstractmethod
+    def cases(self, unit: str) -> Cases:
+        """List the units of one kind."""
+
+    @abstractmethod
+    def pointwise(self, params: Params, unit: str, chosen: Ints, whole: Floats | None) -> Floats:
+        """Give the log density of some cases, each given all the others.
+
+        ``whole`` is the ``log_likelihood`` of the model's ``evaluate``, if it is at hand.
+        """
+
+    def likelihood_terms(self, params: Params) -> tuple[Floats, Floats]:
+        """Give nearly independent terms, and weights with which they sum to the log-likelihood."""
+        weights = self.cases(self.units[0]).weights
+        chosen = np.flatnonzero(weights)
+        return self.pointwise(params, self.units[0], chosen, None), weights[chosen]
+
+    @abstractmethod
+    def observed(self) -> xr.DataArray:
+        """Give the data as one array."""
+
+    @abstractmethod
+    def simulate_observed(self, params: Params, rng: np.random.Generator) -> np.ndarray:
+        """Draw an array like ``observed``, with the same gaps."""
+
+    @abstractmethod
+    def statistics(self, data: Data) -> dict[str, Quantity]:
+        """Summarise the data, or a replicate of it, by what the model ought to get right."""
+
+    @abstractmethod
+    def derived(self, params: Params) -> dict[str, Quantity]:
+        """Give the functions of the parameters that analysts report."""
+
+    @abstractmethod
+    def pit(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
+        """Give each value's place in its distribution given the earlier ones; NaN if missing."""
+
+    @abstractmethod
+    def decode(self, params: Params, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        """Give the table of ``predict_proba`` under other parameters, and a draw of its labels."""
+
+
+class SeriesPredictor[Spec, Data](Predictor[Spec, Data]):
+    """That of a model whose data run in time."""
+
+    @property
+    @abstractmethod
+    def step_positions(self) -> tuple[Ints, Ints]:
+        """Give each step's series, and its position in it."""
+
+    @abstractmethod
+    def one_step_log_prob(self, params: Params) -> Floats:
+        """Give the log density of each step given the earlier ones."""
+
+    @abstractmethod
+    def truncated(self, position: int) -> Data:
+        """Give the data with every series missing from one position on."""
+
+    @abstractmethod
+    def horizon(self, n_steps: int, covariates: Any) -> Horizon:
+        """Check what a user says of the future."""
+
+    @abstractmethod
+    def forecast(self, params: Params, horizon: Horizon) -> ForecastArrays:
+        """Forecast from the end of each series."""
+
+    def likelihood_terms(self, params: Params) -> tuple[Floats, Floats]:
+        if self.units[0] != "step":
+            return super().likelihood_terms(params)
+        counted = self.step_weights > 0
+        return self.one_step_log_prob(params)[counted], self.step_weights[counted]
+
+    @functools.cached_property
+    def step_weights(self) -> Floats:
+        """Give each step's weight in the likelihood."""
+        return self.cases("step").weights
+
+
+def draw_rows(probabilities: Floats, rng: np.random.Generator) -> Ints:
+    """Draw a column for each row."""
+    return (rng.random((len(probabilities), 1)) >= probabilities.cumsum(axis=1)[:, :-1]).sum(axis=1)
+
+
+def refuse_covariates(covariates: Any) -> None:
+    """Refuse future covariates for a model that has no use for them."""
+    if covariates is not None:
+        raise ValueError("covariates: this model has none that change over time. Leave them out.")

@@ -1,0 +1,161 @@
+"""A PyMC model's density and parameters as C functions, compiled once and kept on disk.
+
+nutpie builds such functions itself, but under random names, so that every call spends a quarter
+of a minute compiling them again. These take their data from a table of addresses, and so serve
+every process and every data set.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numba import types
+from numba.extending import intrinsic
+from pymc.pytensorf import compile as compile_function
+from pytensor.compile import SharedVariable
+from pytensor.graph import clone_replace, graph_inputs, rewrite_graph
+from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
+
+from seqzoo.arrays import Floats, Ints
+from seqzoo.models.parameters import Params
+from seqzoo.models.pymc.ops import UNCOMPILED
+
+_DOUBLES = types.CPointer(types.double)
+# The statuses are nutpie's: a positive one rejects the point, and a negative one ends the run.
+# nutpie refuses to start where a slope is exactly zero, as it is for a state that is never used.
+_DENSITY = (
+    types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr),
+    """
+def call(size, point, gradient, density, addresses):
+    table = carray(addresses, {length}, np.int64)
+    try:
+        value, slopes = graph(carray(point, size), {arrays})
+    except Exception:
+        return 1
+    density[0] = check = value.item()
+    for i in range(size):
+        gradient[i] = slopes[i] if slopes[i] != 0 else 1e-30
+        check += slopes[i]
+    return 0 if np.isfinite(check) else 3
+""",
+)
+_PARAMETERS = (
+    types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr),
+    """
+def call(size, count, point, result, addresses):
+    table = carray(addresses, {length}, np.int64)
+    try:
+        (values,) = graph(carray(point, size), {arrays})
+    except Exception:
+        return -2
+    for i in range(count):
+        result[i] = values[i]
+    return 0
+""",
+)
+
+
+class Callbacks:
+    """The functions of one model, which serve any model built the same way on other data.
+
+    Attributes
+    ----------
+    density : numba CFunc
+        The log posterior and its gradient, at an unconstrained point.
+    parameters : numba CFunc
+        The variables named in ``start``, flattened and end to end.
+    size : int
+        The length of an unconstrained point.
+    """
+
+    def __init__(self, model: pm.Model, start: Params) -> None:
+        data = shared_data(model)
+        self._free = [rv.name for rv in model.free_RVs]
+        inputs = [rv.type() for rv in model.free_RVs]
+        transforms = [model.rvs_to_transforms[rv] for rv in model.free_RVs]
+        free = [
+            value if transform is None else transform.forward(value, *rv.owner.inputs)
+            for rv, transform, value in zip(model.free_RVs, transforms, inputs, strict=True)
+        ]
+        stand_ins = [variable.type() for variable in data]
+        free = clone_replace(free, dict(zip(data, stand_ins, strict=True)))
+        self._unconstrain = compile_function(
+            [*inputs, *stand_ins], free, mode=UNCOMPILED, on_unused_input="ignore"
+        )
+
+        pieces = self._pieces(start, [variable.get_value(borrow=True) for variable in data])
+        ends = np.cumsum([piece.size for piece in pieces]).tolist()
+        self.size = ends[-1]
+        point = pt.vector("point", shape=(self.size,))
+        views = {
+            value: point[end - piece.size : end].reshape(piece.shape)
+            for value, piece, end in zip(model.value_vars, pieces, ends, strict=True)
+        }
+        logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
+        gradient = _joined(pt.grad(logp, model.value_vars))
+        values = _joined(model.replace_rvs_by_values([model[name] for name in start]))
+        self.density = _as_c(_DENSITY, point, clone_replace([logp, gradient], views), data)
+        self.parameters = _as_c(_PARAMETERS, point, clone_replace([values], views), data)
+
+    def unconstrained(self, params: Params, arrays: Sequence[np.ndarray]) -> Floats:
+        """Give the point that stands for some parameters."""
+        return np.concatenate(self._pieces(params, arrays), axis=None, dtype=float)
+
+    def accepts(self, point: Floats, arrays: Sequence[np.ndarray]) -> bool:
+        """Tell whether the density and its gradient are finite at a point."""
+        buffers, table = (point, np.empty(self.size), np.empty(1)), address_table(arrays)
+        pointers = map(np.ctypeslib.as_ctypes, buffers)
+        return bool(self.density.ctypes(self.size, *pointers, table.ctypes.data) == 0)
+
+    def _pieces(self, params: Params, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return self._unconstrain(*(params[name] for name in self._free), *arrays)
+
+
+def shared_data(model: pm.Model) -> list[Any]:
+    """List the variables that hold a model's data, in an order that ignores their values."""
+    outputs = [*model.basic_RVs, *(model.rvs_to_values[rv] for rv in model.observed_RVs)]
+    return [
+        variable
+        for variable in graph_inputs(outputs)
+        if isinstance(variable, SharedVariable) and isinstance(variable.type, pt.TensorType)
+    ]
+
+
+def address_table(arrays: Sequence[np.ndarray]) -> Ints:
+    """List each C-ordered array's address and then its shape. The caller keeps them alive."""
+    return np.array([n for a in arrays for n in (a.ctypes.data, *a.shape)] or [0], np.int64)
+
+
+def _joined(tensors: Sequence[Any]) -> Any:
+    return pt.concatenate([tensor.ravel().astype("float64") for tensor in tensors])
+
+
+def _as_c(template: tuple[Any, str], point: Any, outputs: list[Any], data: list[Any]) -> Any:
+    function = compile_function([point], outputs, mode="NUMBA")
+    starts = np.cumsum([0, *(1 + variable.ndim for variable in data)]).tolist()
+    arrays = []
+    for variable in function.get_shared():
+        at = starts[data.index(variable)]
+        shape = "".join(f"table[{at + 1 + axis}], " for axis in range(variable.ndim))
+        dtype = np.dtype(variable.dtype).type.__name__.replace("bool", "bool_")
+        arrays.append(f"carray(pointer(table[{at}]), ({shape}), np.{dtype})")
+    source = template[1].format(length=starts[-1], arrays=", ".join(arrays))
+
+    graph = function.vm.jit_fn
+    key = CACHED_SRC_FUNCTIONS.get(graph.py_func)
+    key = key and hashlib.sha256(f"{key} {source}".encode()).hexdigest()
+    names = {"graph": graph, "np": np, "carray": numba.carray, "pointer": _pointer}
+    call = compile_numba_function_src(source, "call", globals() | names, cache_key=key)
+    return numba.cfunc(template[0], cache=key is not None)(call)
+
+
+@intrinsic
+def _pointer(_typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(address), generate

@@ -1,0 +1,133 @@
+"""A stack of covariance matrices with log-normal scales and LKJ correlations, on fused Ops."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.abstract import _logprob
+from pymc.logprob.transforms import Transform
+from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor import TensorVariable
+
+from seqzoo.kernels import covariances
+from seqzoo.models.pymc.ops import KernelOp, LikelihoodOp, PullBackOp, TransformOp
+
+
+class _PullBack(PullBackOp):
+    kernel = staticmethod(covariances.pull_back)
+    dtypes = ("float64", "int64", "bool", "float64", "float64", "float64")
+
+
+class _FromFree(TransformOp):
+    kernel = staticmethod(covariances.from_free)
+    dtypes = ("float64", "int64", "bool")
+    pull_back = _PullBack
+
+    def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
+        d = int(inputs[1].data)
+        return [pt.TensorType("float64", (inputs[0].type.shape[0], d, d)), pt.dscalar]
+
+
+class _ToFree(KernelOp):
+    kernel = staticmethod(covariances.to_free)
+    dtypes = ("float64", "bool")
+
+    def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
+        return [pt.dmatrix]
+
+
+class _LogPrior(LikelihoodOp):
+    kernel = staticmethod(covariances.log_prior_and_gradient)
+    dtypes = ("float64",) * 4 + ("bool",)
+    n_parameters = 1
+
+
+@dataclass(frozen=True)
+class LKJPrior:
+    """``n`` matrices of size ``d``, with LKJ(``eta``) correlations unless they are diagonal.
+
+    The log of each standard deviation is normal, with sd ``spread``.
+    """
+
+    n: int
+    d: int
+    full: bool
+    eta: float
+    spread: float
+
+    def __call__(self, log_scale: TensorVariable) -> TensorVariable:
+        """Give the unnamed distribution, for the medians ``exp(log_scale)`` (d,)."""
+        inputs = [normalize_rng_param(None), log_scale]
+        rng, centre = dummies = [value.type() for value in inputs]
+        rng, logs = pt.random.normal(
+            centre, self.spread, (self.n, self.d), rng=rng, return_next_rng=True
+        )
+        root = pt.eye(self.d)
+        if self.full:
+            # Row i of the correlations' Cholesky factor points along i normals and a chi.
+            shape = (self.n, self.d, self.d)
+            rng, below = pt.random.normal(size=shape, rng=rng, return_next_rng=True)
+            freedom = self.eta + (self.d - 1 - np.arange(self.d)) / 2
+            rng, squares = pt.random.gamma(
+                freedom, scale=2.0, size=shape[:2], rng=rng, return_next_rng=True
+            )
+            root = below * np.tri(self.d, k=-1) + pt.sqrt(squares)[..., None] * np.eye(self.d)
+            root /= pt.sqrt((root**2).sum(axis=-1, keepdims=True))
+        root = pt.exp(logs)[..., None] * root
+        matrices = pt.specify_shape(root @ root.mT, (self.n, self.d, self.d))
+        op = LKJCovariancesRV(dummies, [rng, matrices], ndim_supp=3)
+        op.prior = self
+        return op(*inputs)
+
+
+class LKJCovariancesRV(SymbolicRandomVariable):
+    """A stack of covariance matrices."""
+
+    prior: LKJPrior
+    default_output = 1
+    _print_name = ("LKJCovariances", "\\operatorname{LKJCovariances}")
+
+    def update(self, node: Any) -> dict[Any, Any]:
+        return {node.inputs[0]: node.outputs[0]}
+
+
+@dataclass(frozen=True)
+class _LogCholesky(Transform):
+    prior: LKJPrior
+    name = "cholesky"
+    ndim_supp = 3
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        n, d, full = self.prior.n, self.prior.d, self.prior.full
+        return pt.specify_shape(
+            _ToFree()(value, np.array(full)), (n, d * (d + 1) // 2 if full else d)
+        )
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self._both(value)[0]
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return self._both(value)[1]
+
+    def _both(self, value: Any) -> Any:
+        return _FromFree()(value, np.int64(self.prior.d), np.array(self.prior.full))
+
+
+@_default_transform.register(LKJCovariancesRV)
+def _transform(op: LKJCovariancesRV, _rv: Any) -> Transform:
+    return _LogCholesky(op.prior)
+
+
+@_logprob.register(LKJCovariancesRV)
+def _logp(op: LKJCovariancesRV, values: Any, _rng: Any, log_scale: Any, **_options: Any) -> Any:
+    prior = op.prior
+    return _LogPrior()(values[0], log_scale, prior.spread, prior.eta, np.array(prior.full))[0]
+
+
+@_support_point.register(LKJCovariancesRV)
+def _medians(op: LKJCovariancesRV, _rv: Any, _rng: Any, log_scale: Any) -> Any:
+    return np.ones((op.prior.n, 1, 1)) * np.eye(op.prior.d) * pt.exp(2 * log_scale)

@@ -1,0 +1,290 @@
+"""``HiddenMarkov`` and ``HiddenSemiMarkov``: hidden chains for users' own PyMC models."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.distribution import Distribution
+from pymc.logprob.abstract import MeasurableOp
+from pymc.util import check_dist_not_registered
+from pytensor.graph.basic import Constant, Variable
+from pytensor.tensor import TensorVariable
+
+from seqzoo.models.pymc.hidden_chain import MARKOV, SEMI_MARKOV, Dynamics, hidden_chain
+from seqzoo.models.pymc.wrapped_cauchy import BivariateWrappedCauchyRV, check_angles
+
+
+class _HiddenChain(Distribution):
+    """Reads the arguments that both kinds of chain share."""
+
+    dynamics: ClassVar[Dynamics]
+
+    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
+        if observed is not None and not isinstance(observed, Variable):
+            values = _as_array(observed)
+            # A tensor, because PyMC would try to impute the NaNs of an array.
+            observed = pytensor.shared(values, shape=values.shape)
+            kwargs["_values"] = values
+        return super().__new__(cls, name, *args, observed=observed, **kwargs)
+
+    @classmethod
+    def _dist(
+        cls,
+        parameters: Sequence[Any],
+        emission: Any,
+        *,
+        lengths: Any = None,
+        mask: Any = None,
+        steps: Any = None,
+        shape: Any = None,
+        _values: np.ndarray | None = None,
+    ) -> TensorVariable:
+        listed = isinstance(emission, list | tuple)
+        emissions = list(emission) if listed else [emission]
+        n_event = _check_emissions(emissions)
+        tensors = [pt.as_tensor(value).astype("float64") for value in parameters]
+        if shape is not None:
+            size = list(shape) if isinstance(shape, list | tuple) else [shape]
+            size = size[: len(size) - n_event]
+        elif steps is not None:
+            leading = [
+                tensors[0][..., 0],
+                *(pt.atleast_Nd(t, n=3)[..., 0, 0, 0] for t in tensors[1:]),
+            ]
+            size = [*pt.broadcast_shape(*leading), steps]
+        else:
+            size = []
+        if not size:
+            raise ValueError(
+                "Give observed=, dims=, shape= or steps=, with an axis for the steps"
+                + (f" before the emission's own {n_event}." if n_event else ".")
+            )
+        known = list(pt.empty(size).type.shape if _values is None else _values.shape[: len(size)])
+        _check_chain(dict(zip(cls.dynamics.parameters, tensors, strict=True)), known)
+        _check_states(emissions, listed, n_event, tensors[0].type.shape[-1], known)
+        if _values is not None:
+            _check_observed(_values, emissions, n_event)
+        has_nan = _values is not None and _has_gaps(_values, emissions, n_event)
+        return hidden_chain(
+            cls.dynamics,
+            tensors,
+            emissions,
+            size,
+            lengths=_read_lengths(lengths, known),
+            mask=pt.as_tensor(np.array(True) if mask is None else mask).astype(bool),
+            listed=listed,
+            has_gaps=_values is None or has_nan or mask is not None or lengths is not None,
+            dtype="float64" if has_nan else None,
+        )
+
+
+class HiddenMarkov(_HiddenChain):
+    """A hidden Markov chain with any emission distribution, its states summed out.
+
+    ::
+
+        p(y) = sum over z of  initial[z_0] f(y_0 | z_0)  prod_t transition[z_t-1, z_t] f(y_t | z_t)
+
+    The value has shape ``(*batch, steps)``, followed by the emission's own axes if it is
+    multivariate. Whatever may change over time broadcasts against ``(*batch, steps)``: so a
+    parameter that differs between S series, but not over time, has leading axes ``(S, 1)``.
+
+    Parameters
+    ----------
+    initial : tensor_like ``(*batch, K)``
+    transition : tensor_like ``(*batch, steps, K, K)``
+        Entry ``t`` leads into step ``t``, so the first is unused and may be left out.
+    emission : unnamed distribution, or a list of one per state
+        One distribution has the states on its last batch axis, as in ``pm.Mixture``.
+    lengths : tensor_like of int ``(*batch)``, optional
+        Later steps of each series are padding, whatever they hold.
+    mask : tensor_like of bool ``(*batch, steps)``, optional
+        False where a step is missing. NaN in ``observed`` means the same, but ``pm.Data``
+        cannot hold it.
+    steps : int, optional
+        Needed only without ``observed``, ``dims`` or ``shape``.
+
+    See Also
+    --------
+    draw_paths : Draws the hidden states from a posterior.
+
+    Examples
+    --------
+    .. code-block:: python
+
+        with pm.Model():
+            P = pm.Dirichlet("P", np.eye(2) * 8 + 1)
+            mu = pm.Normal("mu", [-1, 1], 1)
+            sz.HiddenMarkov("y", [0.5, 0.5], P, pm.Normal.dist(mu, 0.5), observed=y)
+            posterior = pm.sample()
+            paths = sz.draw_paths(posterior)
+    """
+
+    dynamics = MARKOV
+
+    @classmethod
+    def dist(cls, initial: Any, transition: Any, emission: Any, **kwargs: Any) -> TensorVariable:
+        """Give the unnamed distribution."""
+        return cls._dist([initial, transition], emission, **kwargs)
+
+
+class HiddenSemiMarkov(_HiddenChain):
+    """A hidden semi-Markov chain with any emission distribution, its states summed out.
+
+    After ``d`` steps in state ``k`` the chain leaves with probability ``hazard[k, min(d, M) - 1]``,
+    for state ``h`` with probability ``transition[k, h]``. A series starts a new spell, and its
+    last spell is censored.
+
+    Parameters
+    ----------
+    initial : tensor_like ``(*batch, K)``
+    transition : tensor_like ``(*batch, steps, K, K)``
+        Its diagonal is usually zero. Otherwise a state may start afresh.
+    hazard : tensor_like ``(*batch, steps, K, M)``
+    emission, lengths, mask, steps
+        As in ``HiddenMarkov``, whose rules of broadcasting apply too.
+
+    Examples
+    --------
+    .. code-block:: python
+
+        with pm.Model():
+            b = pm.Normal("b", [-3, 0], [2, 0.2], shape=(2, 2))
+            hazard = pm.math.sigmoid(b[:, :1] + b[:, 1:] * np.arange(40))
+            rate = pm.Gamma("rate", [2, 10], 1)
+            sz.HiddenSemiMarkov(
+                "y", [0.5, 0.5], 1 - np.eye(2), hazard, pm.Poisson.dist(rate), observed=counts
+            )
+    """
+
+    dynamics = SEMI_MARKOV
+
+    @classmethod
+    def dist(
+        cls, initial: Any, transition: Any, hazard: Any, emission: Any, **kwargs: Any
+    ) -> TensorVariable:
+        """Give the unnamed distribution."""
+        return cls._dist([initial, transition, hazard], emission, **kwargs)
+
+
+def _as_array(observed: Any) -> np.ndarray:
+    if isinstance(observed, pd.DataFrame | pd.Series):
+        return observed.to_numpy(float, na_value=np.nan, copy=True)
+    try:
+        return np.ma.filled(np.ma.array(observed, dtype=float, copy=True), np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"observed must be an array of numbers ({error}). Pad series of unequal length with "
+            "NaN, and number any symbols from 0."
+        ) from error
+
+
+def _check_observed(values: np.ndarray, emissions: Sequence[Any], n_event: int) -> None:
+    if isinstance(emissions[0].owner.op, BivariateWrappedCauchyRV):
+        check_angles(values)
+    elif not n_event and values.ndim == 2 and values.shape[1] == 1 < len(values):
+        raise ValueError(
+            f"observed has {len(values)} rows and one column, which would be that many series of "
+            "one step. For one series, pass the column itself."
+        )
+
+
+def _has_gaps(values: np.ndarray, emissions: Sequence[Any], n_event: int) -> bool:
+    gaps, event = np.isnan(values), tuple(range(-n_event, 0))
+    partial = gaps.any(axis=event) & ~gaps.all(axis=event)
+    if partial.any() and not isinstance(emissions[0].owner.op, BivariateWrappedCauchyRV):
+        raise ValueError(
+            f"observed is only partly missing at {np.argwhere(partial)[0].tolist()}, and this "
+            "emission has no density for that. Set the whole step to NaN."
+        )
+    fractional = values[~gaps] % 1 != 0
+    if all(emission.dtype.startswith("int") for emission in emissions) and fractional.any():
+        raise ValueError(
+            f"observed holds {values[~gaps][fractional][0]}, but the emission is discrete."
+        )
+    return bool(gaps.any())
+
+
+def _check_emissions(emissions: Sequence[Any]) -> int:
+    """Give the number of axes of one observation."""
+    for emission in emissions or [None]:
+        if not isinstance(getattr(getattr(emission, "owner", None), "op", None), MeasurableOp):
+            raise ValueError(
+                "emission must be an unnamed distribution, such as pm.Normal.dist(mu, sigma), "
+                f"not {type(emission).__name__}."
+            )
+        check_dist_not_registered(emission)
+    kinds = {
+        (emission.owner.op.ndim_supp, emission.dtype.startswith("int")) for emission in emissions
+    }
+    if len(kinds) > 1:
+        raise ValueError("emission lists distributions over different kinds of value.")
+    return int(kinds.pop()[0])
+
+
+def _check_chain(parameters: dict[str, TensorVariable], size: Sequence[int | None]) -> None:
+    """Check what is known of the parameters before anything is compiled."""
+    n_states = parameters["initial"].type.shape[-1] if parameters["initial"].ndim else 0
+    for name, tensor in parameters.items():
+        core = {"initial": [n_states], "transition": [n_states] * 2, "hazard": [n_states, None]}[
+            name
+        ]
+        shape, leading = tensor.type.shape, size[:-1] if name == "initial" else size
+        if tensor.ndim < len(core) or _clash(shape[-len(core) :], core, broadcast=False):
+            raise ValueError(f"{name} has shape {shape}, which does not suit {n_states} states.")
+        own = list(shape[: -len(core)])
+        if name != "initial" and own and size[-1] is not None and own[-1] == size[-1] - 1:
+            own[-1] = size[-1]
+        _check_leading(name, own, leading)
+        if isinstance(tensor, Constant):
+            sums = 1 if name == "hazard" else tensor.data.sum(axis=-1)
+            if not (
+                np.all((tensor.data >= 0) & (tensor.data <= 1)) and np.allclose(sums, 1, 0, 1e-6)
+            ):
+                ending = "." if name == "hazard" else " that sum to 1 along the last axis."
+                raise ValueError(f"{name} must hold probabilities{ending}")
+
+
+def _check_states(
+    emissions: Sequence[Any], listed: bool, n_event: int, n_states: int | None, size: Sequence[Any]
+) -> None:
+    for emission in emissions:
+        own = list(emission.type.shape[: emission.ndim - n_event])
+        count = len(emissions) if listed else (own.pop() if own else 1)
+        if _clash([count], [n_states], broadcast=False):
+            raise ValueError(
+                f"emission describes {count} states, but initial has {n_states}. "
+                "The states are the emission's last batch axis."
+            )
+        _check_leading("emission", own, size)
+
+
+def _check_leading(name: str, own: Sequence[int | None], size: Sequence[int | None]) -> None:
+    if len(own) > len(size) or _clash(own, size, broadcast=True):
+        raise ValueError(
+            f"{name} has leading axes {tuple(own)}, which do not broadcast to {tuple(size)}. "
+            "For a value that differs between series but not over time, index it with [:, None]."
+        )
+
+
+def _clash(own: Sequence[int | None], wanted: Sequence[int | None], *, broadcast: bool) -> bool:
+    pairs = zip(reversed(own), reversed(wanted), strict=False)
+    return any(None not in (a, b) and a != b and not (broadcast and a == 1) for a, b in pairs)
+
+
+def _read_lengths(lengths: Any, size: Sequence[int | None]) -> TensorVariable:
+    """Give the lengths as a tensor, in which -1 stands for all steps."""
+    if lengths is None:
+        return pt.as_tensor(np.int64(-1))
+    tensor = pt.as_tensor(lengths)
+    _check_leading("lengths", tensor.type.shape, size[:-1])
+    if isinstance(tensor, Constant):
+        values = tensor.data
+        if (values < 0).any() or (values % 1).any() or (values > (size[-1] or np.inf)).any():
+            raise ValueError(
+                f"lengths must be whole numbers up to the number of steps, not {values}."
+            )
+    return tensor.astype("int64")
