@@ -78,7 +78,7 @@ def trial(name: str, seed: int) -> pd.DataFrame:
     layout, aligned = reference.layout, reference.align(model.read_params(truth, fit.data)).params
     true = np.concatenate([aligned[own] for own in layout.continuous], axis=None)
     names = table.index.str.split("[").str[0]
-    low, high = np.transpose([layout.limits.get(own, (-np.inf, np.inf)) for own in names])
+    low, high = layout.scalar_limits()
     interior = np.minimum(true - low, high - true) >= 0.05
     covered = {
         method: (table[f"{method}_lower"] <= true) & (true <= table[f"{method}_upper"])

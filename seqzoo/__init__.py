@@ -37,15 +37,11 @@ from seqzoo.io.readers.angles import read_angles
 from seqzoo.io.readers.points import read_points
 from seqzoo.io.readers.sequences import read_sequences
 from seqzoo.io.storage.files import load, save
-from seqzoo.models.blocks import em as _blocks  # noqa: F401 (registers its EM steps)
 from seqzoo.models.blocks.clusters import ModalClusters
 from seqzoo.models.blocks.model import VariableBlockHMM
-from seqzoo.models.bmc import em as _bmc  # noqa: F401 (registers its steps)
 from seqzoo.models.bmc.model import BlockMarkovChain
-from seqzoo.models.hmm import em as _toroidal  # noqa: F401 (registers its EM steps)
 from seqzoo.models.hmm.categorical import CategoricalHMM
 from seqzoo.models.hmm.model import ToroidalHSMM
-from seqzoo.models.mixture import em as _categorical  # noqa: F401 (registers its EM steps)
 from seqzoo.models.mixture.model import HMMMixture
 from seqzoo.version import __version__ as __version__
 

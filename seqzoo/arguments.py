@@ -66,7 +66,7 @@ def resolve_seed(seed: Seed) -> Seed:
 
 
 def recordable_seed(seed: Seed) -> int | None:
-    """Give a settled seed as a result keeps it. A generator cannot be written down."""
+    """Give a resolved seed as a result keeps it. A generator cannot be written down."""
     return seed if isinstance(seed, int) else None
 
 

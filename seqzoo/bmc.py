@@ -15,7 +15,7 @@ from seqzoo.inference.methods.bmc.spectrum import spectrum
 from seqzoo.models.bmc.chains import perturbation
 
 if TYPE_CHECKING:
-    from seqzoo.models.bmc.graph import BlockGibbs
+    from seqzoo.models.bmc.gibbs import BlockGibbs
 
 __all__ = [
     "BlockGibbs",
@@ -38,7 +38,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "BlockGibbs":
-        from seqzoo.models.bmc.graph import BlockGibbs  # noqa: PLC0415 (PyMC is slow to import)
+        from seqzoo.models.bmc.gibbs import BlockGibbs  # noqa: PLC0415 (PyMC is slow to import)
 
         return BlockGibbs
     raise AttributeError(f"module 'seqzoo.bmc' has no attribute {name!r}")

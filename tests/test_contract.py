@@ -93,6 +93,15 @@ def test_fit_climbs_to_the_likelihood_that_it_reports(fit):
     assert fit.icl >= fit.bic > -2 * fit.log_likelihood
 
 
+def test_an_m_step_depends_only_on_its_arguments(fit):
+    steps = fit.model.em_steps(fit.data)
+    first, second = (steps.start(np.random.default_rng(seed)) for seed in (1, 2))
+    _, statistics = steps.e_step(first)
+    expected = steps.m_step(first, statistics), steps.penalty(statistics)
+    steps.e_step(second)
+    assert_same((steps.m_step(first, statistics), steps.penalty(statistics)), expected)
+
+
 def test_results_are_immutable_and_can_be_sent_to_a_worker(fit):
     with pytest.raises(dataclasses.FrozenInstanceError):
         fit.converged = False

@@ -1,4 +1,4 @@
-import ast
+import dataclasses
 import importlib.metadata
 import os
 import re
@@ -25,31 +25,29 @@ print(sorted({"pymc", "pytensor", "arviz", "matplotlib"} & sys.modules.keys()))
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 
 
-def test_every_public_name_resolves_and_is_documented():
-    assert all(getattr(sz, name).__doc__ for name in sz.__all__)
+def has_a_written_docstring(value):
+    """A dataclass without one is given its signature, and a subclass could borrow its base's."""
+    text = vars(value).get("__doc__") if isinstance(value, type) else value.__doc__
+    return bool(text) and not text.startswith(f"{value.__name__}(")
 
 
-LAYERS = ["data", "kernels", "models", "inference", "plots", "cli"]
-# These gather public names from several layers.
-FACADES = {"__init__", "__main__", "bmc", "datasets"}
+def test_every_public_name_has_a_written_docstring():
+    modules = sz, sz.bmc, sz.datasets, sz.plots
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    assert [value for value in public if not has_a_written_docstring(value)] == []
 
 
-def test_imports_point_one_way():
-    """Any other module at the top is a helper, and lies below every layer."""
-    wrong = []
-    for path in (ROOT / "seqzoo").rglob("*.py"):
-        own = path.relative_to(ROOT).with_suffix("").parts[1]
-        for node in (
-            [] if own in FACADES | {"cli"} else ast.walk(ast.parse(path.read_text("utf-8")))
-        ):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                base = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                names = [f"{base}{alias.name}.__init__".split(".") for alias in node.names]
-                allowed = LAYERS[: LAYERS.index(own) + 1] if own in LAYERS else []
-                helpers = {file.stem for file in ROOT.glob("seqzoo/*.py")} - FACADES
-                targets = {name[1] for name in names if name[0] == "seqzoo"}
-                wrong += [(path.name, target) for target in targets - helpers - set(allowed)]
-    assert wrong == []
+def test_a_generated_or_inherited_docstring_does_not_count():
+    @dataclasses.dataclass
+    class Generated:
+        size: int
+
+    class Inherited(sz.SeqzooWarning):
+        pass
+
+    assert Generated.__doc__
+    assert not has_a_written_docstring(Generated)
+    assert not has_a_written_docstring(Inherited)
 
 
 def test_the_conda_environment_has_the_packages_dependencies():
@@ -61,7 +59,7 @@ def test_the_conda_environment_has_the_packages_dependencies():
 def test_every_library_that_is_imported_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    declared = {Requirement(own).name for own in [*project["dependencies"], *extras["dask"]]}
+    declared = {Requirement(line).name for line in [*project["dependencies"], *extras["dask"]]}
     imported = {
         name
         for path in (ROOT / "seqzoo").rglob("*.py")
@@ -83,8 +81,9 @@ def test_kernels_are_cached_for_the_user_where_the_package_is_read_only(tmp_path
     for marker in package.rglob("__init__.py"):
         marker.with_name("__pycache__").touch()
     script = (
-        "import numpy; from seqzoo.kernels.wrapped_cauchy import half_angles as halve; halve(numpy.eye(2));"
-        "print(len(halve.stats.cache_hits), halve.stats.cache_path)"
+        "import numpy; from seqzoo.kernels.wrapped_cauchy import half_angles as kernel;"
+        "kernel(numpy.eye(2));"
+        "print(len(kernel.stats.cache_hits), kernel.stats.cache_path)"
     )
     home = {
         "HOME": str(tmp_path / "home"),

@@ -8,14 +8,13 @@ from sklearn.mixture import GaussianMixture
 import seqzoo as sz
 from benchmarks.measuring import Row, race
 from seqzoo.datasets.blocks import large_data
-from seqzoo.inference.em import steps_for
 
 
 def iterations() -> Iterator[Row]:
     model, truth = large_data(seed=0)
     data = model.simulate(truth, 100_000, seed=0)
     steps, params, values = (
-        steps_for(model, data),
+        model.em_steps(data),
         model.interior(truth, data),
         np.array(data.values),
     )

@@ -10,7 +10,7 @@ import numpy as np
 import seqzoo as sz
 from benchmarks.dbhc_studies import biofam
 from benchmarks.measuring import Row, race
-from seqzoo.inference.em import Run, run_em, steps_for
+from seqzoo.inference.em import Run, run_em
 
 INITIAL = np.full(3, 1 / 3)
 THETA = np.r_[3 * np.eye(3).ravel(), 0.1, 2.1, 3.9, 0.1]
@@ -28,7 +28,7 @@ def baum_welch(label: str, data: sz.Sequences, n_states: int, n_iter: int = 10) 
     import hmmlearn.hmm
 
     model = sz.CategoricalHMM(n_states)
-    steps = steps_for(model, data)
+    steps = model.em_steps(data)
     start = steps.start(np.random.default_rng(0))
 
     def theirs() -> np.ndarray:

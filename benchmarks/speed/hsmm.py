@@ -18,7 +18,7 @@ def compile_all(data: sz.Angles) -> dict[str, Callable[..., Any]]:
 
     from seqzoo.models.hmm.graph import ToroidalLikelihood
 
-    design, layout = MODEL.design(data), MODEL.layout(data)
+    design, layout = MODEL.dynamics.design(data), MODEL.layout(data)
     inputs = [pt.tensor(name, shape=layout.shape(name)) for name in layout.dims]
     initial, omega, beta, mu, kappa, rho = inputs
     states = sz.BivariateWrappedCauchy.dist(mu, kappa, rho)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from seqzoo.arguments import Seed, generator, one_of, whole_number
 from seqzoo.arrays import Floats, Ints
-from seqzoo.models.parameters import probability_rows
+from seqzoo.models.supports import probability_rows
 
 _LEAST_SHARE, _MOST_TRIES = 0.01, 1000
 

@@ -15,11 +15,12 @@ from seqzoo.inference.checkpoints import Checkpoint
 from seqzoo.inference.coords import membership_group, seed_attrs
 from seqzoo.inference.diagnostics import bootstrap_concerns
 from seqzoo.inference.draws import origin_attrs
-from seqzoo.inference.em import Run, run_em, steps_for
+from seqzoo.inference.em import Run, run_em
+from seqzoo.inference.failures import Failure, describe_failures, failure_error
 from seqzoo.inference.fit import read_options
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
-from seqzoo.inference.tasks import Failure, Workers, describe_failures
+from seqzoo.inference.tasks import Workers
 from seqzoo.io.atomic import PathLike
 from seqzoo.memory import require_memory
 
@@ -51,7 +52,7 @@ def bootstrap(
     method : {"parametric", "resample"}
         The first simulates data with the original's lengths, covariates and gaps. The second
         draws whole sequences or rows with replacement, and does not assume that the model is right;
-        ``ToroidalHSMM`` and transition counts do not have it.
+        not every model has it.
     checkpoint : path, optional
         A file that keeps the finished replicates. The same call then goes on from there, and gives
         the result of an unbroken run. The file stays, and serves a larger ``n`` too.
@@ -65,10 +66,11 @@ def bootstrap(
         the fit's labels and with angles unwrapped around the estimate. Failed replicates are
         left out and counted in that group's ``n_failed`` attribute. ``bootstrap_stats`` holds
         each replicate's ``log_likelihood``, ``n_iter``, ``converged``, ``spurious`` (a state
-        collapsed) and ``unbounded`` (a coefficient ran off).
+        is degenerate) and ``unbounded`` (separation left a coefficient without a finite maximum).
     """
     require_fit(fit, "bootstrap")
-    n, options = whole_number("n", n), read_options(max_iter=max_iter, tol=tol)
+    n = whole_number("n", n)
+    options = read_options(max_iter=max_iter, tol=tol)
     workers = Workers(executor, progress)
     if one_of("method", method, ("parametric", "resample")) == "resample":
         fit.model.resample(fit.data, generator(0))  # Raises here if it cannot be done.
@@ -80,13 +82,13 @@ def bootstrap(
     reference = Reference.at(fit.model, estimate, fit.data)
     streams = generator(done.seed).spawn(n)[len(done.outcomes) :]
     task = functools.partial(_refit, reference, method, options)
-    with contextlib.closing(workers.stream(task, streams, "Bootstrap", ahead=n)) as outcomes:
+    with contextlib.closing(workers.stream(task, streams, "Bootstrap", max_pending=n)) as outcomes:
         done.extend(outcomes)
 
     runs = [outcome for outcome in done.outcomes[:n] if not isinstance(outcome, Failure)]
     if failures := describe_failures(done.outcomes[:n], "replicates"):
         if not runs:
-            raise RuntimeError(failures)
+            raise failure_error(done.outcomes[:n], "replicates")
         warn(f"{failures} They are left out.")
     estimates = {name: np.array([[run[name] for run in runs]]) for name in runs[0]}
     replicates = reference.layout.dataset(estimates, leading=("chain", "draw"))
@@ -117,7 +119,9 @@ def _refit(
         data = model.resample(reference.data, rng)
     else:
         data = model.replicate(reference.params, reference.data, rng)
-    steps = steps_for(model, data)
+    steps = model.em_steps(data)
     schedule = replace(steps.schedule(), **options)
-    run = run_em(steps, Run(model.restart(reference.params, data)), schedule.max_iter, schedule.tol)
+    run = run_em(
+        steps, Run(model.warm_start(reference.params, data)), schedule.max_iter, schedule.tol
+    )
     return reference.align(run.params).params | {name: getattr(run, name) for name in _STATISTICS}

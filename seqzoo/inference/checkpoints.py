@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from seqzoo.arguments import Seed, resolve_seed
-from seqzoo.inference.tasks import Failure
+from seqzoo.inference.failures import Failure
 from seqzoo.io.atomic import PathLike, writable
 from seqzoo.io.storage.files import fingerprint, load, save
 

@@ -33,5 +33,5 @@ def membership_group(table: pd.DataFrame) -> xr.Dataset:
 
 
 def seed_attrs(seed: Seed) -> dict[str, Any]:
-    """Record a settled seed among a group's attributes, which hold no more than 64 bits."""
+    """Record a resolved seed among a group's attributes, which hold no more than 64 bits."""
     return {"seed": seed if seed < 2**63 else str(seed)} if isinstance(seed, int) else {}

@@ -13,8 +13,9 @@ from seqzoo.arguments import listed, whole_number
 from seqzoo.arrays import Floats
 from seqzoo.cores import raise_if_cancelled
 from seqzoo.exceptions import warn
+from seqzoo.inference.failures import Failure
 from seqzoo.inference.results import Fit
-from seqzoo.inference.tasks import Failure, Workers
+from seqzoo.inference.tasks import Workers
 from seqzoo.models.parameters import Layout, Params
 
 type _Task = Callable[[Params, np.random.Generator], tuple[Any, ...]]
@@ -142,5 +143,7 @@ def _unless_failed[Result](outcome: Result | Failure) -> Result:
     """Leaving out the draws that fail would bias an average, so one failure ends the work."""
     if isinstance(outcome, Failure):
         kind, _, message = outcome.reason.partition(": ")
-        raise ValueError(message) if kind == "ValueError" else RuntimeError(outcome.reason)
+        if kind == "ValueError":
+            raise ValueError(message) from outcome.cause
+        raise RuntimeError(outcome.reason) from outcome.cause
     return outcome

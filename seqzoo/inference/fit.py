@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,20 @@ from seqzoo.arguments import (
     resolve_seed,
     whole_number,
 )
-from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.data.tables import frozen
 from seqzoo.exceptions import warn
-from seqzoo.inference.em import Run, Schedule, ranked, run_em, search, steps_for
+from seqzoo.inference.em import Run, best_run, multistart, ranked, run_em
+from seqzoo.inference.failures import Failure, describe_failures, failure_error
 from seqzoo.inference.relabelling import Reference, in_canonical_order
 from seqzoo.inference.results import Fit
 from seqzoo.inference.rivals import find_rivals
-from seqzoo.inference.tasks import Failure, Workers, describe_failures
-from seqzoo.models.base import Model
+from seqzoo.inference.tasks import Workers
+from seqzoo.models.base import Model, require_model
+from seqzoo.models.em import EMSteps, Schedule
 from seqzoo.models.evaluation import Evaluation
-from seqzoo.models.parameters import ParamsLike
+from seqzoo.models.parameters import Params, ParamsLike
+
+_MOST_NAMED = 5
 
 
 def fit(
@@ -73,14 +76,13 @@ def fit(
     options = read_options(n_starts=n_starts, max_iter=max_iter, tol=tol)
     if init is not None and options.get("n_starts", 1) != 1:
         raise ValueError("init gives the only start; leave out either init or n_starts.")
-    seed, workers = resolve_seed(seed), Workers(executor, progress)
-    return warn_and_record_seed(
-        estimate(model, data, generator(seed), workers, options, init), seed
-    )
+    seed = resolve_seed(seed)
+    result = estimate(model, data, generator(seed), Workers(executor, progress), options, init)
+    return warn_and_record_seed(result, seed)
 
 
 def warn_and_record_seed(result: Fit, seed: Seed) -> Fit:
-    """Give a fit's warnings, and record the settled seed of the call that ends with it."""
+    """Give a fit's warnings, and record the resolved seed of the call that ends with it."""
     for concern in result.concerns:
         warn(concern)
     return replace(result, seed=recordable_seed(seed))
@@ -100,14 +102,6 @@ def read_options(
     return options
 
 
-def require_model(value: object) -> None:
-    """Say what to do when something else is passed for a model."""
-    if not isinstance(value, Model):
-        raise ValueError(
-            f"Expected a model, such as seqzoo.ToroidalHSMM(3), not {type(value).__name__}."
-        )
-
-
 def estimate(
     model: Model[Any],
     data: Any,
@@ -118,52 +112,81 @@ def estimate(
 ) -> Fit:
     """Do the work of ``fit``, keeping its warnings in the result instead of giving them."""
     require_model(model)
-    start, data = (None, model.read_data(data)) if init is None else model.read(init, data)
-    data = data.on(workers.executor) if isinstance(data, PartitionedPoints) else data
-    model.layout(data)
+    if init is None:
+        start, data = None, model.read_data(data)
+    else:
+        start, data = model.read(init, data)
+    data = data.on(workers.executor)
+    layout = model.layout(data)
     if options.get("max_iter") != 0:
         model.check_estimable(data)
-    steps = steps_for(model, data)
+    steps = model.em_steps(data)
     schedule = replace(steps.schedule(), **options)
 
-    runs: Sequence[Run | Failure]
-    searched = data
     if start is None:
-        steps.prepare()
-        sample = steps.coreset(rng)
-        searched = data if sample is None else sample
-        runs = search(model, searched, schedule, rng, workers)
-        if not ranked(runs):
-            raise RuntimeError(describe_failures(runs, "starts"))
-        best = ranked(runs)[0][1]
-        if sample is not None or schedule.rough_tol > schedule.tol > 0:
-            resumed = best if sample is None else Run(best.params)
-            best = run_em(steps, resumed, schedule.max_iter, schedule.tol)
-        params = in_canonical_order(model, best.params, data)
+        search = _from_many_starts(model, data, steps, schedule, rng, workers)
+        params = in_canonical_order(model, search.best.params, data)
     else:
-        if not np.isfinite(steps.e_step(start)[0]):
-            raise ValueError("init gives the data a likelihood of zero, so EM cannot start there.")
-        best = run_em(steps, Run(start), schedule.max_iter, schedule.tol)
-        runs, params = [best], best.params
+        search = _from_one_start(start, data, steps, schedule)
+        params = search.best.params
+    best = search.best
 
     evaluation = model.evaluate(params, data)
-    reference = Reference(model, data, model.layout(data), params, evaluation)
-    concerns = _search_concerns(runs, best, schedule) + _empty_states(evaluation)
+    reference = Reference(model, data, layout, params, evaluation)
+    concerns = _search_concerns(search.runs, best, schedule) + _empty_states(evaluation)
     if best.n_iter:
         concerns += steps.concerns(params)
     return Fit(
         model=model,
         data=data,
-        params=reference.layout.frozen_dataset(params),
+        params=layout.frozen_dataset(params),
         log_likelihood=best.log_likelihood,
-        n_parameters=model.count_parameters(data),
+        n_parameters=layout.count_free(),
         criteria=model.criteria(params, data, evaluation),
         converged=best.converged,
         trace=frozen(np.array(best.trace)),
-        starts=_tabulate(runs),
-        rivals=find_rivals(runs, searched, schedule, reference),
+        starts=_tabulate(search.runs),
+        rivals=find_rivals(search.runs, search.data, schedule, reference),
         concerns=tuple(concerns),
     )
+
+
+class _Search(NamedTuple):
+    """The runs on the ``data`` that were searched, and the best one finished on all the data."""
+
+    runs: Sequence[Run | Failure]
+    data: Any
+    best: Run
+
+
+def _from_many_starts(
+    model: Model[Any],
+    data: Any,
+    steps: EMSteps[Any],
+    schedule: Schedule,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> _Search:
+    steps.prepare()
+    coreset = steps.coreset(rng)
+    searched = data if coreset is None else coreset
+    runs = multistart(model, searched, schedule, rng, workers)
+    if not ranked(runs):
+        raise failure_error(runs, "starts")
+    best = best_run(runs)
+    if coreset is not None:
+        best = run_em(steps, Run(best.params), schedule.max_iter, schedule.tol)
+    elif schedule.search_tol > schedule.tol > 0:
+        best = run_em(steps, best, schedule.max_iter, schedule.tol)
+    return _Search(runs, searched, best)
+
+
+def _from_one_start(start: Params, data: Any, steps: EMSteps[Any], schedule: Schedule) -> _Search:
+    log_likelihood, _ = steps.e_step(start)
+    if not np.isfinite(log_likelihood):
+        raise ValueError("init gives the data a likelihood of zero, so EM cannot start there.")
+    run = run_em(steps, Run(start), schedule.max_iter, schedule.tol)
+    return _Search([run], data, run)
 
 
 def _search_concerns(runs: Sequence[Run | Failure], best: Run, schedule: Schedule) -> list[str]:
@@ -182,29 +205,32 @@ def _empty_states(evaluation: Evaluation) -> list[str]:
     empty: list[str] = []
     inside_empty: set[str] = set()
     for name, labelling in evaluation.memberships.items():
-        for k in [] if name in inside_empty else np.flatnonzero(~labelling.totals.used):
+        if name in inside_empty:
+            continue
+        for k in np.flatnonzero(~labelling.totals.used):
             inside_empty.update(labelling.inner[k : k + 1])
             empty.append(labelling.name.format(k))
     if not empty:
         return []
-    others = (
-        f", and so {'is' if len(empty) == 2 else 'are'} " + ", ".join(empty[1:6])
-        if empty[1:]
-        else ""
-    )
-    more = f" and {len(empty) - 6} more" if empty[6:] else ""
+    first, *others = empty
+    subject = f"{first} is empty"
+    if others:
+        verb = "is" if len(others) == 1 else "are"
+        subject += f", and so {verb} {', '.join(others[:_MOST_NAMED])}"
+    if len(others) > _MOST_NAMED:
+        subject += f" and {len(others) - _MOST_NAMED} more"
     return [
-        f"{empty[0]} is empty{others}{more}: it is the likeliest for no observation. Its estimates "
-        "mean little; try a smaller model."
+        f"{subject}: it is the likeliest for no observation. Its estimates mean little; try a "
+        "smaller model."
     ]
 
 
 def _tabulate(runs: Sequence[Run | Failure]) -> pd.DataFrame:
-    rows = [
-        (run.log_likelihood, run.n_iter, run.converged, run.spurious, "")
-        if isinstance(run, Run)
-        else (np.nan, 0, False, False, run.reason)
-        for run in runs
-    ]
+    rows = []
+    for run in runs:
+        if isinstance(run, Run):
+            rows.append((run.log_likelihood, run.n_iter, run.converged, run.spurious, ""))
+        else:
+            rows.append((np.nan, 0, False, False, run.reason))
     columns = ["log_likelihood", "n_iter", "converged", "spurious", "error"]
     return pd.DataFrame(rows, columns=columns).rename_axis("start")

@@ -20,7 +20,7 @@ from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.memory import require_memory
-from seqzoo.models.base import LabellingModel, Priors
+from seqzoo.models.base import LatentLabelModel, Priors
 from seqzoo.models.parameters import Layout, Params
 
 type _Relabelled = tuple[list[Params], list[Floats], Floats]
@@ -197,7 +197,7 @@ def relabel(
         stacked = np.reshape([params[name] for params in aligned], posterior[name].shape)
         posterior[name] = posterior[name].copy(data=stacked)
     result["posterior"] = posterior[[*names, *(n for n in posterior if n not in names)]]
-    if isinstance(fit.model, LabellingModel):
+    if isinstance(fit.model, LatentLabelModel):
         table = fit.model.membership_table(summed / len(aligned), fit.data)
         result["membership"] = membership_group(table)
     if pointwise is not None:
@@ -208,6 +208,6 @@ def _align(
     reference: Reference, pointwise: Pointwise | None, params: Params, _rng: object
 ) -> _Relabelled:
     aligned = reference.align(params)
-    whole = aligned.evaluation.log_likelihood
-    terms = [] if pointwise is None else [pointwise(params, whole=whole)]
+    scores = aligned.evaluation.scores
+    terms = [] if pointwise is None else [pointwise(params, scores=scores)]
     return [aligned.params], terms, aligned.probabilities

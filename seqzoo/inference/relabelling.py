@@ -1,4 +1,4 @@
-"""Undo label switching.
+"""Relabelling: undo label switching.
 
 States are known by the observations that they explain. Two sets of parameters are aligned by
 the assignment that maximises the overlap of their membership probabilities on the same data.
@@ -14,7 +14,6 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.data.angles import wrap
 from seqzoo.models.base import Model
 from seqzoo.models.evaluation import Evaluation, Memberships
 from seqzoo.models.parameters import Layout, Params
@@ -23,11 +22,11 @@ from seqzoo.models.parameters import Layout, Params
 def in_canonical_order(model: Model[Any], params: Params, data: Any) -> Params:
     """Order states and clusters from the most occupied to the least, among those that are alike."""
 
-    def by_size(_labelling: str, own: Memberships) -> Floats:
-        ranks = np.argsort(np.argsort(-own.totals.sizes, kind="stable"))
+    def by_size(_labelling: str, labels: Memberships) -> Floats:
+        ranks = np.argsort(np.argsort(-labels.totals.sizes, kind="stable"))
         return np.outer(np.arange(len(ranks), dtype=float), ranks)
 
-    orders = _arrange(model.evaluate(params, data).memberships, by_size)
+    orders = _best_orders(model.evaluate(params, data).memberships, by_size)
     return model.permute(params, orders, model.layout(data))
 
 
@@ -40,19 +39,21 @@ def _assign(affinity: Floats) -> Ints:
     return linear_sum_assignment(affinity, maximize=True)[1].astype(np.int64)
 
 
-def _arrange(
+def _best_orders(
     memberships: Mapping[str, Memberships], affinity: Callable[[str, Memberships], Floats]
 ) -> dict[str, Ints]:
-    """Give each labelling the order with the highest ``affinity``, which is (new label, old label)."""
-    orders, sources = {}, {labelling: labelling for labelling in memberships}
+    """Give each labelling the order of highest ``affinity``, which is (new label, old label)."""
+    orders = {}
+    sources = {labelling: labelling for labelling in memberships}
     for labelling in memberships:
-        own = memberships[sources[labelling]]
-        scores = affinity(labelling, own)
-        if own.kinds is not None:
-            scores = np.where([[a == b for b in own.kinds] for a in own.kinds], scores, -np.inf)
+        labels = memberships[sources[labelling]]
+        scores = affinity(labelling, labels)
+        if labels.kinds is not None:
+            same_kind = [[a == b for b in labels.kinds] for a in labels.kinds]
+            scores = np.where(same_kind, scores, -np.inf)
         orders[labelling] = _assign(scores)
-        for inner, old in zip(own.inner, orders[labelling], strict=False):
-            sources[inner] = own.inner[old]
+        for inner, old in zip(labels.inner, orders[labelling], strict=False):
+            sources[inner] = labels.inner[old]
     return orders
 
 
@@ -94,17 +95,17 @@ class Reference:
 
     def align(self, params: Params) -> Aligned:
         """Relabel parameters, and unwrap their angles around the estimate."""
-        evaluation, targets = self.model.evaluate(params, self.data), self.evaluation.memberships
+        evaluation = self.model.evaluate(params, self.data)
+        targets = self.evaluation.memberships
         matched = {}
 
-        def overlap(labelling: str, own: Memberships) -> Floats:
-            matched[labelling] = own.probabilities
-            return targets[labelling].weighted.T @ own.probabilities
+        def overlap(labelling: str, labels: Memberships) -> Floats:
+            matched[labelling] = labels.probabilities
+            return targets[labelling].weighted.T @ labels.probabilities
 
-        orders = _arrange(evaluation.memberships, overlap)
-        aligned = self.model.permute(params, orders, self.layout)
-        for name in self.layout.circular:
-            aligned[name] = self.params[name] + wrap(aligned[name] - self.params[name])
+        orders = _best_orders(evaluation.memberships, overlap)
+        permuted = self.model.permute(params, orders, self.layout)
+        aligned = self.layout.unwrap(permuted, self.params)
         main = next(iter(orders))
         probabilities = matched[main][:, orders[main]]
         return Aligned(aligned, evaluation, probabilities, targets[main].distance(probabilities))

@@ -107,7 +107,7 @@ class Fit:
 
     def score(self, data: Any = None) -> float:
         """Give the log-likelihood of the fitted data, or of new data matched by column name."""
-        return float(self.model.evaluate(self.arrays(), self._read(data)).terms.sum())
+        return self.model.evaluate(self.arrays(), self._read(data)).log_likelihood
 
     def score_samples(self, data: Any = None) -> pd.Series:
         """Give the log-likelihood of each sequence, series or row, without case weights.

@@ -10,10 +10,11 @@ import pandas as pd
 
 from seqzoo.arguments import Seed, generator, one_of, resolve_seed
 from seqzoo.exceptions import warn
-from seqzoo.inference.fit import estimate, read_options, require_model, warn_and_record_seed
+from seqzoo.inference.failures import Failure, attempt, describe_failures, failure_error
+from seqzoo.inference.fit import estimate, read_options, warn_and_record_seed
 from seqzoo.inference.results import Fit
-from seqzoo.inference.tasks import Failure, Workers, attempt, describe_failures
-from seqzoo.models.base import Model
+from seqzoo.inference.tasks import Workers
+from seqzoo.models.base import Model, require_model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +76,7 @@ def select(
         require_model(model)
         one_of("criterion", criterion, model.criterion_names)
     readings = [model.read_data(data) for model in candidates]
-    scopes = [model.scope(own) for model, own in zip(candidates, readings, strict=True)]
+    scopes = [model.likelihood_scope(own) for model, own in zip(candidates, readings, strict=True)]
     for model, scope in zip(candidates, scopes, strict=True):
         if scope != scopes[0]:
             raise ValueError(
@@ -93,7 +94,7 @@ def select(
     fits = [outcome for outcome in outcomes if isinstance(outcome, Fit)]
     if failures := describe_failures(outcomes, "candidates"):
         if not fits:
-            raise ValueError(failures)
+            raise failure_error(outcomes, "candidates", ValueError)
         warn(f"{failures} The rest finished; see the table.")
     best = min(fits, key=lambda fit: (fit.starts["spurious"].all(), fit.criteria[criterion]))
     chosen = warn_and_record_seed(best, seed)

@@ -5,7 +5,7 @@ import functools
 import itertools
 import os
 import uuid
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
@@ -21,13 +21,7 @@ from rich.progress import (
 )
 
 from seqzoo.cores import cancel_batch, count_cores, run_in_batch, single_threaded
-
-
-@dataclass(frozen=True)
-class Failure:
-    """Stands in the results for a task that raised an exception."""
-
-    reason: str
+from seqzoo.inference.failures import Failure, attempt
 
 
 @dataclass(frozen=True)
@@ -51,17 +45,18 @@ class Workers:
         self, task: Callable[[Item], Result], items: Sequence[Item], description: str
     ) -> list[Result | Failure]:
         """Give ``task(item)`` for each item, in order."""
-        return list(self.stream(task, items, description, ahead=len(items)))
+        return list(self.stream(task, items, description, max_pending=len(items)))
 
     def stream[Item, Result](
         self,
         task: Callable[[Item], Result],
         items: Sequence[Item],
         description: str,
-        ahead: int | None = None,
+        max_pending: int | None = None,
     ) -> Generator[Result | Failure]:
-        """Yield the same, with at most ``ahead`` results waiting; by default two per core."""
-        batch, waiting = uuid.uuid4().hex, iter(items)
+        """Yield the same, with at most ``max_pending`` results waiting; by default two per core."""
+        batch = uuid.uuid4().hex
+        waiting = iter(items)
         guarded = functools.partial(_attempt, batch, os.getpid(), task)
         with (
             self._starter(guarded) as start,
@@ -75,7 +70,7 @@ class Workers:
                     futures[-1].add_done_callback(lambda _: advance(1))
 
             try:
-                submit(ahead or 2 * self._count_threads())
+                submit(max_pending or 2 * self._count_threads())
                 while futures:
                     # The timeout lets Ctrl-C through on every platform.
                     if wait([futures[0]], timeout=0.1).done:
@@ -105,14 +100,6 @@ class Workers:
         return max(count_cores(), sum(remote))
 
 
-def describe_failures(results: Sequence[object], what: str) -> str | None:
-    """Say how many tasks failed and the commonest reason, or give ``None`` if none did."""
-    reasons = Counter(result.reason for result in results if isinstance(result, Failure))
-    if not reasons:
-        return None
-    return f"{reasons.total()} of {len(results)} {what} failed ({reasons.most_common(1)[0][0]})."
-
-
 @contextlib.contextmanager
 def progress_bar(description: str, total: int, show: bool) -> Iterator[Callable[[int], None]]:
     """Show a bar on standard error while work lasts. Yields the function that advances it."""
@@ -121,14 +108,6 @@ def progress_bar(description: str, total: int, show: bool) -> Iterator[Callable[
     visible = show and (console.is_terminal or console.is_jupyter)
     with Progress(*columns, console=console, transient=True, disable=not visible) as bar:
         yield functools.partial(bar.advance, bar.add_task(description, total=total))
-
-
-def attempt[Result](task: Callable[[], Result]) -> Result | Failure:
-    """Run a task, so that an exception in it does not end the others."""
-    try:
-        return task()
-    except Exception as error:  # noqa: BLE001 (whatever went wrong is counted and reported)
-        return Failure(f"{type(error).__name__}: {error}")
 
 
 def _attempt[Item, Result](

@@ -10,6 +10,7 @@ import pandas as pd
 
 from seqzoo.arguments import Seed, one_of
 from seqzoo.arrays import Floats, Ints
+from seqzoo.models.em import EMSteps
 from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.parameters import Layout, Params, ParamsLike
 from seqzoo.models.predictive import Predictor
@@ -24,10 +25,10 @@ class Decoder[Data](Protocol):
     """Labels data under one estimate."""
 
     def predict(self, data: Data, method: str | None) -> pd.Series:
-        """Decode what the model is for, by ``method`` or else as its paper does."""
+        """Give the hidden labels, by ``method`` or else as the model's paper does."""
 
     def predict_proba(self, data: Data) -> pd.DataFrame:
-        """Give the posterior probabilities of what ``predict`` decodes."""
+        """Give the posterior probabilities of those labels."""
 
 
 class Model[Data](ABC):
@@ -45,17 +46,16 @@ class Model[Data](ABC):
 
     def __repr__(self) -> str:
         """Write the call that makes this model, without the arguments at their defaults."""
-        given = ((field, getattr(self, field.name)) for field in fields(cast("Any", self)))
-        arguments = [
-            f"{field.name}={value!r}" if field.kw_only else repr(value)
-            for field, value in given
-            if value != field.default
-        ]
+        arguments = []
+        for field in fields(cast("Any", self)):
+            value = getattr(self, field.name)
+            if value != field.default:
+                arguments.append(f"{field.name}={value!r}" if field.kw_only else repr(value))
         return f"{type(self).__name__}({', '.join(arguments)})"
 
     def log_likelihood(self, params: ParamsLike, data: Any) -> float:
         """Give the log-likelihood with the hidden states summed out; -inf if it is zero."""
-        return float(self.evaluate(*self.read(params, data)).terms.sum())
+        return self.evaluate(*self.read(params, data)).log_likelihood
 
     @abstractmethod
     def simulate(self, params: ParamsLike, size: Any, *, seed: Seed = None) -> Any:
@@ -64,6 +64,8 @@ class Model[Data](ABC):
     @abstractmethod
     def to_pymc(self, data: Any, *, priors: Priors = None) -> "pm.Model":
         """Build the PyMC model. ``priors`` maps parameter names to unnamed distributions."""
+
+    # Data and parameters
 
     def read(self, params: ParamsLike, data: Any) -> tuple[Params, Data]:
         """Check parameters and data together."""
@@ -74,9 +76,10 @@ class Model[Data](ABC):
     def read_data(self, data: Any, fitted: Data | None = None) -> Data:
         """Put data in its container, lined up with the ``fitted`` data if that is given."""
 
-    @abstractmethod
     def read_params(self, params: ParamsLike, data: Data) -> Params:
         """Check a user's parameters and copy them to plain arrays."""
+        layout = self.layout(data)
+        return layout.validate(layout.read(params))
 
     @abstractmethod
     def check_estimable(self, data: Data) -> None:
@@ -84,19 +87,71 @@ class Model[Data](ABC):
 
     @abstractmethod
     def layout(self, data: Data) -> Layout:
-        """Describe the parameters."""
+        """Describe the parameters: their axes and their supports."""
+
+    def permute(self, params: Params, orders: Mapping[str, Ints], layout: Layout) -> Params:
+        """Renumber each labelling, so that its old label ``orders[labelling][k]`` becomes ``k``."""
+        return layout.permute(params, orders)
+
+    def interior(self, params: Params, data: Data) -> Params:
+        """Move an estimate a little off the boundary, where neither EM nor NUTS can start."""
+        return self.layout(data).interior(params)
+
+    # The likelihood and information criteria
 
     @abstractmethod
-    def units(self, data: Data) -> pd.Index:
-        """Label the terms of the log-likelihood. The index's name is their dimension."""
+    def case_index(self, data: Data) -> pd.Index:
+        """Label the independent cases, such as sequences. The index's name is their dimension."""
 
     @abstractmethod
     def evaluate(self, params: Params, data: Data) -> Evaluation:
-        """Run the recursion once."""
+        """Run forward-backward once, for the likelihood and the memberships."""
 
     def score_samples(self, params: Params, data: Data) -> pd.Series:
         """Give what ``Fit.score_samples`` does."""
-        return pd.Series(self.evaluate(params, data).log_likelihood, self.units(data))
+        return pd.Series(self.evaluate(params, data).scores, self.case_index(data))
+
+    @abstractmethod
+    def count_observations(self, data: Data) -> float:
+        """Give the sample size in the BIC."""
+
+    def count_parameters(self, data: Data) -> int:
+        """Count the free parameters."""
+        return self.layout(data).count_free()
+
+    def likelihood_scope(self, data: Data) -> str:
+        """Say what the likelihood is of. Only models that agree on this can be compared."""
+        return f"all the {self.observed_name}"
+
+    def criteria(self, params: Params, data: Data, evaluation: Evaluation) -> dict[str, float]:
+        """Give the BIC, and the ICL, which adds twice the entropy of the memberships."""
+        penalty = self.count_parameters(data) * np.log(self.count_observations(data))
+        bic = float(penalty - 2 * evaluation.log_likelihood)
+        return {"bic": bic, "icl": bic + 2 * evaluation.main.totals.entropy}
+
+    # Fitting
+
+    @abstractmethod
+    def em_steps(self, data: Data) -> EMSteps[Any]:
+        """Give the model's side of EM. One such object serves one run at a time."""
+
+    @abstractmethod
+    def replicate(self, params: Params, data: Data, rng: np.random.Generator) -> Data:
+        """Draw a data set with the lengths, covariates and gaps of ``data``."""
+
+    def resample(self, data: Data, rng: np.random.Generator) -> Data:
+        """Draw the data's independent cases with replacement."""
+        raise ValueError(f'{type(self).__name__} has only the bootstrap method="parametric".')
+
+    def warm_start(self, params: Params, data: Data) -> Params:
+        """Give the point from which EM fits a bootstrap replicate."""
+        return self.interior(params, data)
+
+    def sampler_defaults(self, graph: "pm.Model", data: Data) -> dict[str, Any]:
+        """Give the keywords of ``pm.sample`` that suit this model's posterior."""
+        return {}
+
+    # Using an estimate
 
     @abstractmethod
     def decoder(self, params: Params, data: Data) -> Decoder[Data]:
@@ -106,61 +161,19 @@ class Model[Data](ABC):
     def predictor(self, estimate: Params, fitted: Data, data: Data) -> Predictor[Any, Any]:
         """Give what answers checks and forecasts on ``data``, for an estimate from ``fitted``."""
 
-    def permute(self, params: Params, orders: Mapping[str, Ints], layout: Layout) -> Params:
-        """Renumber each labelling, so that its old label ``orders[labelling][k]`` becomes ``k``."""
-        return layout.permute(params, orders)
 
-    @abstractmethod
-    def replicate(self, params: Params, data: Data, rng: np.random.Generator) -> Data:
-        """Draw a data set with the lengths, covariates and gaps of ``data``."""
-
-    def resample(self, data: Data, rng: np.random.Generator) -> Data:
-        """Draw the data's independent units with replacement."""
-        raise ValueError(f'{type(self).__name__} has only the bootstrap method="parametric".')
-
-    @abstractmethod
-    def interior(self, params: Params, data: Data) -> Params:
-        """Move an estimate a little off the boundary, where neither EM nor NUTS can start."""
-
-    def restart(self, params: Params, data: Data) -> Params:
-        """Give the point from which EM fits a bootstrap replicate."""
-        return self.interior(params, data)
-
-    @abstractmethod
-    def count_parameters(self, data: Data) -> int:
-        """Count the free parameters."""
-
-    @abstractmethod
-    def count_observations(self, data: Data) -> float:
-        """Give the sample size in the BIC."""
-
-    def scope(self, data: Data) -> str:
-        """Say what the likelihood is of. Only models that agree on this can be compared."""
-        return f"all the {self.observed_name}"
-
-    def criteria(self, params: Params, data: Data, evaluation: Evaluation) -> dict[str, float]:
-        """Give the BIC, and the ICL, which adds twice the entropy of the memberships."""
-        penalty = self.count_parameters(data) * np.log(self.count_observations(data))
-        bic = float(penalty - 2 * evaluation.terms.sum())
-        return {"bic": bic, "icl": bic + 2 * evaluation.main.totals.entropy}
-
-    def sampler_defaults(self, graph: "pm.Model", data: Data) -> dict[str, Any]:
-        """Give the keywords of ``pm.sample`` that suit this model's posterior."""
-        return {}
-
-
-class LabellingModel[Data](Model[Data]):
-    """A model that is for its main labelling, such as its states or its clusters."""
+class LatentLabelModel[Data](Model[Data]):
+    """A model whose ``predict`` decodes one of its latent variables: its states or its clusters."""
 
     @abstractmethod
     def membership_table(self, probabilities: Floats, data: Data) -> pd.DataFrame:
-        """Label the probabilities of the main labelling. The columns' name says what they are."""
+        """Label that variable's probabilities. The columns' name says what they are."""
 
     def decoder(self, params: Params, data: Data) -> Decoder[Data]:
-        return _PlugIn(self, params)
+        return _PlugInDecoder(self, params)
 
     def predict_proba(self, params: Params, data: Data) -> pd.DataFrame:
-        """Give the posterior probabilities of the main labelling."""
+        """Give that variable's posterior probabilities."""
         evaluation = self.evaluate(self.decodable(params, data), data)
         return self.membership_table(evaluation.main.probabilities, data)
 
@@ -176,8 +189,8 @@ class LabellingModel[Data](Model[Data]):
 
 
 @dataclass(frozen=True)
-class _PlugIn[Data]:
-    model: LabellingModel[Data]
+class _PlugInDecoder[Data]:
+    model: LatentLabelModel[Data]
     params: Params
 
     def predict(self, data: Data, method: str | None) -> pd.Series:
@@ -185,3 +198,11 @@ class _PlugIn[Data]:
 
     def predict_proba(self, data: Data) -> pd.DataFrame:
         return self.model.predict_proba(self.params, data)
+
+
+def require_model(value: object) -> None:
+    """Say what to do when something else is passed for a model."""
+    if not isinstance(value, Model):
+        raise ValueError(
+            f"Expected a model, such as seqzoo.ToroidalHSMM(3), not {type(value).__name__}."
+        )

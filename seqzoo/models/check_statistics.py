@@ -1,5 +1,6 @@
 """Summaries of sequences that predictive checks compare between the data and its replicates."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -10,7 +11,9 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences, shapes
 from seqzoo.models.predictive import Quantity
 
-_N_POINTS, _N_PERIODS, _LONGEST_LAG = 14, 16, 200
+_N_POINTS = 14
+_N_PERIODS = 16
+_LONGEST_LAG = 200
 
 
 def log_grid(last: int) -> Ints:
@@ -41,17 +44,19 @@ class LabelSeries:
     @classmethod
     def of(cls, data: Sequences, codes: Ints, noun: str, names: Sequence[Any]) -> Self:
         """Take a label for each cell of some sequences, except where they are missing."""
-        steps, weights = shapes.positions_within(data.lengths), data.weights.repeat(data.lengths)
+        steps = shapes.positions_within(data.lengths)
+        weights = data.weights.repeat(data.lengths)
         return cls(np.where(data.codes < 0, -1, codes), steps, weights, noun, names)
 
     def spells(self) -> tuple[Ints, Ints, Floats]:
         """Give the label, length and weight of each run of one label."""
         starts = np.flatnonzero((np.diff(self.codes, prepend=-2) != 0) | (self.positions == 0))
-        lengths, seen = np.diff(starts, append=len(self.codes)), self.codes[starts] >= 0
+        lengths = np.diff(starts, append=len(self.codes))
+        seen = self.codes[starts] >= 0
         return self.codes[starts[seen]], lengths[seen], self.weights[starts[seen]]
 
     def spell_grid(self) -> Ints:
-        """Give the lengths at which to compare spells."""
+        """Give the lengths at period to compare spells."""
         return log_grid(int(self.spells()[1].max(initial=1)))
 
     def dwell_times(self, grid: Ints) -> Quantity:
@@ -63,11 +68,14 @@ class LabelSeries:
 
     def frequencies(self, longest: int) -> Quantity:
         """Give each label's share in successive periods, which are named by their first step."""
-        width, seen = -(-longest // _N_PERIODS), self.codes >= 0
+        width = math.ceil(longest / _N_PERIODS)
+        seen = self.codes >= 0
         periods = range(0, longest, width)
-        which = self.positions[seen] // width
-        counts = self._table(self.codes[seen], which, self.weights[seen], len(periods))
-        return Quantity(shares(counts, 0), {self.noun: self.names, "step": periods}, curve=True)
+        period = self.positions[seen] // width
+        counts = self._table(self.codes[seen], period, self.weights[seen], len(periods))
+        return Quantity(
+            shares(counts, axis=0), {self.noun: self.names, "step": periods}, curve=True
+        )
 
     def transitions(self) -> Quantity:
         """Count the pairs of adjacent labels."""
@@ -78,7 +86,7 @@ class LabelSeries:
         """Give Cohen's kappa between labels some steps apart."""
         values = []
         for lag in lags:
-            joint = shares(self._table(*self._pairs(lag), len(self.names)), None)
+            joint = shares(self._table(*self._pairs(lag), len(self.names)), axis=None)
             chance = joint.sum(axis=0) @ joint.sum(axis=1)
             values.append((joint.trace() - chance) / max(1 - chance, 1e-12))
         return Quantity(np.array(values), {"lag": lags.tolist()}, curve=True)

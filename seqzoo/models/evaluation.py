@@ -21,7 +21,9 @@ class Totals:
 
 @dataclass(frozen=True)
 class Memberships:
-    """The posterior probabilities of one labelling, such as the states or the clusters.
+    """The posterior probabilities of one *labelling*: a discrete latent variable with K labels.
+
+    The states of an HMM are a labelling, and so are the clusters of a mixture.
 
     Attributes
     ----------
@@ -61,9 +63,8 @@ class Memberships:
 
     def distance(self, other: Floats) -> float:
         """Give the share of the weight that other probabilities assign differently."""
-        return float(
-            self._weigh(np.abs(self.probabilities - other)).sum() / 2 / self.weighted.sum()
-        )
+        moved = self._weigh(np.abs(self.probabilities - other)).sum() / 2
+        return float(moved / self.weighted.sum())
 
     def _weigh(self, rows: Floats) -> Floats:
         return rows if self.weights is None else rows * self.weights[:, None]
@@ -75,23 +76,28 @@ class Evaluation:
 
     Attributes
     ----------
-    log_likelihood : (units,) array
-        That of each independent unit of the data.
+    scores : (cases,) array
+        The log-likelihood of each independent case of the data.
     memberships : mapping
         By labelling. The first is the main one.
-    weights : (units,) array, optional
+    weights : (cases,) array, optional
     """
 
-    log_likelihood: Floats
+    scores: Floats
     memberships: Mapping[str, Memberships]
     weights: Floats | None = None
 
     @property
-    def terms(self) -> Floats:
-        """Give each unit's weighted log-likelihood. One of no weight adds nothing."""
+    def weighted_scores(self) -> Floats:
+        """Give each case's share of the log-likelihood. One of no weight adds nothing."""
         if self.weights is None:
-            return self.log_likelihood
-        return self.weights * np.where(self.weights > 0, self.log_likelihood, 0.0)
+            return self.scores
+        return self.weights * np.where(self.weights > 0, self.scores, 0.0)
+
+    @property
+    def log_likelihood(self) -> float:
+        """Give that of all the data."""
+        return float(self.weighted_scores.sum())
 
     @property
     def main(self) -> Memberships:

@@ -1,4 +1,4 @@
-"""The long run and the near future of a Markov chain, from its matrix."""
+"""The stationary distribution, dwell times and forecasts of a Markov chain."""
 
 import numpy as np
 
@@ -28,14 +28,18 @@ def mean_dwell(transition: Floats) -> Floats:
 
 
 def forecast(now: Floats, transition: Floats, n_steps: int) -> tuple[Floats, Floats, Floats]:
-    """Give an ``ForecastArrays``'s states, lasting and remaining, from rows of state probabilities."""
+    """Go on from rows of state probabilities.
+
+    Gives the ``states``, ``survival`` and ``remaining`` of ``ForecastArrays``.
+    """
     states = [now]
     for _ in range(n_steps):
         states.append(states[-1] @ transition)
-    lasting = now @ transition.diagonal()[:, None] ** np.arange(1, n_steps + 1)
-    return np.stack(states[1:], axis=1), lasting, expected(now, mean_dwell(transition) - 1)
+    survival = now @ transition.diagonal()[:, None] ** np.arange(1, n_steps + 1)
+    return np.stack(states[1:], axis=1), survival, expectation(now, mean_dwell(transition) - 1)
 
 
-def expected(chances: Floats, values: Floats) -> Floats:
+def expectation(probabilities: Floats, values: Floats) -> Floats:
     """Average over all axes but the first. An infinite value counts only if it may occur."""
-    return (chances * np.where(chances > 0, values, 0.0)).reshape(len(chances), -1).sum(axis=1)
+    products = probabilities * np.where(probabilities > 0, values, 0.0)
+    return products.reshape(len(probabilities), -1).sum(axis=1)

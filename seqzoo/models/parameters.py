@@ -1,10 +1,11 @@
-"""The names, axes and labels of a model's parameters, which all three kinds of result share."""
+"""The names, axes and supports of a model's parameters, which all three kinds of result share."""
 
+import functools
 import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,16 +14,20 @@ import xarray as xr
 from seqzoo.arguments import listed
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data.tables import frozen
+from seqzoo.models.supports import Labels, Real, Support, require
 
 type Params = dict[str, Floats]
 type ParamsLike = Mapping[Any, Any]
 
-UNIT_INTERVAL = (0.0, 1.0)
-
-# Probabilities copied from a table with three decimals may miss one by this much.
-_ROUNDING = 5e-3
 # The names that unnamed columns are given.
-_MADE_UP = re.compile(r"(x|angle)\d+")
+_DEFAULT_NAME = re.compile(r"(x|angle)\d+")
+
+
+class Parameter(NamedTuple):
+    """The axes of one parameter, and the values that it may take."""
+
+    dims: tuple[str, ...]
+    support: Support = Real()
 
 
 @dataclass(frozen=True)
@@ -31,35 +36,73 @@ class Layout:
 
     Attributes
     ----------
-    dims : mapping
-        The axes of each parameter.
+    parameters : mapping
+        By name.
     coords : mapping
         The labels along each axis.
     exchangeable : mapping
         For each axis whose order is arbitrary, the name of the labelling that it follows.
-    circular : set
-        The parameters that are angles.
-    discrete : set
-        The parameters that are labels, and so have no mean or interval.
-    limits : mapping
-        The least and greatest value of each bounded parameter.
     """
 
-    dims: Mapping[str, tuple[str, ...]]
+    parameters: Mapping[str, Parameter]
     coords: Mapping[str, Sequence[Any]]
     exchangeable: Mapping[str, str] = field(default_factory=dict)
-    circular: frozenset[str] = frozenset()
-    discrete: frozenset[str] = frozenset()
-    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    @functools.cached_property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        """Give the axes of each parameter."""
+        return {name: parameter.dims for name, parameter in self.parameters.items()}
+
+    @functools.cached_property
+    def supports(self) -> dict[str, Support]:
+        """Give the support of each parameter."""
+        return {name: parameter.support for name, parameter in self.parameters.items()}
+
+    @property
+    def discrete(self) -> list[str]:
+        """Name the parameters that are labels."""
+        return [name for name, support in self.supports.items() if isinstance(support, Labels)]
 
     @property
     def continuous(self) -> list[str]:
-        """Name the parameters that are not labels."""
-        return [name for name in self.dims if name not in self.discrete]
+        """Name the other parameters."""
+        discrete = self.discrete
+        return [name for name in self.dims if name not in discrete]
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Give a parameter's shape."""
         return tuple(len(self.coords[dim]) for dim in self.dims[name])
+
+    def count_free(self) -> int:
+        """Count the free parameters."""
+        return sum(support.count_free(self.shape(name)) for name, support in self.supports.items())
+
+    def validate(self, params: Params) -> Params:
+        """Check that each parameter lies in its support, and mend any rounding."""
+        checked = dict(params)
+        for name, support in self.supports.items():
+            checked[name] = support.validate(name, checked)
+        return checked
+
+    def interior(self, params: Params) -> Params:
+        """Move parameters a little off the boundaries of their supports."""
+        return {name: self.supports[name].interior(name, params) for name in params}
+
+    def unwrap(self, params: Params, reference: Params) -> Params:
+        """Bring angles within half a turn of those of ``reference``."""
+        return {
+            name: self.supports[name].unwrap(values, reference[name])
+            for name, values in params.items()
+        }
+
+    def permute(self, params: Params, orders: Mapping[str, Ints]) -> Params:
+        """Renumber, so that the old ``orders[labelling][k]`` becomes ``k``."""
+        permuted = dict(params)
+        for name, dims in self.dims.items():
+            for axis, dim in enumerate(dims):
+                if self.exchangeable.get(dim) in orders:
+                    permuted[name] = permuted[name].take(orders[self.exchangeable[dim]], axis)
+        return permuted
 
     def read(self, params: ParamsLike) -> Params:
         """Copy a user's parameters to plain arrays, checking names, shapes and finiteness."""
@@ -76,9 +119,9 @@ class Layout:
     def read_one(self, name: str, value: Any) -> Floats:
         """Read one parameter."""
         if isinstance(value, xr.DataArray) and set(value.dims) == set(self.dims[name]):
-            value = self._by_label(name, value.transpose(*self.dims[name]))
+            value = self._in_order_of_labels(name, value.transpose(*self.dims[name]))
         elif isinstance(value, pd.Series | pd.DataFrame) and value.ndim == len(self.dims[name]):
-            value = self._by_label(name, value)
+            value = self._in_order_of_labels(name, value)
         try:
             array = np.array(value, dtype=float, order="C")
         except (TypeError, ValueError) as error:
@@ -92,8 +135,8 @@ class Layout:
         require(name, array, np.isfinite(array), "finite")
         return array
 
-    def _by_label(self, name: str, value: Any) -> Any:
-        """Put labelled axes in the data's order. Made-up labels match by position."""
+    def _in_order_of_labels(self, name: str, value: Any) -> Any:
+        """Put labelled axes in the data's order. Default names match by position."""
         for axis, dim in enumerate(self.dims[name]):
             given = labels_along(value, axis)
             wanted = pd.Index(self.coords[dim], tupleize_cols=False)
@@ -101,9 +144,10 @@ class Layout:
                 continue
             found = given.map(str).get_indexer_for(wanted.map(str))
             if (found >= 0).all() and len(given) == len(found):
-                value = (
-                    value.isel({dim: found}) if hasattr(value, "isel") else value.take(found, axis)
-                )
+                if isinstance(value, xr.DataArray):
+                    value = value.isel({dim: found})
+                else:
+                    value = value.take(found, axis)
             elif not all(map(_may_stand_for, given, wanted)):
                 raise ValueError(
                     f"Parameter {name!r} is labelled {listed(given)} along {dim!r}, but the data "
@@ -119,35 +163,30 @@ class Layout:
         labelled = {dim: _as_coordinate(labels) for dim, labels in self.coords.items()}
         return xr.Dataset(variables, coords=numbered | labelled)
 
-    def group(self, values: Mapping[str, Any], n_chains: int) -> xr.Dataset:
-        """Label each parameter's draws, which lie chain after chain."""
-        arrays = {n: np.reshape(values[n], (n_chains, -1, *self.shape(n))) for n in self.dims}
-        return self.dataset(arrays, leading=("chain", "draw"))
-
-    def draws(self, group: xr.Dataset, most: int | None = None) -> list[Params]:
-        """Give each draw's parameters, chain after chain; or ``most`` that are evenly spaced."""
-        arrays = {
-            n: group[n].transpose("chain", "draw", *d).to_numpy() for n, d in self.dims.items()
-        }
-        count = group.sizes["chain"] * group.sizes["draw"]
-        kept = min(count, most or count)
-        indices = (divmod(i * count // kept, group.sizes["draw"]) for i in range(kept))
-        return [
-            {name: values[index].copy() for name, values in arrays.items()} for index in indices
-        ]
-
     def frozen_dataset(self, params: Params) -> xr.Dataset:
         """Label read-only copies of arrays."""
         return self.dataset({name: frozen(value.copy()) for name, value in params.items()})
 
-    def permute(self, params: Params, orders: Mapping[str, Ints]) -> Params:
-        """Renumber, so that the old ``orders[labelling][k]`` becomes ``k``."""
-        permuted = dict(params)
-        for name, dims in self.dims.items():
-            for axis, dim in enumerate(dims):
-                if self.exchangeable.get(dim) in orders:
-                    permuted[name] = permuted[name].take(orders[self.exchangeable[dim]], axis)
-        return permuted
+    def group(self, values: Mapping[str, Any], n_chains: int) -> xr.Dataset:
+        """Label each parameter's draws, which lie chain after chain."""
+        arrays = {
+            name: np.reshape(values[name], (n_chains, -1, *self.shape(name))) for name in self.dims
+        }
+        return self.dataset(arrays, leading=("chain", "draw"))
+
+    def draws(self, group: xr.Dataset, at_most: int | None = None) -> list[Params]:
+        """Give each draw's parameters, chain after chain; or some that are evenly spaced."""
+        arrays = {
+            name: group[name].transpose("chain", "draw", *dims).to_numpy()
+            for name, dims in self.dims.items()
+        }
+        n_draws = group.sizes["chain"] * group.sizes["draw"]
+        n_kept = min(n_draws, at_most or n_draws)
+        draws = []
+        for i in range(n_kept):
+            chain, draw = divmod(i * n_draws // n_kept, group.sizes["draw"])
+            draws.append({name: values[chain, draw].copy() for name, values in arrays.items()})
+        return draws
 
     def scalars(self, params: ParamsLike) -> pd.Series:
         """Lay the continuous parameters end to end, each scalar under its name."""
@@ -164,6 +203,13 @@ class Layout:
         labels = itertools.product(*(self.coords[dim] for dim in self.dims[name]))
         return [f"{name}[{', '.join(map(str, entry))}]" for entry in labels]
 
+    def scalar_limits(self) -> tuple[Floats, Floats]:
+        """Give the least and the greatest value of each scalar."""
+        sizes = [np.prod(self.shape(name)) for name in self.continuous]
+        limits = [self.supports[name].limits for name in self.continuous]
+        lower, upper = np.repeat(limits, sizes, axis=0).T
+        return lower, upper
+
 
 def labels_along(value: Any, axis: int) -> pd.Index | None:
     """Give the labels on an axis of a user's parameter, if it has any."""
@@ -171,7 +217,8 @@ def labels_along(value: Any, axis: int) -> pd.Index | None:
         return value.indexes.get(value.dims[axis])
     if isinstance(value, pd.Series | pd.DataFrame):
         labels = value.axes[axis]
-        return None if isinstance(labels, pd.RangeIndex) and labels.start == 0 else labels
+        is_default = isinstance(labels, pd.RangeIndex) and labels.start == 0
+        return None if is_default else labels
     return None
 
 
@@ -185,40 +232,12 @@ def terms_of(params: ParamsLike, name: str, axis: int) -> list[Any]:
 
 
 def _may_stand_for(given: Any, wanted: Any) -> bool:
-    return given == wanted or any(_MADE_UP.fullmatch(str(label)) for label in (given, wanted))
+    return given == wanted or any(_DEFAULT_NAME.fullmatch(str(label)) for label in (given, wanted))
 
 
 def _as_coordinate(labels: Sequence[Any]) -> Any:
     """Keep NumPy from turning mixed labels into text, or tuples into an axis."""
     kinds = set(map(type, labels))
-    return np.fromiter(labels, object) if len(kinds) > 1 or tuple in kinds else list(labels)
-
-
-def require(name: str, values: Floats, valid: np.ndarray, what: str) -> None:
-    """Name the first entry of a parameter that is not ``valid``."""
-    if not valid.all():
-        entry = np.argwhere(~valid)[0].tolist()
-        raise ValueError(
-            f"Parameter {name!r} must be {what}, but {name}{entry} is {values[tuple(entry)]}."
-        )
-
-
-def probability_rows(name: str, values: Floats) -> Floats:
-    """Check that the last axis holds probabilities, and mend the rounding of their sum."""
-    require(name, values, values >= 0, "non-negative")
-    sums = values.sum(axis=-1, keepdims=True)
-    wrong = np.abs(sums - 1) > _ROUNDING
-    if wrong.any():
-        row = np.argwhere(wrong)[0].tolist()
-        where = f"{name}{row[:-1]}" if values.ndim > 1 else "it"
-        raise ValueError(
-            f"Parameter {name!r} must hold probabilities that sum to 1, but {where} sums to "
-            f"{sums[tuple(row)]:.6g}."
-        )
-    return np.where(np.abs(sums - 1) > 1e-12, values / sums, values)
-
-
-def normalised(counts: Floats, fallback: Floats) -> Floats:
-    """Turn rows of expected counts into probabilities. A row with no weight takes ``fallback``."""
-    sums = counts.sum(axis=-1, keepdims=True)
-    return np.divide(counts, sums, out=fallback.copy(), where=sums > 1e-300)
+    if len(kinds) > 1 or tuple in kinds:
+        return np.fromiter(labels, object)
+    return list(labels)

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.models.parameters import Layout, Params
+from seqzoo.models.parameters import Layout, Parameter, Params
 
 
 class Quantity(NamedTuple):
@@ -24,15 +24,36 @@ class Quantity(NamedTuple):
 
 def layout_of(quantities: Mapping[str, Quantity]) -> Layout:
     """Describe quantities as if they were parameters."""
-    coords = {dim: labels for own in quantities.values() for dim, labels in own.axes.items()}
-    return Layout({name: tuple(own.axes) for name, own in quantities.items()}, coords)
+    parameters = {}
+    coords: dict[str, Sequence[Any]] = {}
+    for name, quantity in quantities.items():
+        parameters[name] = Parameter(tuple(quantity.axes))
+        coords.update(quantity.axes)
+    return Layout(parameters, coords)
 
 
 class Cases(NamedTuple):
-    """The units that a likelihood has terms for. Those of no weight are not part of it."""
+    """What can be left out one at a time. Those of no weight are not part of the likelihood."""
 
     labels: pd.Index
     weights: Floats
+
+
+class StepPositions(NamedTuple):
+    """Each step's series, and its position in that series."""
+
+    series: Ints
+    time: Ints
+
+
+class ForecastPlan(NamedTuple):
+    """The labels of a forecast, and what else its model needs to know of the future."""
+
+    n_steps: int
+    series: pd.Index
+    states: pd.Index
+    observations: pd.Index
+    covariates: Any = None
 
 
 class ForecastArrays(NamedTuple):
@@ -41,21 +62,11 @@ class ForecastArrays(NamedTuple):
     states: Floats
     observations: Floats
     #: The chance that the spell in progress has not ended.
-    lasting: Floats
+    survival: Floats
     #: The expected number of further steps in it.
     remaining: Floats
     #: For angles, the mean of ``exp(i angle)``.
     moments: np.ndarray = np.empty(0)
-
-
-class Horizon(NamedTuple):
-    """The labels of an ``ForecastArrays``, and what else its model needs to know of the future."""
-
-    n_steps: int
-    series: pd.Index
-    states: pd.Index
-    observations: pd.Index
-    covariates: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +80,7 @@ class Predictor[Spec, Data](ABC):
 
     @property
     @abstractmethod
-    def units(self) -> tuple[str, ...]:
+    def loo_units(self) -> tuple[str, ...]:
         """Name the kinds of unit that can be left out, the default first."""
 
     @abstractmethod
@@ -77,25 +88,28 @@ class Predictor[Spec, Data](ABC):
         """List the units of one kind."""
 
     @abstractmethod
-    def pointwise(self, params: Params, unit: str, chosen: Ints, whole: Floats | None) -> Floats:
+    def leave_one_out(
+        self, params: Params, unit: str, chosen: Ints, scores: Floats | None = None
+    ) -> Floats:
         """Give the log density of some cases, each given all the others.
 
-        ``whole`` is the ``log_likelihood`` of the model's ``evaluate``, if it is at hand.
+        ``scores`` are those of the model's ``evaluate``, if they are at hand.
         """
 
     def likelihood_terms(self, params: Params) -> tuple[Floats, Floats]:
         """Give nearly independent terms, and weights with which they sum to the log-likelihood."""
-        weights = self.cases(self.units[0]).weights
+        unit = self.loo_units[0]
+        weights = self.cases(unit).weights
         chosen = np.flatnonzero(weights)
-        return self.pointwise(params, self.units[0], chosen, None), weights[chosen]
+        return self.leave_one_out(params, unit, chosen), weights[chosen]
 
     @abstractmethod
-    def observed(self) -> xr.DataArray:
-        """Give the data as one array."""
+    def observed(self) -> tuple[xr.DataArray, pd.Index]:
+        """Give the data as one array, and the user's labels for its first axis."""
 
     @abstractmethod
     def simulate_observed(self, params: Params, rng: np.random.Generator) -> np.ndarray:
-        """Draw an array like ``observed``, with the same gaps."""
+        """Draw an array like that one, with the same gaps."""
 
     @abstractmethod
     def statistics(self, data: Data) -> dict[str, Quantity]:
@@ -107,7 +121,7 @@ class Predictor[Spec, Data](ABC):
 
     @abstractmethod
     def pit(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
-        """Give each value's place in its distribution given the earlier ones; NaN if missing."""
+        """Give each value's probability integral transform given the earlier ones, or NaN."""
 
     @abstractmethod
     def decode(self, params: Params, rng: np.random.Generator) -> tuple[Floats, Ints]:
@@ -115,12 +129,12 @@ class Predictor[Spec, Data](ABC):
 
 
 class SeriesPredictor[Spec, Data](Predictor[Spec, Data]):
-    """That of a model whose data run in time."""
+    """The predictor of a model whose data run in time."""
 
     @property
     @abstractmethod
-    def step_positions(self) -> tuple[Ints, Ints]:
-        """Give each step's series, and its position in it."""
+    def step_positions(self) -> StepPositions:
+        """Say where each step is."""
 
     @abstractmethod
     def one_step_log_prob(self, params: Params) -> Floats:
@@ -131,15 +145,19 @@ class SeriesPredictor[Spec, Data](Predictor[Spec, Data]):
         """Give the data with every series missing from one position on."""
 
     @abstractmethod
-    def horizon(self, n_steps: int, covariates: Any) -> Horizon:
+    def plan_forecast(self, n_steps: int, covariates: Any) -> ForecastPlan:
         """Check what a user says of the future."""
 
     @abstractmethod
-    def forecast(self, params: Params, horizon: Horizon) -> ForecastArrays:
+    def forecast(self, params: Params, plan: ForecastPlan) -> ForecastArrays:
         """Forecast from the end of each series."""
 
+    def direction_table(self, forecast: ForecastArrays, rows: pd.Index) -> pd.DataFrame | None:
+        """Give a forecast's mean directions, if the data are angles."""
+        return None
+
     def likelihood_terms(self, params: Params) -> tuple[Floats, Floats]:
-        if self.units[0] != "step":
+        if self.loo_units[0] != "step":
             return super().likelihood_terms(params)
         counted = self.step_weights > 0
         return self.one_step_log_prob(params)[counted], self.step_weights[counted]
@@ -150,9 +168,10 @@ class SeriesPredictor[Spec, Data](Predictor[Spec, Data]):
         return self.cases("step").weights
 
 
-def draw_rows(probabilities: Floats, rng: np.random.Generator) -> Ints:
+def draw_labels(probabilities: Floats, rng: np.random.Generator) -> Ints:
     """Draw a column for each row."""
-    return (rng.random((len(probabilities), 1)) >= probabilities.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    thresholds = probabilities.cumsum(axis=1)[:, :-1]
+    return (rng.random((len(probabilities), 1)) >= thresholds).sum(axis=1)
 
 
 def refuse_covariates(covariates: Any) -> None:

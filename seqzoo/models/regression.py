@@ -9,6 +9,8 @@ _MAX_STEPS = 50
 _LONGEST_STEP = 4.0
 # Where a covariate separates the classes the maximum is at infinity. This gain stops the search.
 _NEGLIGIBLE_GAIN = 1e-13
+# A smaller gain is lost in the rounding of the objective, so its step is taken unchecked.
+_UNMEASURABLE_GAIN = 1e-8
 
 
 def standardising_basis(matrix: Floats, weights: Floats | None = None) -> Floats:
@@ -21,8 +23,9 @@ def standardising_basis(matrix: Floats, weights: Floats | None = None) -> Floats
     for j, column in enumerate(matrix.T):
         if len(column) and np.ptp(column) > 0:
             centre = np.average(column, weights=weights)
-            spread = np.sqrt(np.average((column - centre) ** 2, weights=weights))
-            basis[j, j], basis[j, 0] = 1 / spread, -centre / spread
+            sd = np.sqrt(np.average((column - centre) ** 2, weights=weights))
+            basis[j, j] = 1 / sd
+            basis[j, 0] = -centre / sd
     return basis
 
 
@@ -35,25 +38,32 @@ def multinomial_logit(matrix: Floats, counts: Floats, start: Floats) -> Floats:
     def objective(coefficients: Floats) -> float:
         return float(np.sum(counts * special.log_softmax(matrix @ coefficients, axis=1)))
 
-    best, value, totals = start, objective(start), counts.sum(axis=1, keepdims=True)
-    size = start[:, 1:].size
-    for _ in range(_MAX_STEPS if size else 0):
-        chances = special.softmax(matrix @ best, axis=1)[:, 1:]
-        gradient = matrix.T @ (counts[:, 1:] - totals * chances)
-        spread = chances[:, :, None] * (np.eye(chances.shape[1]) - chances[:, None, :])
-        products = (totals * matrix)[:, :, None] * matrix[:, None, :]
-        information = (
-            np.tensordot(products, spread, (0, 0)).transpose(0, 2, 1, 3).reshape(size, size)
-        )
+    if start.shape[1] == 1:
+        return start
+    best = start
+    value = objective(start)
+    for _ in range(_MAX_STEPS):
+        gradient, information = _derivatives(matrix, counts, best)
         step = np.linalg.lstsq(information, gradient.ravel())[0].reshape(gradient.shape)
         step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
         while (gain := np.sum(step * gradient)) > _NEGLIGIBLE_GAIN:
             trial = best + np.insert(step, 0, 0.0, axis=1)
-            # Near the maximum, the gain is smaller than the rounding of the objective.
-            if (reached := objective(trial)) > value or gain < 1e-8:
+            reached = objective(trial)
+            if reached > value or gain < _UNMEASURABLE_GAIN:
                 best, value = trial, reached
                 break
             step /= 4
-        if gain < 1e-8:
+        if gain < _UNMEASURABLE_GAIN:
             break
     return best
+
+
+def _derivatives(matrix: Floats, counts: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+    """Give the gradient (terms, classes - 1) in the free coefficients, and minus the Hessian."""
+    totals = counts.sum(axis=1, keepdims=True)
+    fitted = special.softmax(matrix @ coefficients, axis=1)[:, 1:]
+    gradient = matrix.T @ (counts[:, 1:] - totals * fitted)
+    covariances = fitted[:, :, None] * (np.eye(fitted.shape[1]) - fitted[:, None, :])
+    products = (totals * matrix)[:, :, None] * matrix[:, None, :]
+    information = np.tensordot(products, covariances, (0, 0)).transpose(0, 2, 1, 3)
+    return gradient, information.reshape(gradient.size, gradient.size)

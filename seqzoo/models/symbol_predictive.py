@@ -3,7 +3,7 @@
 import functools
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,82 +15,96 @@ from seqzoo.data.symbols import MISSING
 from seqzoo.models.base import Model
 from seqzoo.models.check_statistics import LabelSeries, lags_for
 from seqzoo.models.parameters import Params
-from seqzoo.models.predictive import Cases, Quantity, SeriesPredictor
+from seqzoo.models.predictive import Cases, Quantity, SeriesPredictor, StepPositions
 
 #: Beyond this many symbols or clusters, the checks pool the rarest.
 MOST_GROUPS = 12
+
+
+class Grouping(NamedTuple):
+    """Each symbol's group, what a group is called, and the names of the groups."""
+
+    groups: Ints
+    noun: str
+    names: Sequence[Any]
 
 
 class SymbolPredictor[Spec: Model[Any]](SeriesPredictor[Spec, Sequences]):
     """Units, replicates and statistics of ``Sequences``."""
 
     @property
-    def units(self) -> tuple[str, ...]:
+    def loo_units(self) -> tuple[str, ...]:
         return ("step", "sequence") if len(self.data) == 1 else ("sequence", "step")
 
     @functools.cached_property
-    def step_positions(self) -> tuple[Ints, Ints]:
+    def step_positions(self) -> StepPositions:
         lengths = self.data.lengths
-        return np.arange(len(lengths)).repeat(lengths), shapes.positions_within(lengths)
+        sequences = np.arange(len(lengths)).repeat(lengths)
+        return StepPositions(sequences, shapes.positions_within(lengths))
 
     @abstractmethod
     def scored_cells(self) -> Ints:
         """Give the cells that have a density of their own."""
 
     @abstractmethod
-    def grouping(self) -> tuple[Ints, str, Sequence[Any]]:
-        """Give each symbol's group in the checks, what a group is called, and their names."""
+    def grouping(self) -> Grouping:
+        """Say how the checks group the symbols."""
 
     def cases(self, unit: str) -> Cases:
-        data, cells = self.data, self.scored_cells()
+        data = self.data
+        cells = self.scored_cells()
         weights = np.zeros(len(data.codes))
-        weights[cells] = data.weights[self.step_positions[0][cells]]
+        weights[cells] = data.weights[self.step_positions.series[cells]]
         if unit == "step":
             return Cases(data.cell_index, weights)
         return Cases(data.index, np.maximum.reduceat(weights, data.bounds[:-1]))
 
     def truncated(self, position: int) -> Sequences:
-        return self.data.with_codes(
-            np.where(self.step_positions[1] < position, self.data.codes, MISSING)
-        )
+        past = self.step_positions.time < position
+        return self.data.with_codes(np.where(past, self.data.codes, MISSING))
 
-    def observed(self) -> xr.DataArray:
+    def observed(self) -> tuple[xr.DataArray, pd.Index]:
         seen = np.flatnonzero(self.data.codes != MISSING)
-        return xr.DataArray(self.data.codes[seen], {"cell": seen})
+        attrs = {"alphabet": list(map(str, self.data.alphabet))}
+        codes = xr.DataArray(self.data.codes[seen], {"cell": seen}, attrs=attrs)
+        return codes, self.data.cell_index[seen]
 
     def simulate_observed(self, params: Params, rng: np.random.Generator) -> np.ndarray:
         codes = self.model.replicate(params, self.data.with_weights(None), rng).codes
         return codes[codes != MISSING].astype(np.int32)
 
     def statistics(self, data: Sequences) -> dict[str, Quantity]:
-        track, longest = self._track(data), int(self.data.lengths.max())
+        series = self._grouped(data)
+        longest = int(self.data.lengths.max())
         return {
-            "frequencies": track.frequencies(longest),
-            "transitions": track.transitions(),
-            "run_lengths": track.dwell_times(self._run_grid),
-            "autocorrelation": track.autocorrelation(lags_for(longest)),
+            "frequencies": series.frequencies(longest),
+            "transitions": series.transitions(),
+            "run_lengths": series.dwell_times(self._run_grid),
+            "autocorrelation": series.autocorrelation(lags_for(longest)),
         }
 
-    def randomised(self, below: Floats, own: Floats, rng: np.random.Generator) -> pd.DataFrame:
-        """Spread each cell evenly over its symbol's share of the unit interval."""
-        values, cells = np.full(len(below), np.nan), self.scored_cells()
-        values[cells] = (below + rng.random(len(own)) * own)[cells]
+    def randomised_pit(self, below: Floats, mass: Floats, rng: np.random.Generator) -> pd.DataFrame:
+        """Draw each cell evenly from its symbol's ``mass``, which starts at ``below``."""
+        cells = self.scored_cells()
+        values = np.full(len(below), np.nan)
+        values[cells] = (below + rng.random(len(mass)) * mass)[cells]
         return pd.DataFrame({"symbol": values}, self.data.cell_index)
 
     @functools.cached_property
-    def _groups(self) -> tuple[Ints, str, Sequence[Any]]:
+    def _pooled_grouping(self) -> Grouping:
         groups, noun, names = self.grouping()
         if len(names) <= MOST_GROUPS:
-            return groups, noun, names
+            return Grouping(groups, noun, names)
         sizes = np.bincount(groups[self.data.codes[self.data.codes >= 0]], minlength=len(names))
         order = np.argsort(-sizes, kind="stable")
         pooled = np.minimum(np.argsort(order), MOST_GROUPS - 1)[groups]
-        return pooled, noun, [*(names[k] for k in order[: MOST_GROUPS - 1]), "(the rest)"]
+        commonest = [names[k] for k in order[: MOST_GROUPS - 1]]
+        return Grouping(pooled, noun, [*commonest, "(the rest)"])
 
     @functools.cached_property
     def _run_grid(self) -> Ints:
-        return self._track(self.data).spell_grid()
+        return self._grouped(self.data).spell_grid()
 
-    def _track(self, data: Sequences) -> LabelSeries:
-        groups, noun, names = self._groups
+    def _grouped(self, data: Sequences) -> LabelSeries:
+        groups, noun, names = self._pooled_grouping
         return LabelSeries.of(data, groups[data.codes], noun, names)

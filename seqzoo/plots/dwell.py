@@ -10,7 +10,7 @@ from seqzoo.arguments import interval_quantiles, one_of
 from seqzoo.arrays import Floats
 from seqzoo.inference.draws import draws_group
 from seqzoo.inference.results import Fit
-from seqzoo.models.hmm.dynamics import OWN_TERMS, dwell_distribution
+from seqzoo.models.hmm.dynamics import BASELINE_TERMS, dwell_distribution
 from seqzoo.models.hmm.model import ToroidalHSMM
 from seqzoo.plots import style
 
@@ -53,7 +53,7 @@ def dwell(
         group = draws_group(fit, result, source)
         draws = group["beta"].to_numpy().reshape(-1, *beta.shape)
 
-    design = model.design(fit.data)
+    design = model.dynamics.design(fit.data)
     weights = fit.predict_proba().to_numpy()[design.order] + 1e-12
     ages = np.arange(1, int(1.3 * model.max_dwell) + 3)
     figure, axes = style.grid(2, model.n_states, (2.9, 2.3), sharex=True)
@@ -69,7 +69,7 @@ def dwell(
                     band = np.quantile(cloud, levels, axis=0)
                     ax.fill_between(ages, *band, color=style.colour(k), alpha=0.15, linewidth=0)
         values = ", ".join(
-            f"{row[len(OWN_TERMS) + varied]:.3g}" for row in profiles.values() if terms
+            f"{row[len(BASELINE_TERMS) + varied]:.3g}" for row in profiles.values() if terms
         )
         subtitle = f"\n{style.plain(terms[varied])}: {values}" if terms else ""
         column[0].set_title(f"state {k}{subtitle}", fontsize="medium")
@@ -95,7 +95,7 @@ def dwell(
 
 def _profiles(matrix: Floats, weights: Floats, varied: int) -> dict[str, Floats]:
     """Give a row of the design for each line style."""
-    typical, j = np.average(matrix, axis=0, weights=weights), len(OWN_TERMS) + varied
+    typical, j = np.average(matrix, axis=0, weights=weights), len(BASELINE_TERMS) + varied
     if j == len(typical):
         return {"-": typical}
     profiles = {}

@@ -2,9 +2,11 @@
 
 import _thread
 import itertools
+import json
 import multiprocessing
 import signal
 import threading
+import traceback
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
@@ -16,6 +18,7 @@ from numpy.testing import assert_allclose
 import seqzoo as sz
 from seqzoo.cores import raise_if_cancelled
 from seqzoo.inference.diagnostics import sampling_concerns
+from seqzoo.inference.failures import failure_error
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.hmm.em import ToroidalSteps
 from tests.examples import THREE_REGIMES, angles_of, buoy_table, fake_posterior
@@ -63,6 +66,34 @@ def test_a_likelihood_of_nan_fails_the_run(monkeypatch, data):
     monkeypatch.setattr(ToroidalSteps, "e_step", lambda *_: (np.nan, None))
     with pytest.raises(RuntimeError, match=r"3 of 3 starts failed .*became nan"):
         sz.fit(MODEL, data, n_starts=3)
+
+
+def broken_m_step(*_):
+    raise ArithmeticError("injected")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda fit: sz.fit(MODEL, fit.data, n_starts=2),
+        lambda fit: sz.bootstrap(fit, 2),
+        lambda fit: sz.select([MODEL], fit.data, n_starts=2),
+    ],
+    ids=["starts", "replicates", "candidates"],
+)
+def test_when_every_task_fails_the_traceback_shows_where(monkeypatch, fit, call):
+    monkeypatch.setattr(ToroidalSteps, "m_step", broken_m_step)
+    with pytest.raises((RuntimeError, ValueError), match="failed") as raised:
+        call(fit)
+    assert "in broken_m_step" in "".join(traceback.format_exception(raised.value))
+
+
+def test_a_traceback_comes_back_from_another_process():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        outcomes = Workers(pool, progress=False).map(json.loads, ["{"], "")
+    shown = "".join(traceback.format_exception(failure_error(outcomes, "tasks")))
+    assert "in raw_decode" in shown
+    assert "1 of 1 tasks failed (JSONDecodeError" in shown
 
 
 def test_a_failed_replicate_is_counted_and_the_rest_finish(monkeypatch, fit):

@@ -11,7 +11,6 @@ import xarray as xr
 
 from seqzoo.arguments import Seed, generator, interval_quantiles, whole_number
 from seqzoo.arrays import Floats
-from seqzoo.data import Sequences
 from seqzoo.inference.coords import axis_coords
 from seqzoo.inference.draws import Draws
 from seqzoo.inference.results import Fit, require_fit
@@ -54,7 +53,9 @@ def predictive(
     """
     require_fit(fit, "predictive")
     each, predictor = Draws.read(fit, draws, n).repeated(n), fit.predictor(data)
-    observed, name = _labelled(predictor.observed(), predictor.data), fit.model.observed_name
+    observed, labels = predictor.observed()
+    observed = observed.assign_coords(axis_coords(str(observed.dims[0]), labels))
+    name = fit.model.observed_name
     require_memory(2 * n * observed.nbytes, f"{n} data sets", "Lower n, or use seqzoo.check.")
     values = each.map(
         predictor.simulate_observed, generator(seed), Workers(executor, progress), "Drawing"
@@ -67,17 +68,6 @@ def predictive(
     return xr.DataTree.from_dict(
         {group: drawn.to_dataset(name=name), "observed_data": observed.to_dataset(name=name)}
     )
-
-
-def _labelled(observed: xr.DataArray, data: Any) -> xr.DataArray:
-    """Replace the positions along the first axis with the data's own labels."""
-    dim, labels = str(observed.dims[0]), data.index
-    if isinstance(data, Sequences):
-        observed, labels = (
-            observed.assign_attrs(alphabet=list(map(str, data.alphabet))),
-            data.cell_index,
-        )
-    return observed.assign_coords(axis_coords(dim, labels[observed[dim].to_numpy()]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

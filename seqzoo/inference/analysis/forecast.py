@@ -14,7 +14,7 @@ from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.memory import require_memory
 from seqzoo.models.parameters import Params
-from seqzoo.models.predictive import ForecastArrays, Horizon, SeriesPredictor
+from seqzoo.models.predictive import ForecastArrays, ForecastPlan, SeriesPredictor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,14 +89,14 @@ def forecast(
     require_fit(fit, "forecast")
     each, predictor = Draws.read(fit, draws, n), fit.series_predictor("forecast", data)
     require_memory(400 * whole_number("horizon", horizon), "This horizon", "Lower it.")
-    future = predictor.horizon(horizon, covariates)
+    future = predictor.plan_forecast(horizon, covariates)
     width = len(future.states) + len(future.observations)
     require_memory(
         64 * len(future.series) * horizon * width,
         f"A forecast of {len(future.series):,} series over {horizon:,} steps",
         "Lower horizon, or pass some of the series as data=.",
     )
-    task, workers = functools.partial(_outlook, predictor, future), Workers(executor, progress)
+    task, workers = functools.partial(_forecast, predictor, future), Workers(executor, progress)
     summed = each.sum(task, generator(0), workers, "Forecasting")
     mean = ForecastArrays(*(part / len(each.params) for part in summed))
 
@@ -107,21 +107,14 @@ def forecast(
     return Forecast(
         pd.DataFrame(mean.states.reshape(len(rows), -1), rows, future.states),
         pd.DataFrame(mean.observations.reshape(len(rows), -1), rows, future.observations),
-        pd.Series(mean.lasting.ravel(), rows, name="lasting"),
+        pd.Series(mean.survival.ravel(), rows, name="lasting"),
         pd.Series(mean.remaining, future.series, name="remaining"),
-        _directions(predictor.data, mean.moments, rows) if mean.moments.size else None,
+        predictor.direction_table(mean, rows),
         each.source,
     )
 
 
-def _directions(data: Any, moments: np.ndarray, rows: pd.Index) -> pd.DataFrame:
-    values = np.stack([data.in_unit(np.angle(moments)), np.abs(moments)], axis=-1)
-    names = [data.columns, ["direction", "concentration"]]
-    columns = pd.MultiIndex.from_product(names, names=["angle", None])
-    return pd.DataFrame(values.reshape(len(rows), -1), rows, columns)
-
-
-def _outlook(
-    predictor: SeriesPredictor[Any, Any], future: Horizon, params: Params, _rng: object
+def _forecast(
+    predictor: SeriesPredictor[Any, Any], future: ForecastPlan, params: Params, _rng: object
 ) -> ForecastArrays:
     return predictor.forecast(params, future)

@@ -59,7 +59,7 @@ def leave_future_out(
     """
     require_fit(fit, "leave_future_out")
     predictor = fit.series_predictor("leave_future_out")
-    positions = np.unique(predictor.step_positions[1][predictor.step_weights > 0])
+    positions = np.unique(predictor.step_positions.time[predictor.step_weights > 0])
     start = (positions[-1] + 1) // 2 if start is None else whole_number("start", start)
     if not positions[0] < start <= positions[-1]:
         raise ValueError(
@@ -121,6 +121,6 @@ def _scores(
     predictor: SeriesPredictor[Any, Any], origins: Ints, params: Params, _rng: object
 ) -> Floats:
     counted = predictor.step_weights > 0
-    runs = np.searchsorted(origins, predictor.step_positions[1][counted], "right") - 1
+    runs = np.searchsorted(origins, predictor.step_positions.time[counted], "right") - 1
     terms = predictor.one_step_log_prob(params)[counted] * predictor.step_weights[counted]
     return np.bincount(runs, terms, len(origins))

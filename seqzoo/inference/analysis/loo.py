@@ -36,7 +36,7 @@ class Pointwise:
     def plan(cls, fit: Fit, unit: str | None, n_draws: int) -> Self:
         """Choose the cases. A whole-number weight is that many cases, each left out alone."""
         predictor = fit.predictor()
-        unit = one_of("unit", unit or predictor.units[0], predictor.units)
+        unit = one_of("unit", unit or predictor.loo_units[0], predictor.loo_units)
         weights = predictor.cases(unit).weights
         counts = weights if are_counts(weights) else weights > 0
         ends, most = np.cumsum(counts).astype(np.int64), max(1, MOST_TERMS // n_draws)
@@ -52,9 +52,9 @@ class Pointwise:
         chosen = np.searchsorted(ends, numbers, "right")
         return cls(predictor, unit, chosen, weights[chosen] / counts[chosen], int(ends[-1]))
 
-    def __call__(self, params: Params, _rng: object = None, whole: Floats | None = None) -> Floats:
-        """Give the terms. ``whole`` is as in ``Predictor.pointwise``."""
-        return self.weights * self.predictor.pointwise(params, self.unit, self.chosen, whole)
+    def __call__(self, params: Params, _rng: object = None, scores: Floats | None = None) -> Floats:
+        """Give the terms. ``scores`` is as in ``Predictor.leave_one_out``."""
+        return self.weights * self.predictor.leave_one_out(params, self.unit, self.chosen, scores)
 
     def group(self, terms: list[Floats], draws: xr.Dataset) -> xr.Dataset:
         """Label the terms of some draws."""

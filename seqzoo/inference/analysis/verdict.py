@@ -140,9 +140,7 @@ def _with_evidence(
         draws = scalar_draws(layout, posterior["prior"].to_dataset()).reshape(-1, len(table))
         low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
         table["prior_mean"], table["prior_sd"] = middle, (high - low) / _WIDTH
-    sizes = [np.prod(layout.shape(name)) for name in layout.continuous]
-    limits = [layout.limits.get(name, (-np.inf, np.inf)) for name in layout.continuous]
-    low, high = np.repeat(limits, sizes, axis=0).T
+    low, high = layout.scalar_limits()
     table["room"] = np.minimum(table["em"] - low, high - table["em"])
     return table
 

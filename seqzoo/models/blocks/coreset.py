@@ -4,9 +4,10 @@ import numpy as np
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Points
-from seqzoo.models.blocks.starts import scattered
+from seqzoo.models.blocks.starts import kmeans_plusplus
 
-_N_CENTRES, _N_CANDIDATES = 48, 4000
+_N_CENTRES = 48
+_N_CANDIDATES = 4000
 
 
 def coreset(data: Points, columns: Ints, size: int, rng: np.random.Generator) -> Points:
@@ -16,26 +17,32 @@ def coreset(data: Points, columns: Ints, size: int, rng: np.random.Generator) ->
     their region's centre. The centres are found twice, the second time from rows that the first
     ones served badly, so that even a tiny distant cluster gets one.
     """
-    chances = data.weights / data.weights.sum()
+    probabilities = data.weights / data.weights.sum()
     for _ in range(2):
         candidates = _standardised(
-            data, np.flatnonzero(_draw(chances, _N_CANDIDATES, rng)), columns
+            data, _poisson_sample(probabilities, _N_CANDIDATES, rng), columns
         )
-        centres = scattered(candidates, np.ones(len(candidates)), _N_CENTRES, rng)
-        regions, gaps = _nearest_centres(data, columns, centres)
-        crowding = np.bincount(regions, data.weights, _N_CENTRES)
-        gaps *= data.weights
-        chances = gaps / max(gaps.sum(), 1e-300) + data.weights / data.weights.sum()
-        chances += data.weights / np.maximum(crowding * np.count_nonzero(crowding), 1e-300)[regions]
-        chances /= chances.sum()
-    rows = np.flatnonzero(_draw(chances, size, rng))
-    weights = data.weights[rows] / np.minimum(size * chances[rows], 1)
+        centres = kmeans_plusplus(candidates, np.ones(len(candidates)), _N_CENTRES, rng)
+        regions, squared_distances = _nearest_centres(data, columns, centres)
+        region_sizes = np.bincount(regions, data.weights, _N_CENTRES)
+        squared_distances *= data.weights
+        probabilities = (
+            squared_distances / max(squared_distances.sum(), 1e-300)
+            + data.weights / data.weights.sum()
+        )
+        probabilities += (
+            data.weights
+            / np.maximum(region_sizes * np.count_nonzero(region_sizes), 1e-300)[regions]
+        )
+        probabilities /= probabilities.sum()
+    rows = _poisson_sample(probabilities, size, rng)
+    weights = data.weights[rows] / np.minimum(size * probabilities[rows], 1)
     # On this scale, a gain in log-likelihood means about what it would in so many plain rows.
     return data.take(rows, weights=weights / weights.mean())
 
 
-def _draw(chances: Floats, size: int, rng: np.random.Generator) -> np.ndarray:
-    return rng.random(len(chances)) < size * chances
+def _poisson_sample(probabilities: Floats, size: int, rng: np.random.Generator) -> Ints:
+    return np.flatnonzero(rng.random(len(probabilities)) < size * probabilities)
 
 
 def _standardised(data: Points, rows: Ints | slice, columns: Ints) -> Floats:
@@ -44,10 +51,11 @@ def _standardised(data: Points, rows: Ints | slice, columns: Ints) -> Floats:
 
 
 def _nearest_centres(data: Points, columns: Ints, centres: Floats) -> tuple[np.ndarray, Floats]:
-    regions, gaps = np.empty(len(data), np.uint8), np.empty(len(data))
+    regions = np.empty(len(data), np.uint8)
+    squared_distances = np.empty(len(data))
     for rows in data.chunks():
         x = _standardised(data, rows, columns)
         distances = (centres**2).sum(axis=1) - 2 * x @ centres.T
         regions[rows] = distances.argmin(axis=1)
-        gaps[rows] = np.maximum(distances.min(axis=1) + np.einsum("ij,ij->i", x, x), 0)
-    return regions, gaps
+        squared_distances[rows] = np.maximum(distances.min(axis=1) + np.einsum("ij,ij->i", x, x), 0)
+    return regions, squared_distances

@@ -55,28 +55,27 @@ class BlocksRows(KernelOp):
 
 def build(layout: Layout, structure: Structure, data: Points, priors: Priors) -> pm.Model:
     """Build the model. The observed columns are in the order of the blocks."""
-    prior = PriorSet(layout, priors, tunable=[n for n in layout.dims if n.startswith("covariance")])
-    flat: tuple[list[TensorVariable], ...] = [], [], []
+    tunable = [name for name in layout.dims if name.startswith("covariance")]
+    prior = PriorSet(layout, priors, tunable=tunable)
+    transitions, means, covariances = [], [], []
     with pm.Model(coords={dim: list(labels) for dim, labels in layout.coords.items()}) as graph:
         graph.add_coord("row", np.arange(len(data)))
         graph.add_coord("column", [str(name) for name in data.columns[structure.columns]])
         for t, block in enumerate(structure.blocks):
             centre, scale = (moment[block] for moment in data.moments)
-            transitions = prior.rows(
-                transition_name(t), np.ones(layout.shape(transition_name(t)), bool)
-            )
+            name = transition_name(t)
+            transitions.append(prior.rows(name, np.ones(layout.shape(name), bool)).ravel())
             # Named data: in predictive sampling PyMC redraws whatever depends on unnamed data.
-            where = pm.Data(f"mean_{t}_prior", np.array([centre, 5 * scale]))
-            means = prior.free(f"mean_{t}", pm.Normal.dist(where[0], where[1]))
-            covariances = _covariances(prior, t, structure, scale)
+            normal = pm.Data(f"mean_{t}_prior", np.array([centre, 5 * scale]))
+            means.append(prior.free(f"mean_{t}", pm.Normal.dist(normal[0], normal[1])).ravel())
+            matrices = _covariances(prior, t, structure, scale)
             if not structure.full:
-                covariances = covariances.diagonal(axis1=1, axis2=2)
-            for parts, tensor in zip(flat, (transitions, means, covariances), strict=True):
-                parts.append(tensor.ravel())
+                matrices = matrices.diagonal(axis1=1, axis2=2)
+            covariances.append(matrices.ravel())
         fixed = structure.shape.starts, np.array(structure.full), np.array(data.weights)
         pm.CustomDist(
             "points",
-            *map(pt.concatenate, flat),
+            *map(pt.concatenate, (transitions, means, covariances)),
             *map(pytensor.shared, fixed),
             pytensor.shared(np.zeros(len(structure.columns))),
             dist=_draw,
@@ -103,12 +102,12 @@ def _covariances(prior: PriorSet, t: int, structure: Structure, scale: Any) -> T
 
 
 def _logp(points: Any, *inputs: Any) -> Any:
-    *model, weights, _columns = inputs
-    return BlocksLikelihood()(*model, points, weights)[0]
+    *parameters, starts, full, weights, _columns = inputs
+    return BlocksLikelihood()(*parameters, starts, full, points, weights)[0]
 
 
 def _draw(*inputs: Any) -> Any:
-    *model, weights, columns, _size = inputs
+    *parameters, starts, full, weights, columns, _size = inputs
     normals = pm.Normal.dist(shape=(weights.shape[0], columns.shape[0]))
-    uniforms = pm.Uniform.dist(shape=(weights.shape[0], model[3].shape[0] - 1))
-    return BlocksRows()(normals, uniforms, *model)[0]
+    uniforms = pm.Uniform.dist(shape=(weights.shape[0], starts.shape[0] - 1))
+    return BlocksRows()(normals, uniforms, *parameters, starts, full)[0]

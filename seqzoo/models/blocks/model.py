@@ -1,4 +1,4 @@
-"""The specification of the HMM on variable blocks, with its likelihood and simulation."""
+"""``VariableBlockHMM``: the hidden Markov model on variable blocks."""
 
 import numbers
 import os
@@ -10,37 +10,32 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import Seed, generator, listed, non_negative, one_of, shown, whole_number
-from seqzoo.arrays import Floats, Ints
+from seqzoo.arrays import Ints
 from seqzoo.data import Points, tables
 from seqzoo.data.container import is_dask, require_in_memory
 from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.data.weights import independent_cases, resampled
-from seqzoo.kernels.blocks.simulation import simulate
-from seqzoo.kernels.blocks.tiles import STATE
+from seqzoo.frozen import set_fields
 from seqzoo.memory import require_memory
-from seqzoo.models.base import Model, Priors
+from seqzoo.models.base import Priors
+from seqzoo.models.blocks import likelihood
 from seqzoo.models.blocks.clusters import Ascent, ModalClusters
-from seqzoo.models.blocks.evaluation import evaluate
+from seqzoo.models.blocks.em import BlockSteps, PartitionedSteps
 from seqzoo.models.blocks.predictive import BlocksPredictor
-from seqzoo.models.blocks.structure import Structure, transition_name
+from seqzoo.models.blocks.structure import BlockModel, Structure, transition_name
 from seqzoo.models.evaluation import Evaluation
-from seqzoo.models.parameters import (
-    UNIT_INTERVAL,
-    Layout,
-    Params,
-    ParamsLike,
-    probability_rows,
-    require,
-)
+from seqzoo.models.parameters import Layout, Parameter, Params, ParamsLike
+from seqzoo.models.supports import Covariance, Simplex
 
 if TYPE_CHECKING:
     import pymc as pm
 
-_INTERIOR = 1e-3
+# Linear dependence between columns is looked for on about this many rows.
+_ROWS_CHECKED = 20_000
 
 
 @dataclass(frozen=True)
-class VariableBlockHMM(Model[Points]):
+class VariableBlockHMM(BlockModel):
     """A Gaussian mixture for each block of variables, with a Markov chain from block to block.
 
     A row's first block is in state ``k`` with probability ``initial[k]``, and block ``t`` follows
@@ -83,12 +78,17 @@ class VariableBlockHMM(Model[Points]):
         if len(counts) != len(blocks):
             raise ValueError(f"n_states has {len(counts)} entries for {len(blocks)} blocks.")
         kind = "diagonal" if self.covariance == "diag" else self.covariance
-        vars(self).update(
+        set_fields(
+            self,
             blocks=blocks,
             n_states=tuple(whole_number("n_states", count) for count in counts),
             covariance=one_of("covariance", kind, ("full", "diagonal")),
             min_variance=non_negative("min_variance", self.min_variance),
         )
+
+    @property
+    def _entries(self) -> list[Hashable]:
+        return [entry for block in self.blocks for entry in block]
 
     def __repr__(self) -> str:
         kind = "" if self.covariance == "full" else ", covariance='diagonal'"
@@ -104,20 +104,17 @@ class VariableBlockHMM(Model[Points]):
 
         Named columns come in the order of the blocks.
         """
-        size, entries = whole_number("size", size), [e for block in self.blocks for e in block]
-        by_name = list(getattr(params, "indexes", {}).get("variable_0", []))
-        if all(isinstance(e, int) for e in entries) and by_name != list(map(str, self.blocks[0])):
-            if set(entries) != set(range(len(entries))):
-                raise ValueError("blocks must cover every position from 0 on, to simulate a table.")
-            blank = Points(
-                pd.DataFrame(np.zeros((1, len(entries))), columns=self._names_in(params))
-            )
-        else:
-            blank = Points(pd.DataFrame(np.zeros((1, len(entries))), columns=entries))
-        data, states = self._draw(
-            self.read_params(params, blank), blank, np.ones(size), generator(seed)
+        size = whole_number("size", size)
+        names = self._column_names(params)
+        blank = Points(pd.DataFrame(np.zeros((1, len(self._entries))), columns=names))
+        checked = self.read_params(params, blank)
+        structure = self.structure(blank)
+        data, states = likelihood.simulate(
+            structure, checked, blank, np.ones(size), generator(seed)
         )
-        return (data, pd.DataFrame(states).rename_axis(columns="block")) if return_states else data
+        if return_states:
+            return data, pd.DataFrame(states).rename_axis(columns="block")
+        return data
 
     def to_pymc(self, data: Any, *, priors: Priors = None) -> "pm.Model":
         """Build the PyMC model, with the chain of states summed out.
@@ -140,13 +137,12 @@ class VariableBlockHMM(Model[Points]):
         return pd.DataFrame(paths, data.index).rename_axis(columns="block")
 
     def structure(self, data: Points) -> Structure:
-        """Find the blocks' columns in a table."""
-        positions = _locate([entry for block in self.blocks for entry in block], data.columns)
+        positions = _locate(self._entries, data.columns)
         edges = np.cumsum([len(block) for block in self.blocks])[:-1]
         return Structure(np.split(positions, edges), self.n_states, self.covariance == "full")
 
     def read_data(self, data: Any, fitted: Points | None = None) -> Any:
-        entries = [entry for block in self.blocks for entry in block]
+        entries = self._entries
         by_name = all(isinstance(entry, str) for entry in entries)
         if is_dask(data) or isinstance(data, str | os.PathLike):
             named = by_name and (not is_dask(data) or hasattr(data, "columns"))
@@ -160,93 +156,60 @@ class VariableBlockHMM(Model[Points]):
         return data if fitted is None else data.like(fitted)
 
     def layout(self, data: Points) -> Layout:
-        dims: dict[str, tuple[str, ...]] = {}
+        parameters = {}
         coords: dict[str, Any] = {}
+        covariance = Covariance(diagonal=self.covariance == "diagonal")
         for t, block in enumerate(self.structure(data).blocks):
             state, variable, other = f"state_{t}", f"variable_{t}", f"other_variable_{t}"
-            dims[transition_name(t)] = (f"state_{t - 1}", state) if t else (state,)
-            dims[f"mean_{t}"], dims[f"covariance_{t}"] = (state, variable), (state, variable, other)
+            incoming = (f"state_{t - 1}", state) if t else (state,)
+            parameters[transition_name(t)] = Parameter(incoming, Simplex(margin=1e-3))
+            parameters[f"mean_{t}"] = Parameter((state, variable))
+            parameters[f"covariance_{t}"] = Parameter((state, variable, other), covariance)
             coords[state] = range(self.n_states[t])
             coords[variable] = coords[other] = [str(data.columns[j]) for j in block]
         states = {dim: dim for dim in coords if dim.startswith("state")}
-        limits = {transition_name(t): UNIT_INTERVAL for t in range(len(self.blocks))}
-        return Layout(dims, coords, states, limits=limits)
-
-    def read_params(self, params: ParamsLike, data: Points) -> Params:
-        values = self.layout(data).read(params)
-        for t in range(len(self.blocks)):
-            values[transition_name(t)] = probability_rows(
-                transition_name(t), values[transition_name(t)]
-            )
-            name = f"covariance_{t}"
-            matrices, variances = values[name], values[name].diagonal(0, 1, 2)
-            require(name, variances, variances > 0, "positive on its diagonal")
-            scale = np.sqrt(variances[:, :, None] * variances[:, None, :])
-            require(name, matrices, np.abs(matrices - matrices.mT) < 1e-8 * scale, "symmetric")
-            if self.covariance == "diagonal":
-                require(
-                    name,
-                    matrices,
-                    (matrices == 0) | np.eye(variances.shape[1], dtype=bool),
-                    "diagonal",
-                )
-        structure = self.structure(data)
-        for t, peaks in enumerate(structure.parts(structure.factorise(values).log_peaks, STATE)):
-            if np.isnan(peaks).any():
-                raise ValueError(
-                    f"covariance_{t}[{np.isnan(peaks).argmax()}] is not positive definite."
-                )
-        return values
+        return Layout(parameters, coords, exchangeable=states)
 
     def check_estimable(self, data: Points) -> None:
-        data = getattr(data, "overview", data)
-        structure, counted = self.structure(data), np.flatnonzero(data.weights)
-        if len(constant := structure.columns[data.moments[1][structure.columns] == 0]):
+        if isinstance(data, PartitionedPoints):
+            data = data.overview
+        structure = self.structure(data)
+        _, sds = data.moments
+        constant = structure.columns[sds[structure.columns] == 0]
+        if len(constant):
             raise ValueError(
                 f"values: column {listed(data.columns[constant])} is constant, so it has no "
                 "variance to estimate. Leave it out of the blocks."
             )
-        if len(counted) < max(self.n_states):
+        n_rows = np.count_nonzero(data.weights)
+        if n_rows < max(self.n_states):
             raise ValueError(
-                f"n_states asks for {max(self.n_states)} states, but there are only "
-                f"{len(counted)} rows."
+                f"n_states asks for {max(self.n_states)} states, but there are only {n_rows} rows."
             )
+        n_states = np.array(self.n_states, float)
         require_memory(
-            400.0
-            * sum(m * (len(b) ** 2 + m) for m, b in zip(self.n_states, self.blocks, strict=True)),
+            400 * n_states @ (structure.block_sizes**2 + n_states),
             f"A block of {max(map(len, self.blocks)):,} columns or {max(self.n_states):,} states",
             "Use smaller blocks or fewer states.",
         )
-        sample = data.values[counted[:: 1 + len(counted) // 20_000]]
-        for t, block in enumerate(structure.blocks if structure.full else []):
-            if len(counted) <= len(block):
-                raise ValueError(
-                    f"Block {t} has {len(block)} columns but there are only {len(counted)} rows. "
-                    'Use smaller blocks, or covariance="diagonal".'
-                )
-            varying = block[np.ptp(sample[:, block], axis=0) > 0]
-            if found := tables.dependent_column(sample[:, varying].astype(float)):
-                names = data.columns[varying]
-                raise ValueError(
-                    f"values: column {shown(names[found[0]])} is a copy or a linear combination of "
-                    f"{listed(names[found[1]])}, so block {t} is singular. Leave one out."
-                )
+        if structure.full:
+            _check_full_rank(structure, data)
 
-    def units(self, data: Points) -> pd.Index:
+    def case_index(self, data: Points) -> pd.Index:
         if isinstance(data, PartitionedPoints):
             return pd.Index(np.flatnonzero(data.lengths), name="partition")
         return data.index.to_flat_index().rename("row")
 
     def evaluate(self, params: Params, data: Points) -> Evaluation:
-        return evaluate(self.structure(data), params, data)
+        return likelihood.evaluate(self.structure(data), params, data)
 
     def criteria(self, params: Params, data: Points, evaluation: Evaluation) -> dict[str, float]:
         """Charge the ICL for the entropy of every block's states."""
         bic = super().criteria(params, data, evaluation)["bic"]
-        entropy = sum(own.totals.entropy for own in evaluation.memberships.values())
+        entropy = sum(block.totals.entropy for block in evaluation.memberships.values())
         return {"bic": bic, "icl": bic + 2 * entropy}
 
-    def scope(self, data: Points) -> str:
+    def likelihood_scope(self, data: Points) -> str:
         return f"the columns {sorted(map(str, data.columns[self.structure(data).columns]))}"
 
     def decoder(self, params: Params, data: Points) -> ModalClusters:
@@ -257,74 +220,75 @@ class VariableBlockHMM(Model[Points]):
         require_in_memory(data, "This")
         return BlocksPredictor(self, estimate, fitted, data)
 
+    def em_steps(self, data: Points) -> BlockSteps:
+        kind = BlockSteps if data.in_memory else PartitionedSteps
+        return kind(self.structure(data), self.min_variance, data)
+
     def replicate(self, params: Params, data: Points, rng: np.random.Generator) -> Points:
-        return self._draw(params, data, independent_cases(data.weights)[1], rng)[0]
+        _, weights = independent_cases(data.weights)
+        points, _ = likelihood.simulate(self.structure(data), params, data, weights, rng)
+        return points
 
     def resample(self, data: Points, rng: np.random.Generator) -> Points:
         return data.with_weights(resampled(data.weights, rng))
 
-    def interior(self, params: Params, data: Points) -> Params:
-        transitions = {transition_name(t): _INTERIOR / m for t, m in enumerate(self.n_states)}
-        return params | {
-            name: (1 - _INTERIOR) * params[name] + even for name, even in transitions.items()
-        }
-
-    def count_parameters(self, data: Points) -> int:
-        d, m = np.array([len(block) for block in self.blocks]), np.array(self.n_states)
-        covariances = d * (d + 1) // 2 if self.covariance == "full" else d
-        return int(m @ (d + covariances) + np.r_[1, m[:-1]] @ (m - 1))
-
     def count_observations(self, data: Points) -> float:
         return float(data.weights.sum())
 
-    def _draw(
-        self, params: Params, like: Points, weights: Floats, rng: np.random.Generator
-    ) -> tuple[Points, Ints]:
-        """Draw a row for each weight. Columns outside the blocks are zero."""
-        structure = self.structure(like)
-        packed = structure.pack(params)
-        values = np.zeros((len(weights), len(like.columns)), like.values.dtype)
-        states = np.empty((len(weights), len(self.blocks)), np.int64)
-        for rows in structure.chunks(len(weights)):
-            count = rows.stop - rows.start
-            noise = (
-                rng.standard_normal((count, len(structure.columns))),
-                rng.random((count, len(self.blocks))),
-            )
-            values[rows, structure.columns], states[rows] = simulate(
-                *noise, *packed, *structure.shape
-            )
-        return like.with_values(values, weights), states
-
-    def _names_in(self, params: ParamsLike) -> list[str] | None:
-        """Give the names of the columns by position, if the parameters carry them."""
+    def _column_names(self, params: ParamsLike) -> list[Any] | None:
+        """Name the columns of a simulated table, by the blocks or else by the parameters."""
         labels = getattr(params, "indexes", {})
+        are_positions = all(isinstance(entry, int) for entry in self._entries)
+        numbers_are_names = list(labels.get("variable_0", [])) == list(map(str, self.blocks[0]))
+        if not are_positions or numbers_are_names:
+            return self._entries
+        if set(self._entries) != set(range(len(self._entries))):
+            raise ValueError("blocks must cover every position from 0 on, to simulate a table.")
         if "variable_0" not in labels:
             return None
-        names = {
-            j: name
-            for t, b in enumerate(self.blocks)
-            for j, name in zip(b, labels[f"variable_{t}"], strict=False)
-        }
+        names: dict[Hashable, str] = {}
+        for t, block in enumerate(self.blocks):
+            names.update(zip(block, labels[f"variable_{t}"], strict=False))
         return [names[j] for j in range(len(names))]
+
+
+def _check_full_rank(structure: Structure, data: Points) -> None:
+    counted = np.flatnonzero(data.weights)
+    sample = data.values[counted[:: 1 + len(counted) // _ROWS_CHECKED]]
+    for t, block in enumerate(structure.blocks):
+        if len(counted) <= len(block):
+            raise ValueError(
+                f"Block {t} has {len(block)} columns but there are only {len(counted)} rows. "
+                'Use smaller blocks, or covariance="diagonal".'
+            )
+        varying = block[np.ptp(sample[:, block], axis=0) > 0]
+        if found := tables.dependent_column(sample[:, varying].astype(float)):
+            column, others = found
+            names = data.columns[varying]
+            raise ValueError(
+                f"values: column {shown(names[column])} is a copy or a linear combination of "
+                f"{listed(names[others])}, so block {t} is singular. Leave one out."
+            )
 
 
 def _read_blocks(blocks: Any) -> tuple[tuple[Hashable, ...], ...]:
     listing = list(blocks) if pd.api.types.is_list_like(blocks) else []
-    if not listing or not all(pd.api.types.is_list_like(b) and len(b) for b in listing):
+    if not listing or not all(pd.api.types.is_list_like(block) and len(block) for block in listing):
         raise ValueError(
             'blocks must be a list of lists of columns, such as [["a", "b"], ["c"]], with no '
             "block empty."
         )
-    plain = tuple(
-        tuple(int(e) if isinstance(e, numbers.Integral) else e for e in b) for b in listing
-    )
+    plain = tuple(tuple(map(_plain_entry, block)) for block in listing)
     entries = pd.Index([entry for block in plain for entry in block], tupleize_cols=False)
     if entries.has_duplicates:
         raise ValueError(
             f"blocks overlap: {listed(entries[entries.duplicated()])} is in two places."
         )
     return plain
+
+
+def _plain_entry(entry: Any) -> Hashable:
+    return int(entry) if isinstance(entry, numbers.Integral) else entry
 
 
 def _locate(entries: Sequence[Hashable], columns: pd.Index) -> Ints:

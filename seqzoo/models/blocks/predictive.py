@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
 import pandas as pd
@@ -12,37 +12,39 @@ from scipy import linalg, special
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Points
 from seqzoo.models.blocks.clusters import Ascent, ModalClusters
-from seqzoo.models.blocks.matching import pair
-from seqzoo.models.blocks.structure import Structure, transition_name
+from seqzoo.models.blocks.matching import match_clusters
+from seqzoo.models.blocks.structure import BlockModel, Structure, transition_name
 from seqzoo.models.check_statistics import shares
 from seqzoo.models.parameters import Params
-from seqzoo.models.predictive import Cases, Predictor, Quantity, draw_rows
+from seqzoo.models.predictive import Cases, Predictor, Quantity, draw_labels
 
-if TYPE_CHECKING:
-    from seqzoo.models.blocks.model import VariableBlockHMM  # noqa: F401 (named in a string)
+_N_BINS = 20
+_MOST_COLUMNS = 40
+# The histograms pool this share of each tail with the outermost bin.
+_TAIL = 0.002
 
-_N_BINS, _MOST_COLUMNS, _TAIL = 20, 40, 0.002
 
-
-class BlocksPredictor(Predictor["VariableBlockHMM", Points]):
+class BlocksPredictor(Predictor[BlockModel, Points]):
     """Rows are independent, and have no order."""
 
     @property
-    def units(self) -> tuple[str, ...]:
+    def loo_units(self) -> tuple[str, ...]:
         return ("row",)
 
     def cases(self, unit: str) -> Cases:
         return Cases(self.data.index, self.data.weights)
 
-    def pointwise(self, params: Params, unit: str, chosen: Ints, whole: Floats | None) -> Floats:
-        if whole is not None:
-            return whole[chosen]
+    def leave_one_out(
+        self, params: Params, unit: str, chosen: Ints, scores: Floats | None = None
+    ) -> Floats:
+        if scores is not None:
+            return scores[chosen]
         return self._structure.scores(self._structure.factorise(params), self.data.values[chosen])
 
-    def observed(self) -> xr.DataArray:
+    def observed(self) -> tuple[xr.DataArray, pd.Index]:
         columns = self._structure.columns
         coords = {"row": np.arange(len(self.data)), "column": self._names(columns)}
-        return xr.DataArray(self.data.values[:, columns], coords)
+        return xr.DataArray(self.data.values[:, columns], coords), self.data.index
 
     def simulate_observed(self, params: Params, rng: np.random.Generator) -> np.ndarray:
         drawn = self.model.replicate(params, self.data.with_weights(None), rng)
@@ -50,30 +52,32 @@ class BlocksPredictor(Predictor["VariableBlockHMM", Points]):
 
     def statistics(self, data: Points) -> dict[str, Quantity]:
         """Give histograms on standardised columns, and correlations within and across blocks."""
-        columns, (low, high) = self._checked, self._ranges
-        values, names = data.values[:, columns].astype(float), self._names(columns)
+        columns = self._checked_columns
+        low, high = self._ranges
+        values = data.values[:, columns].astype(float)
+        names = self._names(columns)
         bins = ((values - low) / (high - low) * _N_BINS).clip(0, _N_BINS - 1).astype(np.int64)
-        counts = np.array([np.bincount(own, data.weights, _N_BINS) for own in bins.T])
+        counts = np.array([np.bincount(column, data.weights, _N_BINS) for column in bins.T])
         axes = {"column": names, "bin": range(1, _N_BINS + 1)}
         quantities = {"marginals": Quantity(shares(counts), axes, curve=True)}
         if len(columns) == 1:
             return quantities
         centred = values - np.average(values, axis=0, weights=data.weights)
         products = centred.T @ (centred * data.weights[:, None])
-        sizes = np.sqrt(products.diagonal()).clip(1e-150)
-        upper = (products / np.outer(sizes, sizes))[np.triu_indices(len(columns), 1)]
+        norms = np.sqrt(products.diagonal()).clip(1e-150)
+        upper = (products / np.outer(norms, norms))[np.triu_indices(len(columns), 1)]
         pairs = [f"{a} with {b}" for a, b in itertools.combinations(names, 2)]
         return quantities | {"correlations": Quantity(upper, {"pair": pairs})}
 
     def derived(self, params: Params) -> dict[str, Quantity]:
-        share = pair(self._clusters, params).shares
+        share = match_clusters(self._clusters, params).shares
         axes = {"cluster": range(len(share))}
         quantities = {
             "cluster_share": Quantity(share, axes),
             "cluster_size": Quantity(share * self.fitted.weights.sum(), axes),
         }
         states = np.ones(1)
-        for t, n_states in enumerate(self.model.n_states):
+        for t, n_states in enumerate(self._structure.n_states):
             states = states @ np.atleast_2d(params[transition_name(t)])
             quantities[f"state_share_{t}"] = Quantity(states, {f"state_{t}": range(n_states)})
         return quantities
@@ -83,16 +87,17 @@ class BlocksPredictor(Predictor["VariableBlockHMM", Points]):
         other = ModalClusters.find(self.model, params, self.fitted, Ascent())
         joining = np.eye(self._clusters.n_clusters)[self._clusters.nearest_modes(other)]
         table = other.predict_proba(self.data).to_numpy() @ joining
-        return table, draw_rows(table, rng)
+        return table, draw_labels(table, rng)
 
     def pit(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
-        """Place each column given the earlier ones, in the order of the blocks."""
+        """Transform each column given the earlier ones, in the order of the blocks."""
         structure = self._structure
-        parts = [self._places(params, self.data.values[rows]) for rows in self.data.chunks()]
+        parts = [self._pit_of_rows(params, self.data.values[rows]) for rows in self.data.chunks()]
         return pd.DataFrame(np.vstack(parts), self.data.index, self.data.columns[structure.columns])
 
-    def _places(self, params: Params, values: np.ndarray) -> Floats:
-        states, places = np.ones((1, len(values))), []
+    def _pit_of_rows(self, params: Params, values: np.ndarray) -> Floats:
+        states = np.ones((1, len(values)))
+        transformed = []
         for t, block in enumerate(self._structure.blocks):
             with np.errstate(divide="ignore"):
                 logs = np.log(np.atleast_2d(params[transition_name(t)]).T @ states)
@@ -100,10 +105,11 @@ class BlocksPredictor(Predictor["VariableBlockHMM", Points]):
             offsets = values[:, block].T - params[f"mean_{t}"][:, :, None]
             scores = linalg.solve_triangular(roots, offsets, lower=True)
             for j in range(len(block)):
-                places.append((special.softmax(logs, 0) * special.ndtr(scores[:, j])).sum(axis=0))
+                weights = special.softmax(logs, axis=0)
+                transformed.append((weights * special.ndtr(scores[:, j])).sum(axis=0))
                 logs = logs - scores[:, j] ** 2 / 2 - np.log(roots[:, j, j])[:, None]
-            states = special.softmax(logs, 0)
-        return np.transpose(places)
+            states = special.softmax(logs, axis=0)
+        return np.transpose(transformed)
 
     @functools.cached_property
     def _structure(self) -> Structure:
@@ -111,17 +117,17 @@ class BlocksPredictor(Predictor["VariableBlockHMM", Points]):
 
     @functools.cached_property
     def _clusters(self) -> ModalClusters:
-        return self.model.decoder(self.estimate, self.fitted)
+        return ModalClusters.find(self.model, self.estimate, self.fitted, Ascent())
 
     @property
-    def _checked(self) -> Ints:
+    def _checked_columns(self) -> Ints:
         columns = self._structure.columns
-        return columns[:: -(-len(columns) // _MOST_COLUMNS)]
+        return columns[:: math.ceil(len(columns) / _MOST_COLUMNS)]
 
     @functools.cached_property
     def _ranges(self) -> tuple[Floats, Floats]:
         rows = self.data.values[:: 1 + len(self.data) // 100_000]
-        low, high = np.quantile(rows[:, self._checked], [_TAIL, 1 - _TAIL], axis=0)
+        low, high = np.quantile(rows[:, self._checked_columns], [_TAIL, 1 - _TAIL], axis=0)
         return low, np.where(high > low, high, low + 1)
 
     def _names(self, columns: Ints) -> list[str]:

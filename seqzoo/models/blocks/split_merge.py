@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from seqzoo.arrays import Floats
-from seqzoo.models.blocks.starts import lloyd, moments, nearest, scattered
+from seqzoo.models.blocks.starts import kmeans_plusplus, lloyd, moments, nearest
 
 _ROWS_PER_SPLIT = 1500
 _MOST_CANDIDATES = 12
@@ -25,7 +25,7 @@ class Block:
 
     x: Floats
     weights: Floats
-    beside: list[Floats]
+    adjacent: list[Floats]
     full: bool
 
 
@@ -33,35 +33,37 @@ def split_and_merge(block: Block, occupancy: Floats, rng: np.random.Generator) -
     """Give new state probabilities (rows, states)."""
     sizes, _, covariances = moments(block.x, occupancy * block.weights[:, None], block.full)
     d = block.x.shape[1]
-    ridge = np.average(covariances, axis=0, weights=sizes) * d + 1e-9 * (
-        np.eye(d) if block.full else 1
-    )
+    identity = np.eye(d) if block.full else 1
+    ridge = np.average(covariances, axis=0, weights=sizes) * d + 1e-9 * identity
     pairs, losses = _merge_losses(block, occupancy, ridge)
-    kept, freed = pairs[_favouring(losses, rng)]
+    kept, freed = pairs[_choose_among_lowest(losses, rng)]
     moved = occupancy.copy()
     moved[:, kept] += moved[:, freed]
 
     donors = rng.permutation(np.delete(np.arange(len(sizes)), freed))[:_MOST_CANDIDATES]
-    split = _split_by_neighbour if block.beside and rng.random() < 0.5 else _split_in_space
+    split = _split_by_neighbour if block.adjacent and rng.random() < 0.5 else _split_in_space
     gains, cuts = zip(*(split(block, moved[:, k], ridge, rng) for k in donors), strict=True)
-    best = _favouring(-np.array(gains), rng)
+    best = _choose_among_lowest(-np.array(gains), rng)
     moved[:, freed] = moved[:, donors[best]] * cuts[best]
     moved[:, donors[best]] *= 1 - cuts[best]
     return moved
 
 
-def _favouring(losses: Floats, rng: np.random.Generator) -> int:
+def _choose_among_lowest(losses: Floats, rng: np.random.Generator) -> int:
     return int(np.argsort(losses)[min(rng.geometric(0.5), len(losses)) - 1])
 
 
-def _misfit(sizes: Floats, covariances: Floats, ridge: Floats) -> Floats:
+def _gaussian_loss(sizes: Floats, covariances: Floats, ridge: Floats) -> Floats:
     """Give minus the log-likelihood of Gaussians on their own rows, up to a constant per row."""
     padded = covariances + ridge / (1 + sizes[..., None, None])
-    full = covariances.shape[-1] > 1
-    return sizes / 2 * (np.linalg.slogdet(padded)[1] if full else np.log(padded).sum(axis=(-2, -1)))
+    if covariances.shape[-1] > 1:
+        log_determinants = np.linalg.slogdet(padded).logabsdet
+    else:
+        log_determinants = np.log(padded).sum(axis=(-2, -1))
+    return sizes / 2 * log_determinants
 
 
-def _mixing(a: Floats, b: Floats) -> Floats:
+def _membership_cost(a: Floats, b: Floats) -> Floats:
     """Give the log-likelihood that it costs to say which of two groups each member is in."""
     return special.entr(a) + special.entr(b) - special.entr(a + b)
 
@@ -71,55 +73,66 @@ def _merge_losses(block: Block, occupancy: Floats, ridge: Floats) -> tuple[np.nd
     shares = occupancy * block.weights[:, None]
     sizes, means, covariances = moments(block.x, shares, block.full)
     i, j = np.triu_indices(len(sizes), 1)
-    a, b, gap = sizes[i, None, None], sizes[j, None, None], (means[i] - means[j])[..., None]
+    a, b = sizes[i, None, None], sizes[j, None, None]
+    gap = (means[i] - means[j])[..., None]
     between = a * b / (a + b) * (gap * gap.mT if block.full else gap**2)
     merged = (a * covariances[i] + b * covariances[j] + between) / (a + b)
-    misfits, choosing = _misfit(sizes, covariances, ridge), _mixing(sizes[i], sizes[j])
-    losses = _misfit(sizes[i] + sizes[j], merged, ridge) - misfits[i] - misfits[j] - choosing
-    for other in block.beside:
+    gaussian_losses = _gaussian_loss(sizes, covariances, ridge)
+    membership_costs = _membership_cost(sizes[i], sizes[j])
+    losses = (
+        _gaussian_loss(sizes[i] + sizes[j], merged, ridge)
+        - gaussian_losses[i]
+        - gaussian_losses[j]
+        - membership_costs
+    )
+    for other in block.adjacent:
         joint = shares.T @ other
-        losses += choosing - _mixing(joint[i], joint[j]).sum(axis=1)
+        losses += membership_costs - _membership_cost(joint[i], joint[j]).sum(axis=1)
     likeliest = np.argsort(losses)[:_MOST_CANDIDATES]
     i, j = i[likeliest], j[likeliest]
-    overlap = block.weights @ _mixing(occupancy[:, i], occupancy[:, j])
+    overlap = block.weights @ _membership_cost(occupancy[:, i], occupancy[:, j])
     return np.column_stack([i, j]), losses[likeliest] + overlap
 
 
-def _members(block: Block, own: Floats, rng: np.random.Generator) -> tuple[np.ndarray, Floats]:
+def _members(
+    block: Block, occupancy: Floats, rng: np.random.Generator
+) -> tuple[np.ndarray, Floats]:
     """Sample a state's rows, with weights that stand for all of them."""
-    weights = block.weights * own
-    rows = np.flatnonzero((own > 0.01) & (weights > 0))
+    weights = block.weights * occupancy
+    rows = np.flatnonzero((occupancy > 0.01) & (weights > 0))
     kept = rng.permutation(rows)[:_ROWS_PER_SPLIT]
     return kept, weights[kept] * (len(rows) / max(len(kept), 1))
 
 
 def _split_in_space(
-    block: Block, own: Floats, ridge: Floats, rng: np.random.Generator
+    block: Block, occupancy: Floats, ridge: Floats, rng: np.random.Generator
 ) -> tuple[float, Floats]:
     """Cut a state in two by k-means. Gives the gain, and each row's share in the second half."""
-    rows, weights = _members(block, own, rng)
+    rows, weights = _members(block, occupancy, rng)
     if len(rows) < 4:
-        return -np.inf, np.full(len(own), 0.5)
+        return -np.inf, np.full(len(occupancy), 0.5)
     x = block.x[rows]
-    cut = nearest(block.x, lloyd(x, weights, scattered(x, weights, 2, rng)))[:, 1]
+    cut = nearest(block.x, lloyd(x, weights, kmeans_plusplus(x, weights, 2, rng)))[:, 1]
     shares = np.column_stack([weights, weights * cut[rows], weights * (1 - cut[rows])])
     sizes, _, covariances = moments(x, shares, block.full)
-    gain = _misfit(sizes, covariances, ridge) @ [1, -1, -1] - _mixing(sizes[1], sizes[2])
+    gain = _gaussian_loss(sizes, covariances, ridge) @ [1, -1, -1] - _membership_cost(
+        sizes[1], sizes[2]
+    )
     return float(gain + _CUTTING_LOSS * sizes[1:].min()), cut
 
 
 def _split_by_neighbour(
-    block: Block, own: Floats, ridge: Floats, rng: np.random.Generator
+    block: Block, occupancy: Floats, ridge: Floats, rng: np.random.Generator
 ) -> tuple[float, Floats]:
-    """Cut a state by the state beside it, which parts twins that overlap too much for k-means."""
-    rows, weights = _members(block, own, rng)
-    other = block.beside[rng.integers(len(block.beside))]
+    """Cut a state by the state beside it, which parts states that overlap too much for k-means."""
+    rows, weights = _members(block, occupancy, rng)
+    other = block.adjacent[rng.integers(len(block.adjacent))]
     if len(rows) < 4:
-        return -np.inf, np.full(len(own), 0.5)
+        return -np.inf, np.full(len(occupancy), 0.5)
     common = np.argsort(-(weights @ other[rows]))[:4]
     sides = other[rows][:, common]
     shares = np.column_stack([np.ones(len(rows)), sides, 1 - sides]) * weights[:, None]
     sizes, _, covariances = moments(block.x[rows], np.maximum(shares, 0), block.full)
-    misfits = _misfit(sizes, covariances, ridge)
-    gains = misfits[0] - misfits[1:].reshape(2, -1).sum(axis=0)
+    gaussian_losses = _gaussian_loss(sizes, covariances, ridge)
+    gains = gaussian_losses[0] - gaussian_losses[1:].reshape(2, -1).sum(axis=0)
     return float(gains.max()), 0.02 + 0.96 * other[:, common[gains.argmax()]]

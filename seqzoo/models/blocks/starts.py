@@ -7,6 +7,9 @@ import numpy as np
 
 from seqzoo.arrays import Floats
 
+#: k-means on all rows, on a random subset of them, or not at all.
+SCHEMES = ("all rows", "subset", "seeds only")
+
 _LLOYD_STEPS = 8
 
 
@@ -28,24 +31,28 @@ def lloyd(x: Floats, weights: Floats, centres: Floats) -> Floats:
     return centres
 
 
-def scattered(x: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
+def kmeans_plusplus(x: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Pick rows as k-means++ does, each in proportion to its squared distance from the others."""
-    gaps = np.full(len(x), np.inf)
+    squared_distances = np.full(len(x), np.inf)
     chosen: list[int] = []
     for _ in range(count):
-        chances = np.cumsum(weights * (gaps + 1e-12) if chosen else weights)
-        chosen.append(int(np.searchsorted(chances, rng.random() * chances[-1])))
-        gaps = np.minimum(gaps, ((x - x[chosen[-1]]) ** 2).sum(axis=1))
+        probabilities = np.cumsum(weights * (squared_distances + 1e-12) if chosen else weights)
+        chosen.append(int(np.searchsorted(probabilities, rng.random() * probabilities[-1])))
+        squared_distances = np.minimum(squared_distances, ((x - x[chosen[-1]]) ** 2).sum(axis=1))
     return x[chosen]
 
 
 def initial_states(
-    x: Floats, weights: Floats, n_states: int, scheme: int, rng: np.random.Generator
+    x: Floats, weights: Floats, n_states: int, scheme: str, rng: np.random.Generator
 ) -> Floats:
-    """Run k-means on all rows (scheme 0), on a random subset (1), or not at all (2)."""
-    rows = rng.permutation(len(x))[: max(40 * n_states, len(x) // 10) if scheme == 1 else None]
-    centres = scattered(x[rows], weights[rows], n_states, rng)
-    return nearest(x, centres if scheme == 2 else lloyd(x[rows], weights[rows], centres))
+    """Cluster the rows by one of the ``SCHEMES``."""
+    rows = rng.permutation(len(x))
+    if scheme == "subset":
+        rows = rows[: max(40 * n_states, len(x) // 10)]
+    centres = kmeans_plusplus(x[rows], weights[rows], n_states, rng)
+    if scheme != "seeds only":
+        centres = lloyd(x[rows], weights[rows], centres)
+    return nearest(x, centres)
 
 
 def moments(x: Floats, shares: Floats, full: bool) -> tuple[Floats, Floats, Floats]:
@@ -53,6 +60,6 @@ def moments(x: Floats, shares: Floats, full: bool) -> tuple[Floats, Floats, Floa
     sizes = shares.sum(axis=0) + 1e-12
     means = shares.T @ x / sizes[:, None]
     if full:
-        squares = np.array([(x.T * own) @ x for own in shares.T]) / sizes[:, None, None]
+        squares = np.array([(x.T * weights) @ x for weights in shares.T]) / sizes[:, None, None]
         return sizes, means, squares - means[:, :, None] * means[:, None, :]
     return sizes, means, np.maximum(shares.T @ x**2 / sizes[:, None] - means**2, 0)[..., None]

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.cores import parallel_map
+from seqzoo.data import Points
 from seqzoo.kernels.blocks.gaussians import Factored, factorise
 from seqzoo.kernels.blocks.passes import forward_backward, viterbi
 from seqzoo.kernels.blocks.tiles import (
@@ -21,6 +23,7 @@ from seqzoo.kernels.blocks.tiles import (
     Shape,
     tiled,
 )
+from seqzoo.models.base import Model
 from seqzoo.models.parameters import Params
 
 # A chunk of rows has about this many values and state probabilities, so that it stays in cache.
@@ -45,30 +48,38 @@ class Structure:
         """Give the table's columns in the order of the blocks."""
         return np.concatenate(self.blocks)
 
+    @property
+    def block_sizes(self) -> Ints:
+        """Count each block's variables."""
+        return np.array([len(block) for block in self.blocks])
+
     @functools.cached_property
     def shape(self) -> Shape:
         """Give the places of the blocks in the flat arrays."""
-        d, m = np.array([len(block) for block in self.blocks]), np.array(self.n_states)
+        n_states = np.array(self.n_states)
+        n_means = n_states * self.block_sizes
+        n_covariances = n_means * self.block_sizes if self.full else n_means
+        n_transitions = n_states * np.r_[1, n_states[:-1]]
         counts = np.column_stack(
-            [d, m, m * d, m * d * (d if self.full else 1), m * np.r_[1, m[:-1]]]
+            [self.block_sizes, n_states, n_means, n_covariances, n_transitions]
         )
         return Shape(np.insert(counts.cumsum(axis=0), 0, 0, axis=0), self.full)
 
     def parts(self, flat: np.ndarray, kind: int) -> list[np.ndarray]:
         """Cut the last axis of an array into a view for each block."""
         edges = self.shape.starts[:, kind].tolist()
-        return [flat[..., a:b] for a, b in itertools.pairwise(edges)]
+        return [flat[..., start:end] for start, end in itertools.pairwise(edges)]
 
     def pack(self, params: Params) -> Packed:
         """Flatten parameters."""
         blocks = range(len(self.blocks))
         covariances = [params[f"covariance_{t}"] for t in blocks]
+        if not self.full:
+            covariances = [matrices.diagonal(axis1=1, axis2=2) for matrices in covariances]
         return Packed(
             np.concatenate([params[transition_name(t)] for t in blocks], axis=None),
             np.concatenate([params[f"mean_{t}"] for t in blocks], axis=None),
-            np.concatenate(
-                covariances if self.full else [s.diagonal(0, 1, 2) for s in covariances], None
-            ),
+            np.concatenate(covariances, axis=None),
         )
 
     def unpack(self, packed: Packed) -> Params:
@@ -76,11 +87,11 @@ class Structure:
         params = {}
         pieces = map(self.parts, packed, (TRANSITION, MEAN, COVARIANCE))
         for t, (transitions, means, covariances) in enumerate(zip(*pieces, strict=True)):
-            m, d = self.n_states[t], len(self.blocks[t])
-            params[transition_name(t)] = transitions.reshape(-1, m) if t else transitions
-            params[f"mean_{t}"] = means.reshape(m, d)
-            shaped = covariances.reshape(m, d, -1)
-            params[f"covariance_{t}"] = shaped if self.full else shaped * np.eye(d)
+            n_states, n_variables = self.n_states[t], len(self.blocks[t])
+            params[transition_name(t)] = transitions.reshape(-1, n_states) if t else transitions
+            params[f"mean_{t}"] = means.reshape(n_states, n_variables)
+            shaped = covariances.reshape(n_states, n_variables, -1)
+            params[f"covariance_{t}"] = shaped if self.full else shaped * np.eye(n_variables)
         return params
 
     def factorise(self, params: Params) -> Factored:
@@ -103,26 +114,40 @@ class Structure:
         self, values: np.ndarray, task: Callable[[Floats, slice], Result]
     ) -> Iterator[Result]:
         """Yield ``task(tiles, rows)`` for each chunk of a table, using all cores."""
-        return parallel_map(
-            lambda rows: task(self.tiles(values[rows]), rows), self.chunks(len(values))
-        )
 
-    def forward_backward(self, model: Factored, values: np.ndarray) -> tuple[Floats, Floats]:
-        """Give each row's log-likelihood, and its probabilities of all states."""
-        results = self.over_rows(
-            values, lambda tiles, r: forward_backward(model, tiles, r.stop - r.start)
-        )
-        scores, occupancies = zip(*results, strict=True)
-        return np.concatenate(scores), np.concatenate(occupancies)
+        def run(rows: slice) -> Result:
+            return task(self.tiles(values[rows]), rows)
 
-    def scores(self, model: Factored, values: np.ndarray) -> Floats:
+        return parallel_map(run, self.chunks(len(values)))
+
+    def scores(self, factored: Factored, values: np.ndarray) -> Floats:
         """Give each row's log-likelihood."""
-        scores = self.over_rows(
-            values, lambda tiles, r: forward_backward(model, tiles, r.stop - r.start)[0]
-        )
-        return np.concatenate(list(scores))
+        chunks = self._run_kernel(forward_backward, factored, values)
+        return np.concatenate([scores for scores, _ in chunks])
 
-    def viterbi(self, model: Factored, values: np.ndarray) -> np.ndarray:
+    def occupancy(self, factored: Factored, values: np.ndarray) -> Floats:
+        """Give each row's probabilities of all states."""
+        chunks = self._run_kernel(forward_backward, factored, values)
+        return np.concatenate([occupancy for _, occupancy in chunks])
+
+    def viterbi(self, factored: Factored, values: np.ndarray) -> np.ndarray:
         """Give each row's likeliest states (rows, blocks)."""
-        paths = self.over_rows(values, lambda tiles, r: viterbi(model, tiles, r.stop - r.start))
-        return np.concatenate(list(paths))
+        return np.concatenate(list(self._run_kernel(viterbi, factored, values)))
+
+    def _run_kernel[Result](
+        self,
+        kernel: Callable[[Factored, Floats, int], Result],
+        factored: Factored,
+        values: np.ndarray,
+    ) -> Iterator[Result]:
+        return self.over_rows(
+            values, lambda tiles, rows: kernel(factored, tiles, rows.stop - rows.start)
+        )
+
+
+class BlockModel(Model[Points]):
+    """What modal clusters and checks need of ``VariableBlockHMM``."""
+
+    @abstractmethod
+    def structure(self, data: Points) -> Structure:
+        """Find the blocks' columns in a table."""

@@ -7,7 +7,9 @@ from seqzoo.arguments import Seed, generator, non_negative, one_of, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.models.parameters import Params
 
-_SPARSE_DEGREE, _SPARSE_BACKGROUND, _ZIPF_EXPONENT = 5, 0.1, 1.5
+_SPARSE_DEGREE = 5
+_SPARSE_BACKGROUND = 0.1
+_ZIPF_EXPONENT = 1.5
 _LONGEST_MIXING = 2**20
 
 
@@ -16,8 +18,8 @@ def assignment_of(params: Params) -> Ints:
     return params["assignment"].astype(np.int64)
 
 
-def equilibrium(transition: Floats) -> Floats:
-    """Give the long-run share of each history, for transitions of shape (histories, K)."""
+def stationary_histories(transition: Floats) -> Floats:
+    """Give the stationary distribution of histories, for transitions of shape (histories, K)."""
     n_histories, n_clusters = transition.shape
     if n_histories == n_clusters:
         system = np.vstack([transition.T - np.eye(n_clusters), np.ones(n_clusters)])
@@ -32,9 +34,8 @@ def equilibrium(transition: Floats) -> Floats:
 
     # A Krylov method is not slowed by sticky chains or cycles, as repeated steps would be.
     operator = LinearOperator((n_histories, n_histories), change, dtype=float)
-    shares = (
-        even + gmres(operator, -change(even), rtol=1e-10, atol=1e-15, restart=40, maxiter=100)[0]
-    ).clip(0)
+    correction, _ = gmres(operator, -change(even), rtol=1e-10, atol=1e-15, restart=40, maxiter=100)
+    shares = (even + correction).clip(0)
     return shares / shares.sum()
 
 
@@ -46,9 +47,11 @@ def step_histories(shares: Floats, transition: Floats) -> Floats:
 
 def mixing_time(transition: Floats) -> float:
     """Give the first power of two steps after which any two rows are within a half in variation."""
-    power, steps = transition, 1
+    power = transition
+    steps = 1
     while max(np.abs(power - row).sum(axis=1).max() for row in power) > 1:
-        power, steps = power @ power, 2 * steps
+        power = power @ power
+        steps *= 2
         if steps > _LONGEST_MIXING:
             return np.inf
     return steps
@@ -71,12 +74,13 @@ def perturbation(
         uniform over all transition matrices.
     """
     one_of("kind", kind, ("uniform", "degree-0", "heavy-tailed", "sparse"))
-    n, rng = whole_number("n_symbols", n_symbols), generator(seed)
+    n = whole_number("n_symbols", n_symbols)
+    rng = generator(seed)
     if kind == "uniform":
-        each = 1 / n if concentration is None else non_negative("concentration", concentration)
-        if not each:
+        alpha = 1 / n if concentration is None else non_negative("concentration", concentration)
+        if not alpha:
             raise ValueError("concentration must be positive.")
-        return rng.dirichlet(np.full(n, each), n)
+        return rng.dirichlet(np.full(n, alpha), n)
     weights: np.ndarray
     if kind == "degree-0":
         weights = rng.exponential(size=(1, n))

@@ -9,84 +9,99 @@ from scipy import special
 from seqzoo.arguments import listed
 from seqzoo.arrays import Floats, Ints
 from seqzoo.cores import single_threaded
-from seqzoo.inference.em import EMSteps, Schedule, steps_for
 from seqzoo.kernels.bmc.counts import best_clusters
 from seqzoo.models.bmc.chains import assignment_of
-from seqzoo.models.bmc.model import BlockMarkovChain
-from seqzoo.models.bmc.observed import Observed, count_by_cluster
+from seqzoo.models.bmc.likelihood import ChainLikelihood
+from seqzoo.models.bmc.observed import ClusterCounts, Observed, count_by_cluster
 from seqzoo.models.bmc.spectral import embedding
+from seqzoo.models.em import EMSteps, Schedule
 from seqzoo.models.parameters import Params
 
 # The starts may cost about this many multiplications per sweep in all.
 _BUDGET = 2e8
-_N_PROBES = 12
+_N_EXTRA_STARTS = 12
 # Stands for the log of zero, which a count of zero must cancel.
 _IMPOSSIBLE = -1e6
 
 
-@steps_for.register(BlockMarkovChain)
-class BlockChainSteps(EMSteps[None]):
-    """Moves every symbol at once to its likeliest cluster, in O(nonzeros + n K^2) per sweep.
+class BlockChainSteps(EMSteps[ClusterCounts]):
+    """Classification EM, in O(nonzeros + n K^2) per sweep.
 
-    The paper's step can overshoot and cycle. When it would lower the likelihood, only the
-    symbols that gain most are moved.
+    The E-step counts moves by cluster, and the M-step moves every symbol at once to its likeliest
+    cluster. That step, the paper's, can overshoot and cycle. When it would lower the likelihood,
+    only the symbols that gain most are moved.
     """
 
-    def __init__(self, model: BlockMarkovChain, data: Observed) -> None:
-        self.model, self.data, self.counts = model, data, data.transitions
-        self.latest: tuple[Ints, tuple[Floats, ...]] | None = None
+    def __init__(self, likelihood: ChainLikelihood, trim: int | None, data: Observed) -> None:
+        self.likelihood = likelihood
+        self.n_clusters = likelihood.n_clusters
+        self.trim = trim
+        self.data = data
+        self.counts = data.transitions
+        self._last_counted: tuple[Ints, ClusterCounts] | None = None
 
     def schedule(self) -> Schedule:
-        k = self.model.n_clusters
-        cost = 10 * self.counts.matrix.nnz + len(self.counts.alphabet) * k**2
-        n_starts = int(np.clip(_BUDGET / cost, 2, 100)) if k > 1 else 1
-        return Schedule(n_starts, short_iter=8, n_finalists=max(1, n_starts // 10), max_iter=200)
+        n_starts = 1
+        if self.n_clusters > 1:
+            cost = 10 * self.counts.matrix.nnz + len(self.counts.alphabet) * self.n_clusters**2
+            n_starts = int(np.clip(_BUDGET / cost, 2, 100))
+        return Schedule(
+            n_starts=n_starts, short_iter=8, n_finalists=max(1, n_starts // 10), max_iter=200
+        )
 
     def prepare(self) -> None:
-        self._points(self.model.n_clusters)
+        self._embedding(self.n_clusters)
 
     def start(self, rng: np.random.Generator) -> Params:
-        return self._estimate(self._from_spectrum(self.model.n_clusters, rng))
+        return self._estimate(self._spectral_clustering(self.n_clusters, rng))
 
     def extra_starts(self, rng: np.random.Generator) -> list[Params]:
         """Find one cluster more, and merge the pairs that cost least."""
-        k = self.model.n_clusters
-        if self.schedule().n_starts < 2 * _N_PROBES or k >= min(len(self.counts.alphabet), 50):
+        k = self.n_clusters
+        is_costly = self.schedule().n_starts < 2 * _N_EXTRA_STARTS
+        if is_costly or k >= min(len(self.counts.alphabet), 50):
             return []
-        labels = self._from_spectrum(k + 1, rng)
-        between = count_by_cluster(self.counts, labels, k + 1)[2]
+        labels = self._spectral_clustering(k + 1, rng)
+        between = count_by_cluster(self.counts, labels, k + 1).between
 
-        def height(joined: Ints) -> float:
-            merge = np.eye(k)[joined]
-            return self._height(merge.T @ between @ merge, np.bincount(joined[labels]))
+        def log_likelihood_after(merger: Ints) -> float:
+            merge = np.eye(k)[merger]
+            sizes = np.bincount(merger[labels])
+            return self._profile_log_likelihood(merge.T @ between @ merge, sizes)
 
-        joins = [np.insert(np.arange(k), b, a) for a, b in itertools.combinations(range(k + 1), 2)]
-        return [self._estimate(own[labels]) for own in heapq.nlargest(_N_PROBES, joins, height)]
+        pairs = itertools.combinations(range(k + 1), 2)
+        mergers = [np.insert(np.arange(k), dropped, kept) for kept, dropped in pairs]
+        best = heapq.nlargest(_N_EXTRA_STARTS, mergers, key=log_likelihood_after)
+        return [self._estimate(merger[labels]) for merger in best]
 
-    def e_step(self, params: Params) -> tuple[float, None]:
-        if self.model.order > 1:
-            return float(self.model.evaluate(params, self.data).terms.sum()), None
-        between = self._between(assignment_of(params))
-        emitted = special.xlogy(self.counts.arrivals, self.model.within(params)).sum()
-        return float(special.xlogy(between, params["transition"]).sum() + emitted), None
+    def e_step(self, params: Params) -> tuple[float, ClusterCounts]:
+        counts = self._count(assignment_of(params))
+        if self.likelihood.order > 1:
+            return float(self.likelihood.symbol_scores(params, self.data).sum()), counts
+        moving = special.xlogy(self._at_order(counts.between), params["transition"]).sum()
+        emitting = special.xlogy(self.counts.arrivals, self.likelihood.within(params)).sum()
+        return float(moving + emitting), counts
 
-    def m_step(self, params: Params, statistics: None) -> Params:
+    def m_step(self, params: Params, statistics: ClusterCounts) -> Params:
         old = assignment_of(params)
-        height = self._profile(old)
-        best, gains = best_clusters(self._scores(old), old)
+        sizes = np.bincount(old, minlength=self.n_clusters)
+        to_beat = self._profile_log_likelihood(statistics.between, sizes)
+        best, gains = best_clusters(self._move_scores(statistics, sizes), old)
         movers = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains)]
         while len(movers):
             new = old.copy()
             new[movers] = best[movers]
-            if (
-                np.bincount(new, minlength=self.model.n_clusters).all()
-                and self._profile(new) > height
-            ):
-                return self._estimate(new)
+            sizes = np.bincount(new, minlength=self.n_clusters)
+            if sizes.all():
+                reached = self._profile_log_likelihood(self._count(new).between, sizes)
+                if reached > to_beat:
+                    return self._estimate(new)
             movers = movers[: len(movers) // 2]
         return self._estimate(old)
 
     def concerns(self, params: Params) -> list[str]:
+        if self.likelihood.degree_corrected:
+            return []
         assignment = assignment_of(params)
         unseen = self.counts.arrivals + self.counts.departures == 0
         share = np.bincount(assignment, unseen) / np.bincount(assignment)
@@ -95,64 +110,62 @@ class BlockChainSteps(EMSteps[None]):
             f"{listed(self.counts.alphabet[unseen & (assignment == k)][:3])}. Leave them out of "
             "the alphabet, or set degree_corrected=True."
             for k in np.flatnonzero(share > 0.5)
-            if not self.model.degree_corrected
         ]
 
-    def _points(self, rank: int) -> Floats:
-        return embedding(self.counts, rank, self.model.trim, self.model.degree_corrected)
+    def _embedding(self, rank: int) -> Floats:
+        return embedding(self.counts, rank, self.trim, normalise=self.likelihood.degree_corrected)
 
-    def _from_spectrum(self, n_clusters: int, rng: np.random.Generator) -> Ints:
+    def _spectral_clustering(self, n_clusters: int, rng: np.random.Generator) -> Ints:
         from sklearn.cluster import k_means  # noqa: PLC0415 (slow to import)
 
-        points, seed = self._points(n_clusters), int(rng.integers(2**31))
+        points = self._embedding(n_clusters)
+        seed = int(rng.integers(2**31))
         with single_threaded("openmp"):
-            return k_means(points, n_clusters, n_init=1, random_state=seed)[1].astype(np.int64)
+            _, labels, _ = k_means(points, n_clusters, n_init=1, random_state=seed)
+        return labels.astype(np.int64)
 
-    def _tallies(self, assignment: Ints) -> tuple[Floats, ...]:
-        if self.latest is None or not np.array_equal(self.latest[0], assignment):
-            self.latest = (
-                assignment,
-                count_by_cluster(self.counts, assignment, self.model.n_clusters),
-            )
-        return self.latest[1]
+    def _count(self, assignment: Ints) -> ClusterCounts:
+        """Count by cluster. The last result is cached, since an E-step asks for it again."""
+        if self._last_counted is not None:
+            cached_for, counts = self._last_counted
+            if np.array_equal(cached_for, assignment):
+                return counts
+        counts = count_by_cluster(self.counts, assignment, self.n_clusters)
+        self._last_counted = assignment, counts
+        return counts
 
-    def _between(self, assignment: Ints) -> Floats:
-        between = self._tallies(assignment)[2]
-        return between if self.model.order else between.sum(axis=0)
+    def _at_order(self, between: Floats) -> Floats:
+        """At order 0, only the cluster of arrival counts."""
+        return between if self.likelihood.order else between.sum(axis=0)
 
     def _estimate(self, assignment: Ints) -> Params:
-        between = self._between(assignment) if self.model.order <= 1 else None
-        return self.model.estimate(assignment, self.data, between)
+        if self.likelihood.order > 1:
+            return self.likelihood.estimate(assignment, self.data)
+        counts = self._at_order(self._count(assignment).between)
+        return self.likelihood.estimate(assignment, self.data, counts)
 
-    def _profile(self, assignment: Ints) -> float:
-        """Give the highest likelihood of a partition at order 0 or 1, up to a constant."""
-        return self._height(self._tallies(assignment)[2], np.bincount(assignment))
+    def _profile_log_likelihood(self, between: Floats, sizes: Ints) -> float:
+        """Give the highest log-likelihood of a partition at order 0 or 1, up to a constant."""
+        received = between.sum(axis=0)
+        counts = self._at_order(between)
+        moving = special.entr(counts.sum(axis=-1)).sum() - special.entr(counts).sum()
+        divisors = received if self.likelihood.degree_corrected else sizes
+        return float(moving - special.xlogy(received, divisors).sum())
 
-    def _height(self, pairs: Floats, sizes: Ints) -> float:
-        received = pairs.sum(axis=0)
-        between = pairs if self.model.order else received
-        room = received if self.model.degree_corrected else sizes
-        moving = special.entr(between.sum(axis=-1)).sum() - special.entr(between).sum()
-        return float(moving - special.xlogy(received, room).sum())
-
-    def _scores(self, assignment: Ints) -> Floats:
+    def _move_scores(self, counts: ClusterCounts, sizes: Ints) -> Floats:
         """Give line 9 of Algorithm 2, for each symbol and cluster."""
-        leaving, arriving, between = self._tallies(assignment)
+        leaving, arriving, between = counts
         sent, received = between.sum(axis=1), between.sum(axis=0)
-        sizes = np.bincount(assignment, minlength=len(between))
-        if self.model.order == 0:
+        if self.likelihood.order == 0:
             rates = received / sizes
-            return np.outer(self.counts.arrivals, _log(rates, 1.0)) - rates
-        forwards = leaving @ _log(between, sent[:, None]).T
-        if self.model.degree_corrected:
-            return forwards + arriving.T @ _log(between, received)
-        return (
-            forwards
-            + arriving.T @ _log(between, np.outer(sent, sizes / sizes.sum()))
-            - sent / sizes
-        )
+            return np.outer(self.counts.arrivals, _log_ratio(rates, 1.0)) - rates
+        forwards = leaving @ _log_ratio(between, sent[:, None]).T
+        if self.likelihood.degree_corrected:
+            return forwards + arriving.T @ _log_ratio(between, received)
+        backwards = arriving.T @ _log_ratio(between, np.outer(sent, sizes / sizes.sum()))
+        return forwards + backwards - sent / sizes
 
 
-def _log(counts: Floats, totals: Floats | float) -> Floats:
+def _log_ratio(counts: Floats, totals: Floats | float) -> Floats:
     ratios = counts / np.where(counts > 0, totals, 1.0)
     return np.log(ratios, out=np.full(counts.shape, _IMPOSSIBLE), where=counts > 0)

@@ -1,4 +1,4 @@
-"""The block Markov chain as a PyMC model, and the Gibbs step that samples it.
+"""The block Markov chain as a PyMC model, which the step in ``gibbs`` samples.
 
 ==========  ==========================================================================
 Parameter   Default prior
@@ -10,23 +10,20 @@ within      Dirichlet(1) in each cluster; change it with ``{"concentration": 0.5
 """
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.step_methods.compound import BlockedStep
-from pymc.util import get_random_generator
-from scipy import optimize, sparse, stats
+from scipy import optimize, stats
 
-from seqzoo.data import Sequences, TransitionCounts
-from seqzoo.kernels.bmc.gibbs import Sparse, sweep
+from seqzoo.data import Sequences
 from seqzoo.kernels.bmc.simulation import simulate_symbols
 from seqzoo.models.base import Priors
-from seqzoo.models.bmc.chains import assignment_of
-from seqzoo.models.bmc.model import BlockMarkovChain
-from seqzoo.models.bmc.observed import Observed, count_by_cluster
+from seqzoo.models.bmc.likelihood import ChainLikelihood
+from seqzoo.models.bmc.observed import Observed
+from seqzoo.models.parameters import Layout
 from seqzoo.models.pymc.ops import KernelOp
 from seqzoo.models.pymc.priors import PriorSet
 from seqzoo.models.pymc.simplex import DirichletRowsRV
@@ -45,16 +42,16 @@ class ChainSymbols(KernelOp):
         return [shapes[0][:1]]
 
 
-def build(model: BlockMarkovChain, data: Observed, priors: Priors) -> pm.Model:
+def build(layout: Layout, likelihood: ChainLikelihood, data: Observed, priors: Priors) -> pm.Model:
     """Build the model. No variable is transformed, since none is sampled by its gradient."""
-    layout, k, n = model.layout(data), model.n_clusters, len(data.alphabet)
+    k = likelihood.n_clusters
     prior = PriorSet(layout, priors, tunable=["within"])
     if "assignment" in prior:
         raise ValueError("priors: the prior of 'assignment' cannot be replaced.")
     with pm.Model(coords={dim: list(labels) for dim, labels in layout.coords.items()}) as graph:
         assignment = pm.CustomDist(
             "assignment",
-            np.arange(n) % k,
+            np.arange(len(data.alphabet)) % k,
             random=_draw_assignment,
             logp=lambda value, _: pt.where(_sizes(value, k).min() > 0, 0.0, -np.inf),
             support_point=lambda _rv, _size, even: even,
@@ -67,12 +64,11 @@ def build(model: BlockMarkovChain, data: Observed, priors: Priors) -> pm.Model:
         )
         if k > 1 and not isinstance(transition.owner.op, DirichletRowsRV):
             raise ValueError("priors: 'transition' takes only a Dirichlet.")
-        within = (
-            _within(prior, assignment, k)
-            if model.degree_corrected
-            else 1 / _sizes(assignment, k)[assignment]
-        )
-        _observe(model, data, assignment, pt.broadcast_to(transition, (k, k)), within)
+        if likelihood.degree_corrected:
+            within = _within(prior, assignment, k)
+        else:
+            within = 1 / _sizes(assignment, k)[assignment]
+        _observe(likelihood, data, assignment, pt.broadcast_to(transition, (k, k)), within)
     return graph
 
 
@@ -88,12 +84,12 @@ def _draw_assignment(even: np.ndarray, rng: np.random.Generator, size: Any = Non
     """
     n, k = even.shape[-1], int(even.max()) + 1
     rate = optimize.brentq(lambda x: x / -np.expm1(-x) - n / k - 1e-6, 1e-9, n / k + 1)
-    chances = stats.poisson.pmf(np.arange(1, n + 1), rate)
+    probabilities = stats.poisson.pmf(np.arange(1, n + 1), rate)
     result = np.empty((*(size or ()), n), np.int64)
     for row in result.reshape(-1, n):
         tries = np.zeros((0, k), np.int64)
         while not len(tries):
-            tries = 1 + rng.choice(n, (64, k), p=chances / chances.sum())
+            tries = 1 + rng.choice(n, (64, k), p=probabilities / probabilities.sum())
             tries = tries[tries.sum(axis=1) == n]
         row[:] = rng.permutation(np.arange(k).repeat(tries[0]))
     return result
@@ -125,20 +121,21 @@ def _within(prior: PriorSet, assignment: Any, k: int) -> Any:
     )
 
 
-def _observe(model: BlockMarkovChain, data: Observed, *parameters: Any) -> None:
+def _observe(likelihood: ChainLikelihood, data: Observed, *parameters: Any) -> None:
     """Observe the symbols; or else the nonzero counts, which cannot be drawn."""
     if isinstance(data, Sequences):
         cells, weights = data.window_starts(2)
-        observed, fixed = (
-            data.codes.copy(),
-            [cells, weights, data.bounds, model.given_symbols(data)],
-        )
+        observed = data.codes.copy()
+        fixed = [cells, weights, data.bounds, likelihood.given_symbols(data)]
+        observed_axis = "t"
         options = {"dist": _draw_symbols, "logp": _logp_of_symbols, "dtype": "int64"}
     else:
         entries = data.matrix.tocoo()
-        observed, fixed = entries.data, [*entries.coords, np.zeros(1), np.zeros(1)]
+        observed = entries.data
+        fixed = [*entries.coords, np.zeros(1), np.zeros(1)]
+        observed_axis = "p"
         options = {"logp": _logp_of_counts, "dtype": "float64"}
-    signature = f"(n),(k,k),(n),(p),(p),(b),(g)->({'t' if isinstance(data, Sequences) else 'p'})"
+    signature = f"(n),(k,k),(n),(p),(p),(b),(g)->({observed_axis})"
     shared = map(pytensor.shared, fixed)
     pm.CustomDist(
         "symbols",
@@ -167,67 +164,3 @@ def _draw_symbols(*inputs: Any) -> Any:
     return ChainSymbols()(
         uniforms, bounds, given, assignment, start, transition, within, [[1.0]], 0.0
     )
-
-
-class BlockGibbs(BlockedStep):
-    """Samples the PyMC model of a ``BlockMarkovChain``.
-
-    It redraws every symbol's cluster with the probabilities integrated out, never emptying a
-    cluster, and then draws the probabilities exactly.
-
-    Parameters
-    ----------
-    data : Sequences or TransitionCounts
-        The data that the model was built with.
-    model : pm.Model, optional
-    """
-
-    name = "block_gibbs"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"n_moved": (int, [])}
-
-    def __new__(cls, *arguments: Any, **options: Any) -> "BlockGibbs":
-        """Skip the base class's search for variables, since this step takes them all."""
-        step = object.__new__(cls)
-        step.stats_dtypes = [{"n_moved": int}]
-        return step
-
-    def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
-        return (), {}
-
-    def __init__(self, data: Any, *, model: pm.Model | None = None) -> None:
-        model = pm.modelcontext(model)
-        self.counts: TransitionCounts = BlockMarkovChain(1).read_data(data).transitions
-        self.vars, self.blocked, self.rng = model.value_vars, True, get_random_generator()
-        self.rows, self.columns = map(
-            _as_sparse, (self.counts.matrix, self.counts.matrix.T.tocsr())
-        )
-        self.prior = getattr(model["transition"].owner.op, "concentration", np.ones(1))
-        degree_corrected = "within_prior" in model.named_vars
-        self.within_prior = float(model["within_prior"].get_value()) if degree_corrected else 0.0
-
-    def step(
-        self, point: dict[str, np.ndarray]
-    ) -> tuple[dict[str, np.ndarray], list[dict[str, int]]]:
-        """Make one sweep."""
-        assignment, prior = assignment_of(point), np.atleast_2d(self.prior)
-        between = count_by_cluster(self.counts, assignment, prior.shape[1])[2]
-        uniforms = self.rng.random(len(assignment))
-        n_moved = sweep(
-            self.rows, self.columns, assignment, between, prior, self.within_prior, uniforms
-        )
-        new = point | {"assignment": assignment}
-        if "transition" in point:
-            counts = between.clip(0) if self.prior.ndim == 2 else between.clip(0).sum(axis=0)
-            gammas = self._gammas(self.prior + counts)
-            new["transition"] = gammas / gammas.sum(axis=-1, keepdims=True)
-        if self.within_prior:
-            gammas = self._gammas(self.within_prior + self.counts.arrivals)
-            new["within"] = gammas / np.bincount(assignment, gammas)[assignment]
-        return new, [{"n_moved": n_moved}]
-
-    def _gammas(self, shapes: np.ndarray) -> np.ndarray:
-        return np.maximum(self.rng.gamma(shapes), 1e-300)
-
-
-def _as_sparse(matrix: sparse.csr_array) -> Sparse:
-    return Sparse(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)

@@ -1,6 +1,6 @@
 """The two forms of a block Markov chain's data: sequences, or only their transition counts."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from scipy import sparse
 
@@ -24,6 +24,12 @@ def as_observed(data: Any) -> Observed:
     return TransitionCounts(data) if sparse.issparse(data) else Sequences(data)
 
 
+def read_training_data(data: Any) -> Observed:
+    """Do the same for data that are to be fitted, whose alphabet is only what has weight."""
+    data = as_observed(data)
+    return data.without_weightless_symbols() if isinstance(data, Sequences) else data
+
+
 def sequences_of(data: Observed) -> Sequences:
     """Refuse counts, for work that needs the order of the steps."""
     if not isinstance(data, Sequences):
@@ -31,9 +37,16 @@ def sequences_of(data: Observed) -> Sequences:
     return data
 
 
-def count_by_cluster(
-    counts: TransitionCounts, assignment: Ints, n_clusters: int
-) -> tuple[Floats, ...]:
-    """Count moves from symbols to clusters, from clusters to symbols, and between clusters."""
+class ClusterCounts(NamedTuple):
+    """The moves from symbols to clusters, from clusters to symbols, and between clusters."""
+
+    leaving: Floats
+    arriving: Floats
+    between: Floats
+
+
+def count_by_cluster(counts: TransitionCounts, assignment: Ints, n_clusters: int) -> ClusterCounts:
+    """Sum the counts over the clusters of a partition."""
     matrix = counts.matrix
-    return sum_by_cluster(matrix.indptr, matrix.indices, matrix.data, assignment, n_clusters)
+    sums = sum_by_cluster(matrix.indptr, matrix.indices, matrix.data, assignment, n_clusters)
+    return ClusterCounts(*sums)

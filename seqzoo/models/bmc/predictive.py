@@ -1,8 +1,8 @@
 """Checks and forecasts of the block Markov chain, whose statistics are those of its clusters."""
 
 import functools
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,38 +12,42 @@ from scipy import sparse
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences, TransitionCounts
 from seqzoo.models import markov
-from seqzoo.models.bmc.chains import assignment_of, equilibrium, step_histories
+from seqzoo.models.base import Model
+from seqzoo.models.bmc.chains import assignment_of, stationary_histories, step_histories
+from seqzoo.models.bmc.likelihood import ChainLikelihood
 from seqzoo.models.bmc.observed import NEEDS_SEQUENCES
 from seqzoo.models.check_statistics import log_grid, shares
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import (
     Cases,
     ForecastArrays,
-    Horizon,
+    ForecastPlan,
     Predictor,
     Quantity,
     refuse_covariates,
 )
-from seqzoo.models.symbol_predictive import MOST_GROUPS, SymbolPredictor
+from seqzoo.models.symbol_predictive import MOST_GROUPS, Grouping, SymbolPredictor
 
-if TYPE_CHECKING:
-    from seqzoo.models.bmc.model import BlockMarkovChain  # noqa: F401 (named in a string)
-
-# A spell that is still running with this chance adds nothing to a mean.
+# No probability is divided by less than this.
 _NEGLIGIBLE = 1e-300
 
 
-class _Clusters[Data](Predictor["BlockMarkovChain", Data]):
+@dataclass(frozen=True, eq=False)
+class _ClusterPredictor[Data](Predictor[Model[Any], Data]):
     """What needs only the transition counts."""
+
+    likelihood: ChainLikelihood
 
     def decode(self, params: Params, rng: np.random.Generator) -> tuple[Floats, Ints]:
         assignment = assignment_of(params)
-        return np.eye(self.model.n_clusters)[assignment], assignment
+        return np.eye(self.likelihood.n_clusters)[assignment], assignment
 
     def derived(self, params: Params) -> dict[str, Quantity]:
-        rows, k = self._rows(params), self.model.n_clusters
-        pairs = (equilibrium(rows)[:, None] * rows).reshape(-1, k, k).sum(axis=0)
-        axes, sizes = {"cluster": range(k)}, np.bincount(assignment_of(params), minlength=k)
+        k = self.likelihood.n_clusters
+        rows = self._rows(params)
+        pairs = (stationary_histories(rows)[:, None] * rows).reshape(-1, k, k).sum(axis=0)
+        axes = {"cluster": range(k)}
+        sizes = np.bincount(assignment_of(params), minlength=k)
         first_order = rows if len(rows) == k else shares(pairs)
         return {
             "cluster_size": Quantity(sizes.astype(float), axes),
@@ -63,16 +67,16 @@ class _Clusters[Data](Predictor["BlockMarkovChain", Data]):
 
     def _rows(self, params: Params) -> Floats:
         """Give a row of transitions for each history, which is at least one cluster long."""
-        k = self.model.n_clusters
+        k = self.likelihood.n_clusters
         rows = params["transition"].reshape(-1, k)
         return np.broadcast_to(rows, (max(len(rows), k), k))
 
 
-class CountsPredictor(_Clusters[TransitionCounts]):
+class CountsPredictor(_ClusterPredictor[TransitionCounts]):
     """Counts have no order, so the unit is one transition: a symbol given the one before it."""
 
     @property
-    def units(self) -> tuple[str, ...]:
+    def loo_units(self) -> tuple[str, ...]:
         return ("transition",)
 
     def cases(self, unit: str) -> Cases:
@@ -80,18 +84,20 @@ class CountsPredictor(_Clusters[TransitionCounts]):
         pairs = pd.MultiIndex([symbols, symbols], self._entries.coords, names=["from", "to"])
         return Cases(pairs, self._entries.data)
 
-    def pointwise(self, params: Params, unit: str, chosen: Ints, whole: Floats | None) -> Floats:
+    def leave_one_out(
+        self, params: Params, unit: str, chosen: Ints, scores: Floats | None = None
+    ) -> Floats:
         pairs = np.column_stack([codes[chosen] for codes in self._entries.coords])
-        return self.model.step_scores(params, pairs)
+        return self.likelihood.step_scores(params, pairs)
 
     def statistics(self, data: TransitionCounts) -> dict[str, Quantity]:
-        k = min(self.model.n_clusters, MOST_GROUPS)
-        names = [*range(k - 1), k - 1 if k == self.model.n_clusters else "(the rest)"]
+        k = min(self.likelihood.n_clusters, MOST_GROUPS)
+        names = [*range(k - 1), k - 1 if k == self.likelihood.n_clusters else "(the rest)"]
         members = np.eye(k)[assignment_of(self.estimate).clip(max=k - 1)]
         between = Quantity(members.T @ (data.matrix @ members), {"from": names, "to": names})
         return {"transitions": between} | self._symbol_statistics(data)
 
-    def observed(self) -> xr.DataArray:
+    def observed(self) -> tuple[xr.DataArray, pd.Index]:
         raise ValueError(NEEDS_SEQUENCES)
 
     def simulate_observed(self, params: Params, rng: np.random.Generator) -> np.ndarray:
@@ -105,78 +111,95 @@ class CountsPredictor(_Clusters[TransitionCounts]):
         return self.data.matrix.tocoo()
 
 
-class ChainPredictor(_Clusters[Sequences], SymbolPredictor["BlockMarkovChain"]):
+class ChainPredictor(_ClusterPredictor[Sequences], SymbolPredictor[Model[Any]]):
     """The steps on which the likelihood is conditional have no density, and no residual."""
 
     def scored_cells(self) -> Ints:
         return self._scored
 
-    def grouping(self) -> tuple[Ints, str, Sequence[Any]]:
-        return assignment_of(self.estimate), "cluster", range(self.model.n_clusters)
+    def grouping(self) -> Grouping:
+        clusters = range(self.likelihood.n_clusters)
+        return Grouping(assignment_of(self.estimate), "cluster", clusters)
 
     def one_step_log_prob(self, params: Params) -> Floats:
         scores = np.zeros(len(self.data.codes))
-        scores[self._scored] = self.model.step_scores(params, self._windows)
+        scores[self._scored] = self.likelihood.step_scores(params, self._windows)
         return scores
 
-    def pointwise(self, params: Params, unit: str, chosen: Ints, whole: Floats | None) -> Floats:
+    def leave_one_out(
+        self, params: Params, unit: str, chosen: Ints, scores: Floats | None = None
+    ) -> Floats:
         if unit == "sequence":
             return np.add.reduceat(self.one_step_log_prob(params), self.data.bounds[:-1])[chosen]
-        if self.model.order > 1:
+        if self.likelihood.order > 1:
             raise ValueError('Steps can be left out at orders 0 and 1. Pass unit="sequence".')
-        codes, rows, clusters = self.data.codes, self._rows(params), assignment_of(params)
-        scores = self.model.step_scores(params, np.column_stack([codes[chosen - 1], codes[chosen]]))
+        codes = self.data.codes
+        rows = self._rows(params)
+        clusters = assignment_of(params)
+        arrivals = np.column_stack([codes[chosen - 1], codes[chosen]])
+        log_density = self.likelihood.step_scores(params, arrivals)
         followed = self._is_scored[chosen + 1]
-        a, b, c = (clusters[codes[chosen[followed] + offset]] for offset in (-1, 0, 1))
+        before, at, after = (clusters[codes[chosen[followed] + offset]] for offset in (-1, 0, 1))
+        two_steps = np.maximum((rows @ rows)[before, after], _NEGLIGIBLE)
         with np.errstate(divide="ignore"):
-            scores[followed] += np.log(rows[b, c] / np.maximum((rows @ rows)[a, c], _NEGLIGIBLE))
-        return scores
+            log_density[followed] += np.log(rows[at, after] / two_steps)
+        return log_density
 
     def pit(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
         """Order the symbols cluster by cluster."""
-        clusters, within = assignment_of(params), self.model.within(params)
-        order, earlier = np.argsort(clusters, kind="stable"), np.empty(len(clusters))
-        earlier[order] = (within[order].cumsum() - within[order] - clusters[order]).clip(0)
-        rows, symbols = self._rows(params), self._windows[:, -1]
+        clusters = assignment_of(params)
+        within = self.likelihood.within(params)
+        order = np.argsort(clusters, kind="stable")
+        below_in_cluster = np.empty(len(clusters))
+        below_in_cluster[order] = (within[order].cumsum() - within[order] - clusters[order]).clip(0)
+
+        rows = self._rows(params)
+        symbols = self._windows[:, -1]
         moves = self._histories(clusters[self._windows[:, :-1]]), clusters[symbols]
-        below, own = np.zeros((2, len(self.data.codes)))
-        below[self._scored] = (rows.cumsum(axis=1) - rows)[moves] + rows[moves] * earlier[symbols]
-        own[self._scored] = rows[moves] * within[symbols]
-        return self.randomised(below, own, rng)
+        earlier_clusters = (rows.cumsum(axis=1) - rows)[moves]
+        below, mass = np.zeros((2, len(self.data.codes)))
+        below[self._scored] = earlier_clusters + rows[moves] * below_in_cluster[symbols]
+        mass[self._scored] = rows[moves] * within[symbols]
+        return self.randomised_pit(below, mass, rng)
 
     def statistics(self, data: Sequences) -> dict[str, Quantity]:
         return super().statistics(data) | self._symbol_statistics(data.transitions)
 
-    def horizon(self, n_steps: int, covariates: Any) -> Horizon:
+    def plan_forecast(self, n_steps: int, covariates: Any) -> ForecastPlan:
         refuse_covariates(covariates)
         sequences = self.data.index.to_flat_index().rename("sequence")
-        clusters = pd.RangeIndex(self.model.n_clusters, name="cluster")
-        return Horizon(n_steps, sequences, clusters, self.model.units(self.data))
+        clusters = pd.RangeIndex(self.likelihood.n_clusters, name="cluster")
+        return ForecastPlan(n_steps, sequences, clusters, self.model.case_index(self.data))
 
-    def forecast(self, params: Params, horizon: Horizon) -> ForecastArrays:
+    def forecast(self, params: Params, plan: ForecastPlan) -> ForecastArrays:
         """Treat a stay in one cluster as a spell."""
-        rows, k, clusters = self._rows(params), self.model.n_clusters, assignment_of(params)
+        k = self.likelihood.n_clusters
+        rows = self._rows(params)
+        clusters = assignment_of(params)
         stays = rows * np.eye(k)[np.arange(len(rows)) % k]
         histories = unbroken = self._last_histories(rows, clusters)
-        states, lasting = [], []
-        for step in range(max(horizon.n_steps, self._span)):
-            histories, unbroken = step_histories(histories, rows), step_histories(unbroken, stays)
-            lasting.append(unbroken.sum(axis=1))
-            if step < horizon.n_steps:
-                states.append(histories.reshape(len(histories), -1, k).sum(axis=1))
+        by_step, unbroken_by_step = [], []
+        for step in range(max(plan.n_steps, self._span)):
+            histories = step_histories(histories, rows)
+            unbroken = step_histories(unbroken, stays)
+            unbroken_by_step.append(unbroken.sum(axis=1))
+            if step < plan.n_steps:
+                by_step.append(histories.reshape(len(histories), -1, k).sum(axis=1))
         # By now, an unbroken spell fills its whole history.
-        full = self._histories(np.arange(k)[:, None].repeat(self._span - 1, axis=1))
-        tail = markov.expected(unbroken[:, full], markov.mean_dwell(rows[full]) - 1)
-        ahead = np.stack(states, axis=1)
-        symbols = ahead[:, :, clusters] * self.model.within(params)
-        survival = np.transpose(lasting)
+        constant = self._histories(np.arange(k)[:, None].repeat(self._span - 1, axis=1))
+        beyond = markov.expectation(unbroken[:, constant], markov.mean_dwell(rows[constant]) - 1)
+        states = np.stack(by_step, axis=1)
+        survival = np.transpose(unbroken_by_step)
         return ForecastArrays(
-            ahead, symbols, survival[:, : horizon.n_steps], survival.sum(axis=1) + tail
+            states=states,
+            observations=states[:, :, clusters] * self.likelihood.within(params),
+            survival=survival[:, : plan.n_steps],
+            remaining=survival.sum(axis=1) + beyond,
         )
 
     @property
     def _span(self) -> int:
-        return max(self.model.order, 1) + 1
+        return self.likelihood.n_given + 1
 
     @functools.cached_property
     def _scored(self) -> Ints:
@@ -191,21 +214,21 @@ class ChainPredictor(_Clusters[Sequences], SymbolPredictor["BlockMarkovChain"]):
         return self.data.codes[self._scored[:, None] + np.arange(1 - self._span, 1)]
 
     def _histories(self, clusters: Ints) -> Ints:
-        return clusters @ self.model.n_clusters ** np.arange(clusters.shape[1])[::-1]
+        return clusters @ self.likelihood.n_clusters ** np.arange(clusters.shape[1])[::-1]
 
     def _last_histories(self, rows: Floats, clusters: Ints) -> Floats:
         """Filter from each sequence's last whole history, or else from equilibrium."""
-        data, length = self.data, self._span - 1
+        data = self.data
+        length = self._span - 1
         known = np.append(-1, data.with_weights(None).window_starts(length)[0])
         starts = known[np.searchsorted(known, data.bounds[1:]) - 1].clip(data.bounds[:-1])
-        histories = np.tile(equilibrium(rows), (len(data), 1))
+        histories = np.tile(stationary_histories(rows), (len(data), 1))
         allowed = np.vstack([np.eye(rows.shape[1]), np.ones(rows.shape[1])])
         for offset in range((data.bounds[1:] - starts).max()):
-            going = np.flatnonzero(starts + offset < data.bounds[1:])
-            seen = np.append(clusters, -1)[data.codes[starts[going] + offset]]
+            running = np.flatnonzero(starts + offset < data.bounds[1:])
+            seen = np.append(clusters, -1)[data.codes[starts[running] + offset]]
             # The data may hold a move that the parameters rule out.
-            moved = step_histories(histories[going], rows + 1e-30).reshape(
-                len(going), -1, len(rows.T)
-            )
-            histories[going] = shares((moved * allowed[seen][:, None]).reshape(len(going), -1))
+            moved = step_histories(histories[running], rows + 1e-30)
+            moved = moved.reshape(len(running), -1, self.likelihood.n_clusters)
+            histories[running] = shares((moved * allowed[seen][:, None]).reshape(len(running), -1))
         return histories

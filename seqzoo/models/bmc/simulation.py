@@ -7,7 +7,7 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.data import TransitionCounts
 from seqzoo.data.symbols import MISSING
 from seqzoo.kernels.bmc.simulation import simulate_symbols
-from seqzoo.models.bmc.chains import assignment_of, equilibrium
+from seqzoo.models.bmc.chains import assignment_of, stationary_histories
 from seqzoo.models.parameters import Params
 
 NO_PERTURBATION = np.ones((1, 1))
@@ -19,23 +19,27 @@ def draw_symbols(
     within: Floats,
     bounds: Ints,
     rng: np.random.Generator,
-    jumps: Floats = NO_PERTURBATION,
+    *,
+    perturbation: Floats = NO_PERTURBATION,
     strength: float = 0.0,
     given: Ints | None = None,
 ) -> Ints:
     """Give the codes of sequences that lie end to end, keeping any that are ``given``."""
     given = np.full(bounds[-1], MISSING) if given is None else given
     transition = params["transition"].reshape(-1, params["transition"].shape[-1])
-    chain = assignment_of(params), equilibrium(transition), transition
+    chain = assignment_of(params), stationary_histories(transition), transition
     uniforms = rng.random((bounds[-1], 3))
-    return simulate_symbols(uniforms, bounds, given, *chain, within, jumps, float(strength))[0]
+    return simulate_symbols(uniforms, bounds, given, *chain, within, perturbation, float(strength))[
+        0
+    ]
 
 
 def draw_counts(
     params: Params, within: Floats, like: TransitionCounts, rng: np.random.Generator
 ) -> TransitionCounts:
     """Keep each symbol's departures, since counts may pool short sequences far from equilibrium."""
-    ends, moves = np.cumsum(like.departures), 0 * like.matrix
+    ends = np.cumsum(like.departures)
+    moves = 0 * like.matrix
     total = max(1, round(like.total))
     for first in range(0, total, _STEPS_AT_ONCE):
         positions = np.arange(first, min(first + _STEPS_AT_ONCE, total)) + 0.5

@@ -1,5 +1,6 @@
-"""The hidden Markov model of symbol sequences."""
+"""``CategoricalHMM``. It is fitted as a mixture of one, so its steps are in ``models.mixture``."""
 
+import functools
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -9,15 +10,44 @@ import pandas as pd
 from seqzoo.arguments import one_of, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
+from seqzoo.frozen import set_fields
+from seqzoo.models.check_statistics import LabelSeries
 from seqzoo.models.evaluation import Evaluation
-from seqzoo.models.mixture.base import SymbolModel, distinct_cells
+from seqzoo.models.mixture import likelihood
+from seqzoo.models.mixture.base import CategoricalModel
 from seqzoo.models.mixture.component import Component, read_allowed
-from seqzoo.models.mixture.predictive import HmmPredictor
+from seqzoo.models.mixture.em import MixtureSteps
+from seqzoo.models.mixture.predictive import MixturePredictor
 from seqzoo.models.parameters import Params
+from seqzoo.models.predictive import Quantity
+
+
+class HmmPredictor(MixturePredictor):
+    """The predictor of one HMM, which decodes states where a mixture's decodes clusters."""
+
+    def decode(self, params: Params, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        path = self.model.draw_paths(params, self.data, seed=rng).to_numpy()[:, 0]
+        return self.model.predict_proba(params, self.data).to_numpy(), path
+
+    def statistics(self, data: Sequences) -> dict[str, Quantity]:
+        dwell = self._decoded(data).dwell_times(self._dwell_grid)
+        return {"dwell_times": dwell} | super().statistics(data)
+
+    @functools.cached_property
+    def _dwell_grid(self) -> Ints:
+        return self._decoded(self.data).spell_grid()
+
+    @functools.cached_property
+    def _interior_estimate(self) -> Params:
+        return self.model.interior(self.estimate, self.data)
+
+    def _decoded(self, data: Sequences) -> LabelSeries:
+        states, _ = self.model.likeliest_paths(self._interior_estimate, data)
+        return LabelSeries.of(data, states, "state", range(len(self.estimate["initial"])))
 
 
 @dataclass(frozen=True, repr=False)
-class CategoricalHMM(SymbolModel):
+class CategoricalHMM(CategoricalModel):
     """A hidden Markov model whose states emit symbols.
 
     Each sequence starts in state ``h`` with probability ``initial[h]``, moves from ``h`` to ``g``
@@ -46,32 +76,35 @@ class CategoricalHMM(SymbolModel):
     allowed: Any = None
 
     def __post_init__(self) -> None:
-        vars(self)["n_states"] = whole_number("n_states", self.n_states)
-        vars(self)["allowed"] = read_allowed(self.allowed, self.n_states)
+        n_states = whole_number("n_states", self.n_states)
+        set_fields(self, n_states=n_states, allowed=read_allowed(self.allowed, n_states))
 
     def components(self) -> list[Component]:
-        return [Component("", self.n_states, self.allowed)]
-
-    def cluster_prior(self, params: Params, design: Floats) -> Floats:
-        return np.ones((len(design), 1))
+        return [Component(suffix="", n_states=self.n_states, allowed=self.allowed)]
 
     def read_data(self, data: Any, fitted: Sequences | None = None) -> Sequences:
-        return super().read_data(super().read_data(data).without_covariates(), fitted)
+        sequences = super().read_data(data).without_covariates()
+        return super().read_data(sequences, fitted)
 
     def evaluate(self, params: Params, data: Sequences) -> Evaluation:
-        return self._evaluate(params, data)[0]
+        smoothed = likelihood.smooth(self.components(), params, data)
+        memberships = likelihood.state_memberships(self.components(), smoothed, data)
+        return Evaluation(smoothed.scores, memberships, data.weights)
+
+    def em_steps(self, data: Sequences) -> MixtureSteps:
+        return MixtureSteps(self, data)
 
     def predictor(self, estimate: Params, fitted: Sequences, data: Sequences) -> HmmPredictor:
         return HmmPredictor(self, estimate, fitted, data)
 
     def membership_table(self, probabilities: Floats, data: Sequences) -> pd.DataFrame:
-        table = pd.DataFrame(probabilities[distinct_cells(data)], data.cell_index)
+        table = pd.DataFrame(probabilities[likelihood.distinct_cells(data)], data.cell_index)
         return table.rename_axis(columns="state")
 
     def predict(self, params: Params, data: Sequences, method: str | None) -> pd.Series:
-        if one_of("method", method or "viterbi", ("marginal", "viterbi")) == "viterbi":
-            return pd.Series(self.likeliest_paths(params, data)[0], data.cell_index, name="state")
-        return super().predict(params, data, "marginal")
+        if one_of("method", method or "viterbi", ("marginal", "viterbi")) == "marginal":
+            return super().predict(params, data, "marginal")
+        return self._hidden_labels(data, *self.likeliest_paths(params, data))
 
-    def _truth(self, data: Sequences, states: Ints, clusters: Ints) -> pd.Series:
+    def _hidden_labels(self, data: Sequences, states: Ints, clusters: Ints) -> pd.Series:
         return pd.Series(states, data.cell_index, name="state")

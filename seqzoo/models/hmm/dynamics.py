@@ -1,7 +1,6 @@
-"""The design of the dwell hazard: which covariates and ages enter each move."""
+"""Semi-Markov dynamics: the dwell hazard, and the covariates and ages that enter each move."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -12,10 +11,14 @@ from seqzoo.kernels.hsmm.hazard_regression import DWELL
 from seqzoo.kernels.hsmm.links import LINKS
 from seqzoo.kernels.hsmm.paths import leaving_probability
 from seqzoo.kernels.hsmm.toroidal import hazard_chain
+from seqzoo.memory import require_memory
 from seqzoo.models.parameters import Params
 from seqzoo.models.regression import standardising_basis
 
-OWN_TERMS = ("intercept", "dwell")
+#: The terms of the baseline hazard, which come before those of the covariates.
+BASELINE_TERMS = ("intercept", "dwell")
+#: The number of steps over which a standardised dwell slope is measured.
+AGE_UNIT = 10.0
 
 
 @dataclass(frozen=True)
@@ -41,21 +44,10 @@ class HazardDesign:
     ages: Floats
     link: int
 
-    @classmethod
-    def build(cls, data: Angles, max_dwell: int, lag: int, link: str) -> Self:
-        """Lag the covariates within each series; before its start they hold their first value."""
-        order, first = data.stacking()
-        steps = np.arange(len(order))
-        lagged = np.maximum(steps - lag, np.maximum.accumulate(steps * first))
-        matrix = np.zeros((len(order), len(OWN_TERMS) + len(data.covariates.terms)))
-        matrix[:, 0] = 1
-        matrix[:, len(OWN_TERMS) :] = data.covariates.values[order[lagged]]
-        return cls(order, first, matrix, np.arange(0.5, max_dwell), LINKS.index(link))
-
     @property
     def covariates(self) -> Floats:
         """Give the covariates of every move that the chain makes."""
-        return self.matrix[~self.first, len(OWN_TERMS) :]
+        return self.matrix[~self.first, len(BASELINE_TERMS) :]
 
     def chain(self, params: Params) -> Chain:
         """Give the hidden chain under some parameters."""
@@ -78,7 +70,7 @@ class HazardDesign:
         rows[self.order] = stacked
         return rows
 
-    def basis(self, age_unit: float) -> Floats:
+    def basis(self, age_unit: float = AGE_UNIT) -> Floats:
         """Give ``B`` with ``beta = scaled @ B``, where ``scaled`` is free of the data's units.
 
         The scaled coefficients are the predictor of a new spell at the mean covariates, its
@@ -89,14 +81,59 @@ class HazardDesign:
         return basis
 
 
-def further_stay(hazard: Floats) -> Floats:
+@dataclass(frozen=True)
+class HazardDynamics:
+    """The settings of the hidden chain, which ``ToroidalHSMM`` describes."""
+
+    n_states: int
+    max_dwell: int
+    covariate_lag: int
+    link: str
+
+    @property
+    def allowed_switches(self) -> Bools:
+        """Give the entries of ``omega`` that may be positive. A lone state follows itself."""
+        if self.n_states == 1:
+            return np.ones((1, 1), bool)
+        return ~np.eye(self.n_states, dtype=bool)
+
+    def used_terms(self, n_terms: int) -> Bools:
+        """Mark the columns of ``beta`` that affect the likelihood."""
+        used = np.full(n_terms, self.n_states > 1)
+        if self.max_dwell == 1:
+            used[DWELL] = False
+        return used
+
+    def design(self, data: Angles) -> HazardDesign:
+        """Lag the covariates within each series; before its start they hold their first value."""
+        self.require_memory(50 * len(data) ** 0.5 + 900)
+        order, first = data.stacking()
+        steps = np.arange(len(order))
+        series_start = np.maximum.accumulate(np.where(first, steps, 0))
+        lagged = np.maximum(steps - self.covariate_lag, series_start)
+        matrix = np.zeros((len(order), len(BASELINE_TERMS) + len(data.covariates.terms)))
+        matrix[:, 0] = 1
+        matrix[:, len(BASELINE_TERMS) :] = data.covariates.values[order[lagged]]
+        ages = np.arange(0.5, self.max_dwell)
+        return HazardDesign(order, first, matrix, ages, LINKS.index(self.link))
+
+    def require_memory(self, bytes_per_cell: float) -> None:
+        """Allow for the tape of one pass, or for the trials that EM records at every step."""
+        require_memory(
+            bytes_per_cell * self.n_states * (self.max_dwell + self.n_states),
+            f"A model of {self.n_states:,} states with max_dwell={self.max_dwell:,}",
+            "Lower max_dwell: spells may last longer, with a hazard that no longer changes.",
+        )
+
+
+def mean_residual_dwell(hazard: Floats) -> Floats:
     """Give the expected further steps of a spell at each age, along the last axis."""
     further = np.empty_like(hazard)
     with np.errstate(divide="ignore", over="ignore"):
         further[..., -1] = (1 - hazard[..., -1]) / hazard[..., -1]
-        for d in range(hazard.shape[-1] - 2, -1, -1):
-            stay = 1 - hazard[..., d]
-            further[..., d] = stay * np.where(stay > 0, 1 + further[..., d + 1], 0.0)
+        for age in range(hazard.shape[-1] - 2, -1, -1):
+            stay = 1 - hazard[..., age]
+            further[..., age] = stay * np.where(stay > 0, 1 + further[..., age + 1], 0.0)
     return further
 
 

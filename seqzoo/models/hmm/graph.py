@@ -29,7 +29,7 @@ from pytensor.tensor import TensorVariable
 from seqzoo.data import Angles
 from seqzoo.kernels.hsmm import toroidal
 from seqzoo.models.base import Priors
-from seqzoo.models.hmm.dynamics import HazardDesign
+from seqzoo.models.hmm.dynamics import HazardDesign, HazardDynamics
 from seqzoo.models.hmm.emissions.wrapped_cauchy import from_uniforms
 from seqzoo.models.parameters import Layout
 from seqzoo.models.pymc.embedding import ChangeOfBasis, basis_data
@@ -72,8 +72,9 @@ class TwoTurns(CircularTransform):
         return -pt.softplus(2 * value - 4 * np.pi) - pt.softplus(-2 * value - 4 * np.pi)
 
 
-def build(layout: Layout, design: HazardDesign, data: Angles, priors: Priors) -> pm.Model:
+def build(layout: Layout, dynamics: HazardDynamics, data: Angles, priors: Priors) -> pm.Model:
     """Build the model. Data enter as shared variables, so the compiled graph suits any data."""
+    design = dynamics.design(data)
     prior = PriorSet(layout, priors)
     with pm.Model(coords={dim: list(labels) for dim, labels in layout.coords.items()}) as model:
         model.add_coord("step", np.arange(len(data)))
@@ -81,7 +82,7 @@ def build(layout: Layout, design: HazardDesign, data: Angles, priors: Priors) ->
         regressors = [pytensor.shared(part) for part in (design.matrix, design.ages, design.first)]
         pm.CustomDist(
             "angles",
-            *_chain_parameters(prior, layout, design),
+            *_chain_parameters(prior, layout, dynamics, design),
             _mean_directions(prior),
             prior.free("kappa", pm.Uniform.dist(0, 1)),
             prior.free("rho", pm.Uniform.dist(-1, 1)),
@@ -99,16 +100,17 @@ def build(layout: Layout, design: HazardDesign, data: Angles, priors: Priors) ->
 
 
 def _chain_parameters(
-    prior: PriorSet, layout: Layout, design: HazardDesign
+    prior: PriorSet, layout: Layout, dynamics: HazardDynamics, design: HazardDesign
 ) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
-    k, n_terms = layout.shape("beta")
-    initial = prior.rows("initial", np.ones(k, bool))
-    omega = prior.rows("omega", ~np.eye(k, dtype=bool) | (k == 1))
-    if k == 1:
+    n_states, n_terms = layout.shape("beta")
+    initial = prior.rows("initial", np.ones(n_states, bool))
+    omega = prior.rows("omega", dynamics.allowed_switches)
+    if n_states == 1:
         return initial, omega, prior.fixed("beta", np.zeros((1, n_terms)))
 
-    centre, spread = [-3.0] + [0.0] * (n_terms - 1), [3.0, 1.0] + [2.5] * (n_terms - 2)
-    beta = prior.choose("beta", pm.Normal.dist(np.array(centre), np.array(spread)))
+    means = [-3.0] + [0.0] * (n_terms - 1)
+    sds = [3.0, 1.0] + [2.5] * (n_terms - 2)
+    beta = prior.choose("beta", pm.Normal.dist(np.array(means), np.array(sds)))
     if "beta" not in prior:
         beta = ChangeOfBasis()(beta, *basis_data("beta", design.basis(1 / _DWELL_SLOPE_SD)))
     return initial, omega, prior.add("beta", beta)

@@ -1,4 +1,4 @@
-"""The specification of the toroidal HSMM, with its likelihood, decoding and simulation."""
+"""``ToroidalHSMM``: semi-Markov dynamics with bivariate wrapped Cauchy emissions."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -8,39 +8,32 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import Seed, generator, one_of, shown, whole_number
-from seqzoo.arrays import Floats, Ints
+from seqzoo.arrays import Floats
 from seqzoo.data import Angles
-from seqzoo.kernels.hsmm.chain import Chain
-from seqzoo.kernels.hsmm.forward_backward import Smoothed, forward_backward, new_trials
+from seqzoo.frozen import set_fields
 from seqzoo.kernels.hsmm.links import LINKS
-from seqzoo.kernels.hsmm.paths import draw_paths, simulate_path, viterbi
-from seqzoo.kernels.wrapped_cauchy import half_angles, log_densities
-from seqzoo.memory import require_memory
-from seqzoo.models.base import LabellingModel, Priors
+from seqzoo.models.base import LatentLabelModel, Priors
 from seqzoo.models.evaluation import Evaluation, Memberships
-from seqzoo.models.hmm.dynamics import OWN_TERMS, HazardDesign
-from seqzoo.models.hmm.emissions.wrapped_cauchy import from_uniforms
+from seqzoo.models.hmm import likelihood
+from seqzoo.models.hmm.dynamics import BASELINE_TERMS, HazardDynamics
+from seqzoo.models.hmm.em import ToroidalSteps
 from seqzoo.models.hmm.predictive import ToroidalPredictor
-from seqzoo.models.parameters import (
-    UNIT_INTERVAL,
-    Layout,
-    Params,
-    ParamsLike,
-    probability_rows,
-    require,
-    terms_of,
-)
+from seqzoo.models.parameters import Layout, Parameter, Params, ParamsLike, terms_of
 from seqzoo.models.sizes import Size, read_lengths
+from seqzoo.models.supports import Circle, Interval, Real, Simplex
 
 if TYPE_CHECKING:
     import pymc as pm
 
-# With ages in this unit, the second figure is about eight of the default priors' deviations.
-_AGE_UNIT, _STEEPEST_START = 10.0, 20.0
+# As a standardised coefficient, this is about eight of the default priors' deviations.
+_STEEPEST_START = 20.0
+
+_CONCENTRATION = Interval(0, 1, inner=(0.01, 0.999), includes_lower=True)
+_DEPENDENCE = Interval(-1, 1, inner=(-0.999, 0.999))
 
 
 @dataclass(frozen=True, repr=False)
-class ToroidalHSMM(LabellingModel[Angles]):
+class ToroidalHSMM(LatentLabelModel[Angles]):
     """A hidden semi-Markov model for pairs of angles, whose dwell times depend on covariates.
 
     In state ``k`` the angles are bivariate wrapped Cauchy with means ``mu[k]``, concentrations
@@ -85,9 +78,18 @@ class ToroidalHSMM(LabellingModel[Angles]):
     criterion_names: ClassVar[tuple[str, ...]] = ("bic", "icl", "icl_paper")
 
     def __post_init__(self) -> None:
-        for name, minimum in [("n_states", 1), ("max_dwell", 1), ("covariate_lag", 0)]:
-            vars(self)[name] = whole_number(name, getattr(self, name), minimum=minimum)
-        one_of("link", self.link, LINKS)
+        set_fields(
+            self,
+            n_states=whole_number("n_states", self.n_states),
+            max_dwell=whole_number("max_dwell", self.max_dwell),
+            covariate_lag=whole_number("covariate_lag", self.covariate_lag, minimum=0),
+            link=one_of("link", self.link, LINKS),
+        )
+
+    @property
+    def dynamics(self) -> HazardDynamics:
+        """Give the settings of the hidden chain."""
+        return HazardDynamics(self.n_states, self.max_dwell, self.covariate_lag, self.link)
 
     def simulate(
         self,
@@ -116,15 +118,16 @@ class ToroidalHSMM(LabellingModel[Angles]):
         lengths = read_lengths(size)
         series = np.repeat(np.arange(len(lengths)), lengths)
         names = getattr(params, "indexes", {}).get("angle")
-        indexed = isinstance(covariates, pd.DataFrame | pd.Series) and len(covariates) == len(
-            series
-        )
-        blank = pd.DataFrame(
-            np.zeros((len(series), 2)), covariates.index if indexed else None, names
-        )
-        template = Angles(blank, covariates=covariates, series=series)
-        angles, states = self._draw(*self.read(params, template), generator(seed))
-        return (angles, pd.Series(states, angles.index, name="state")) if return_states else angles
+        index = None
+        if isinstance(covariates, pd.DataFrame | pd.Series) and len(covariates) == len(series):
+            index = covariates.index
+        blank = pd.DataFrame(np.zeros((len(series), 2)), index, names)
+        checked, template = self.read(params, Angles(blank, covariates=covariates, series=series))
+        design = self.dynamics.design(template)
+        angles, states = likelihood.simulate(design, checked, template, generator(seed))
+        if return_states:
+            return angles, pd.Series(states, angles.index, name="state")
+        return angles
 
     def to_pymc(self, data: Any, *, priors: Priors = None) -> "pm.Model":
         """Build the PyMC model, with the hidden path summed out.
@@ -136,25 +139,21 @@ class ToroidalHSMM(LabellingModel[Angles]):
         self.check_estimable(data)
         from seqzoo.models.hmm.graph import build  # noqa: PLC0415 (PyMC is slow to import)
 
-        return build(self.layout(data), self.design(data), data, priors)
+        return build(self.layout(data), self.dynamics, data, priors)
 
     def draw_paths(
         self, params: ParamsLike, data: Any, n: int = 1, *, seed: Seed = None
     ) -> pd.DataFrame:
         """Draw hidden paths given the data: a row per step and a column per draw."""
-        n, (checked, data) = whole_number("n", n), self.read(params, data)
-        design, chain, log_emission = self.kernel_inputs(checked, data)
-        mode = self.forward_backward(chain, log_emission).mode
-        paths = draw_paths(chain, log_emission, mode, n, generator(seed))
+        n = whole_number("n", n)
+        checked, data = self.read(params, data)
+        design = self.dynamics.design(data)
+        paths = likelihood.stack(design, checked, data).draw_paths(n, generator(seed))
         return pd.DataFrame(design.unstack(paths.T), data.index).rename_axis(columns="draw")
 
-    def design(self, data: Angles) -> HazardDesign:
-        """Give the regressors of the hazard."""
-        self._require_room(50 * len(data) ** 0.5 + 900)
-        return HazardDesign.build(data, self.max_dwell, self.covariate_lag, self.link)
-
     def read(self, params: ParamsLike, data: Any) -> tuple[Params, Angles]:
-        return super().read(params, self.read_data(data).for_terms(terms_of(params, "beta", 1)))
+        terms = terms_of(params, "beta", axis=1)
+        return super().read(params, self.read_data(data).for_terms(terms))
 
     def read_data(self, data: Any, fitted: Angles | None = None) -> Angles:
         if not isinstance(data, Angles):
@@ -163,41 +162,37 @@ class ToroidalHSMM(LabellingModel[Angles]):
 
     def layout(self, data: Angles) -> Layout:
         states = range(self.n_states)
+        terms = data.covariates.with_terms(*BASELINE_TERMS)
+        switching = Simplex(
+            margin=0.03, allowed=self.dynamics.allowed_switches, zeros="on its diagonal"
+        )
         return Layout(
-            dims={
-                "initial": ("state",),
-                "omega": ("state", "next_state"),
-                "beta": ("state", "term"),
-                "mu": ("state", "angle"),
-                "kappa": ("state", "angle"),
-                "rho": ("state",),
+            parameters={
+                "initial": Parameter(("state",), Simplex(margin=0.1)),
+                "omega": Parameter(("state", "next_state"), switching),
+                "beta": Parameter(("state", "term"), Real(self.dynamics.used_terms(len(terms)))),
+                "mu": Parameter(("state", "angle"), Circle()),
+                "kappa": Parameter(("state", "angle"), _CONCENTRATION),
+                "rho": Parameter(("state",), _DEPENDENCE),
             },
             coords={
                 "state": states,
                 "next_state": states,
-                "term": data.covariates.with_terms(*OWN_TERMS),
+                "term": terms,
                 "angle": [str(name) for name in data.columns],
             },
             exchangeable={"state": "state", "next_state": "state"},
-            circular=frozenset({"mu"}),
-            limits=dict.fromkeys(["initial", "omega", "kappa"], UNIT_INTERVAL) | {"rho": (-1, 1)},
         )
 
     def read_params(self, params: ParamsLike, data: Angles) -> Params:
-        values = self.layout(data).read(params)
-        omega, kappa, rho = values["omega"], values["kappa"], values["rho"]
+        layout = self.layout(data)
+        values = layout.read(params)
         if self.n_states == 1:
-            omega = np.ones((1, 1))
-        else:
-            require("omega", omega, omega * np.eye(self.n_states) == 0, "zero on its diagonal")
-        require("kappa", kappa, (kappa >= 0) & (kappa < 1), "at least 0 and below 1")
-        require("rho", rho, np.abs(rho) < 1, "above -1 and below 1")
-        values["initial"] = probability_rows("initial", values["initial"])
-        values["omega"] = probability_rows("omega", omega)
-        return values
+            values["omega"] = np.ones((1, 1))
+        return layout.validate(values)
 
     def check_estimable(self, data: Angles) -> None:
-        self._require_room(9 * len(data))
+        self.dynamics.require_memory(9 * len(data))
         for name, column in zip(data.columns, data.values.T, strict=True):
             seen = column[~np.isnan(column)]
             if not len(seen) or np.ptp(seen) == 0:
@@ -211,7 +206,7 @@ class ToroidalHSMM(LabellingModel[Angles]):
                 f"n_states is {self.n_states}, but only {n_seen} steps have an angle. "
                 "Use fewer states."
             )
-        design = self.design(data)
+        design = self.dynamics.design(data)
         if self.n_states > 1 and design.first.all():
             raise ValueError(
                 "series gives every row a label of its own, so no dwell time is ever seen. "
@@ -219,12 +214,12 @@ class ToroidalHSMM(LabellingModel[Angles]):
             )
         data.covariates.check_identifiable(design.covariates)
 
-    def units(self, data: Angles) -> pd.Index:
+    def case_index(self, data: Angles) -> pd.Index:
         return data.series.rename("series")
 
     def evaluate(self, params: Params, data: Angles) -> Evaluation:
-        design, chain, log_emission = self.kernel_inputs(params, data)
-        smoothed = self.forward_backward(chain, log_emission)
+        design = self.dynamics.design(data)
+        smoothed = likelihood.stack(design, params, data).smooth()
         by_series = np.add.reduceat(smoothed.log_step, np.flatnonzero(design.first))
         return Evaluation(by_series, {"state": Memberships(design.unstack(smoothed.occupancy))})
 
@@ -234,38 +229,25 @@ class ToroidalHSMM(LabellingModel[Angles]):
     def predict(self, params: Params, data: Angles, method: str | None) -> pd.Series:
         if one_of("method", method or "marginal", ("marginal", "viterbi")) == "marginal":
             return super().predict(params, data, "marginal")
-        design, chain, log_emission = self.kernel_inputs(params, data)
-        return pd.Series(design.unstack(viterbi(chain, log_emission)), data.index, name="state")
+        design = self.dynamics.design(data)
+        path = likelihood.stack(design, params, data).viterbi()
+        return pd.Series(design.unstack(path), data.index, name="state")
+
+    def em_steps(self, data: Angles) -> ToroidalSteps:
+        return ToroidalSteps(self.dynamics, data)
 
     def replicate(self, params: Params, data: Angles, rng: np.random.Generator) -> Angles:
-        return self._draw(params, data, rng)[0]
+        angles, _ = likelihood.simulate(self.dynamics.design(data), params, data, rng)
+        return angles
 
     def interior(self, params: Params, data: Angles) -> Params:
-        """Also draw in a hazard that ran off, from which NUTS could not come back in its tuning."""
-        scaled = np.linalg.solve(self.design(data).basis(_AGE_UNIT).T, params["beta"].T)
+        """Also shrink a separated hazard, from which NUTS could not come back in its tuning."""
+        scaled = np.linalg.solve(self.dynamics.design(data).basis().T, params["beta"].T)
         excess = np.maximum(np.abs(scaled).max(axis=0) / _STEEPEST_START, 1)
-        return self.restart(params, data) | {"beta": params["beta"] / excess[:, None]}
+        return super().interior(params, data) | {"beta": params["beta"] / excess[:, None]}
 
-    def restart(self, params: Params, data: Angles) -> Params:
-        return params | {
-            "initial": 0.9 * params["initial"] + 0.1 / self.n_states,
-            "omega": 0.97 * params["omega"] + 0.03 * self.even_switching(),
-            "kappa": params["kappa"].clip(0.01, 0.999),
-            "rho": params["rho"].clip(-0.999, 0.999),
-        }
-
-    def even_switching(self) -> Floats:
-        """Give the ``omega`` under which every other state is as likely to come next."""
-        if self.n_states == 1:
-            return np.ones((1, 1))
-        return (1 - np.eye(self.n_states)) / (self.n_states - 1)
-
-    def count_parameters(self, data: Angles) -> int:
-        k = self.n_states
-        if k == 1:
-            return 5
-        hazard_terms = 1 + (self.max_dwell > 1) + len(data.covariates.terms)
-        return 5 * k + (k - 1) + k * (k - 2) + k * hazard_terms
+    def warm_start(self, params: Params, data: Angles) -> Params:
+        return self.layout(data).interior(params)
 
     def count_observations(self, data: Angles) -> int:
         return int((~np.isnan(data.values)).any(axis=1).sum())
@@ -273,48 +255,19 @@ class ToroidalHSMM(LabellingModel[Angles]):
     def criteria(self, params: Params, data: Angles, evaluation: Evaluation) -> dict[str, float]:
         """Add ``icl_paper``: the BIC plus the undoubled entropy of state and age together."""
         criteria = super().criteria(params, data, evaluation)
-        smoothed = self.forward_backward(
-            *self.kernel_inputs(params, data)[1:], with_entropy=self.n_states > 1
-        )
-        return criteria | {"icl_paper": criteria["bic"] + float(smoothed.cell_entropy.sum())}
+        series = likelihood.stack(self.dynamics.design(data), params, data)
+        entropy = series.smooth(with_entropy=self.n_states > 1).cell_entropy.sum()
+        return criteria | {"icl_paper": criteria["bic"] + float(entropy)}
 
     def sampler_defaults(self, graph: "pm.Model", data: Angles) -> dict[str, Any]:
         return {"target_accept": 0.9}
 
     def predictor(self, estimate: Params, fitted: Angles, data: Angles) -> ToroidalPredictor:
-        return ToroidalPredictor(self, estimate, fitted, data)
-
-    def kernel_inputs(self, params: Params, data: Angles) -> tuple[HazardDesign, Chain, Floats]:
-        """Give the design, the chain and the log emission densities, with the series stacked."""
-        design = self.design(data)
-        halves = half_angles(data.values[design.order])
-        emission = params["mu"], params["kappa"], params["rho"]
-        return design, design.chain(params), log_densities(halves, len(data), *emission)
-
-    def forward_backward(
-        self, chain: Chain, log_emission: Floats, with_entropy: bool = False
-    ) -> Smoothed:
-        """Run the recursion without recording the trials of an M-step."""
-        no_trials = new_trials(0, self.n_states, self.max_dwell)
-        return forward_backward(chain, log_emission, no_trials, with_entropy)
-
-    def _require_room(self, bytes_per_cell: float) -> None:
-        """Allow for the tape of one pass, or for the trials that EM records at every step."""
-        require_memory(
-            bytes_per_cell * self.n_states * (self.max_dwell + self.n_states),
-            f"A model of {self.n_states:,} states with max_dwell={self.max_dwell:,}",
-            "Lower max_dwell: spells may last longer, with a hazard that no longer changes.",
-        )
-
-    def _draw(self, params: Params, data: Angles, rng: np.random.Generator) -> tuple[Angles, Ints]:
-        design = self.design(data)
-        states = design.unstack(simulate_path(design.chain(params), rng.random((len(data), 2))))
-        emission = params["mu"][states], params["kappa"][states], params["rho"][states]
-        return data.with_values(from_uniforms(rng.random((len(data), 2)), *emission)), states
+        return ToroidalPredictor(self, estimate, fitted, data, self.dynamics)
 
 
 def _refuse_covariate_terms(beta: Any) -> None:
-    if np.ndim(beta) == 2 and np.shape(beta)[1] > len(OWN_TERMS):
+    if np.ndim(beta) == 2 and np.shape(beta)[1] > len(BASELINE_TERMS):
         raise ValueError(
             "beta has terms for covariates, which the model does not simulate. "
             "Pass their values as covariates=, with a row per step."

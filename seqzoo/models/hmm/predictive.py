@@ -1,9 +1,10 @@
 """Checks and forecasts of the toroidal HSMM."""
 
 import functools
+import math
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,39 +15,57 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Angles, shapes
 from seqzoo.data.covariates import Covariates
 from seqzoo.kernels.hsmm.filtering import filter_states
-from seqzoo.kernels.hsmm.paths import viterbi
 from seqzoo.models import markov
+from seqzoo.models.base import Model
 from seqzoo.models.check_statistics import LabelSeries, lags_for, shares
-from seqzoo.models.hmm.dynamics import OWN_TERMS, HazardDesign, further_stay
+from seqzoo.models.hmm.dynamics import (
+    BASELINE_TERMS,
+    HazardDesign,
+    HazardDynamics,
+    mean_residual_dwell,
+)
 from seqzoo.models.hmm.emissions import wrapped_cauchy
+from seqzoo.models.hmm.likelihood import StackedSeries, stack
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import (
     Cases,
     ForecastArrays,
-    Horizon,
+    ForecastPlan,
     Quantity,
     SeriesPredictor,
+    StepPositions,
     refuse_covariates,
 )
 
-if TYPE_CHECKING:
-    from seqzoo.models.hmm.model import ToroidalHSMM  # noqa: F401 (named in a string)
-
-_CHECKED_SECTORS, _FORECAST_SECTORS = 24, 36
+_CHECKED_SECTORS = 24
+_FORECAST_SECTORS = 36
+# Long-run averages under covariates are taken over at least this many steps.
 _LONG_RUN = 2000
 
 
-class ToroidalPredictor(SeriesPredictor["ToroidalHSMM", Angles]):
+class _Filtered(NamedTuple):
+    """Each row's log density and state probabilities given the past, and how each series ends."""
+
+    log_density: Floats
+    predicted_states: Floats
+    last_cells: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ToroidalPredictor(SeriesPredictor[Model[Angles], Angles]):
     """The wrapped Cauchy density is never zero, so dividing by it takes a step out again."""
 
+    dynamics: HazardDynamics
+
     @property
-    def units(self) -> tuple[str, ...]:
+    def loo_units(self) -> tuple[str, ...]:
         return ("step", "series") if len(self.data.series) == 1 else ("series", "step")
 
     @functools.cached_property
-    def step_positions(self) -> tuple[Ints, Ints]:
-        codes = self.data.series_codes
-        return codes, self._design.unstack(shapes.positions_within(np.bincount(codes)))
+    def step_positions(self) -> StepPositions:
+        series = self.data.series_codes
+        stacked_times = shapes.positions_within(np.bincount(series))
+        return StepPositions(series, self._design.unstack(stacked_times))
 
     def cases(self, unit: str) -> Cases:
         seen = ~np.isnan(self.data.values).all(axis=1)
@@ -54,118 +73,138 @@ class ToroidalPredictor(SeriesPredictor["ToroidalHSMM", Angles]):
             return Cases(self.data.index, seen.astype(float))
         return Cases(self.data.series, np.bincount(self.data.series_codes, seen).clip(max=1.0))
 
-    def pointwise(self, params: Params, unit: str, chosen: Ints, whole: Floats | None) -> Floats:
+    def leave_one_out(
+        self, params: Params, unit: str, chosen: Ints, scores: Floats | None = None
+    ) -> Floats:
         if unit == "series":
-            whole = (
-                self.model.evaluate(params, self.data).log_likelihood if whole is None else whole
-            )
-            return whole[chosen]
-        design, chain, log_emission = self.model.kernel_inputs(params, self.data)
-        occupancy = self.model.forward_backward(chain, log_emission).occupancy
-        return -np.log(design.unstack((occupancy * np.exp(-log_emission)).sum(axis=1))[chosen])
+            if scores is None:
+                scores = self.model.evaluate(params, self.data).scores
+            return scores[chosen]
+        series = stack(self._design, params, self.data)
+        inverse_density = (series.smooth().occupancy * np.exp(-series.log_emission)).sum(axis=1)
+        return -np.log(self._design.unstack(inverse_density)[chosen])
 
     def one_step_log_prob(self, params: Params) -> Floats:
-        return self._filter(params)[0]
+        return self._filter(params).log_density
 
     def truncated(self, position: int) -> Angles:
-        past = self.step_positions[1][:, None] < position
+        past = self.step_positions.time[:, None] < position
         return self.data.with_values(np.where(past, self.data.values, np.nan))
 
-    def observed(self) -> xr.DataArray:
-        coords = {"step": np.arange(len(self.data)), "angle": self._angles}
-        return xr.DataArray(self.data.values, coords)
+    def observed(self) -> tuple[xr.DataArray, pd.Index]:
+        coords = {"step": np.arange(len(self.data)), "angle": self._angle_names}
+        return xr.DataArray(self.data.values, coords), self.data.index
 
     def simulate_observed(self, params: Params, rng: np.random.Generator) -> np.ndarray:
         return self.model.replicate(params, self.data, rng).values
 
     def decode(self, params: Params, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        path = self.model.draw_paths(params, self.data, seed=rng).to_numpy()[:, 0]
-        return self.model.evaluate(params, self.data).main.probabilities, path
+        series = stack(self._design, params, self.data)
+        (path,) = series.draw_paths(1, rng)
+        return self._design.unstack(series.smooth().occupancy), self._design.unstack(path)
 
     def pit(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
-        """Place the first angle given the past, and the second given the first as well."""
-        states, (first, second) = self._filter(params)[1], self.data.values.T
+        """Transform the first angle given the past, and the second given the first as well."""
+        states = self._filter(params).predicted_states
+        first, second = self.data.values.T
         centres = np.repeat(wrapped_cauchy.moments(params)[:, :, None], len(first), axis=2)
         seen = ~np.isnan(first)
-        for k, own in enumerate(zip(params["mu"], params["kappa"], params["rho"], strict=True)):
-            direction, length = wrapped_cauchy.conditional(first[seen], *own)
+        for k in range(self.dynamics.n_states):
+            direction, length = wrapped_cauchy.conditional(
+                first[seen], params["mu"][k], params["kappa"][k], params["rho"][k]
+            )
             centres[k, 1, seen] = length * np.exp(1j * direction)
-        informed = states * np.nan_to_num(wrapped_cauchy.density(first, centres[:, 0]), nan=1).T
-        places = [
-            _place(first, states.T, centres[:, 0]),
-            _place(second, shares(informed).T, centres[:, 1]),
+        first_density = np.nan_to_num(wrapped_cauchy.density(first, centres[:, 0]), nan=1)
+        states_given_first = shares(states * first_density.T)
+        transformed = [
+            _mixture_cdf(first, states.T, centres[:, 0]),
+            _mixture_cdf(second, states_given_first.T, centres[:, 1]),
         ]
-        return pd.DataFrame(np.transpose(places), self.data.index, list(self.data.columns))
+        return pd.DataFrame(np.transpose(transformed), self.data.index, list(self.data.columns))
 
     def statistics(self, data: Angles) -> dict[str, Quantity]:
-        dwell = {"dwell_times": self._decoded(data).dwell_times(self._dwell_grid)}
-        edges = np.linspace(-np.pi, np.pi, _CHECKED_SECTORS + 1)
-        counts = [np.histogram(column[~np.isnan(column)], edges)[0] for column in data.values.T]
-        middles = self.data.in_unit((edges[1:] + edges[:-1]) / 2).round(3)
-        order, lags = np.argsort(middles), lags_for(int(self.step_positions[1].max()) + 1)
-        by_direction = {"angle": self._angles, "direction": middles[order].tolist()}
-        by_lag = {"angle": self._angles, "lag": lags.tolist()}
-        return (dwell if self.model.n_states > 1 else {}) | {
-            "angles": Quantity(shares(np.array(counts))[:, order], by_direction, curve=True),
-            "autocorrelation": Quantity(self._autocorrelation(data, lags), by_lag, curve=True),
-        }
+        statistics = {}
+        if self.dynamics.n_states > 1:
+            statistics["dwell_times"] = self._decoded(data).dwell_times(self._dwell_grid)
+        statistics["angles"] = self._histograms(data)
+        statistics["autocorrelation"] = self._autocorrelation(data)
+        return statistics
 
     def derived(self, params: Params) -> dict[str, Quantity]:
-        design, beta, states = self._design, params["beta"], {"state": range(self.model.n_states)}
-        moves = design.matrix[~design.first] if (~design.first).any() else design.matrix
+        design = self._design
+        beta = params["beta"]
+        states = {"state": range(self.dynamics.n_states)}
+        moves = design.matrix if design.first.all() else design.matrix[~design.first]
         typical = moves.mean(axis=0)
-        if np.ptp(moves, axis=0).any() and self.model.n_states > 1:
-            dwell, time = self._in_the_long_run(params, moves)
+        if np.ptp(moves, axis=0).any() and self.dynamics.n_states > 1:
+            dwell, time = self._long_run_averages(params, moves)
         else:
-            dwell = 1 + further_stay(self._hazard(beta, typical[None])[0])[:, 0]
-            time = markov.stationary_distribution(params["initial"], params["omega"]) * dwell.clip(
-                max=1e300
-            )
+            dwell = 1 + mean_residual_dwell(self._hazard(beta, typical[None])[0])[:, 0]
+            visits = markov.stationary_distribution(params["initial"], params["omega"])
+            time = visits * dwell.clip(max=1e300)
         quantities = {
             "mean_dwell": Quantity(dwell, states),
             "stationary": Quantity(time / time.sum(), states),
         }
-        if self.model.n_states == 1:
+        if self.dynamics.n_states == 1:
             return quantities
         slopes = beta[:, 1:]
-        if self.model.link != "cloglog":
+        if self.dynamics.link != "cloglog":
             start = (beta @ typical + beta[:, 1] * design.ages[0])[:, None]
             slopes = design.log_rate(start + slopes) - design.log_rate(start)
-        terms = {"term": self.data.covariates.with_terms(*OWN_TERMS)[1:]}
-        return quantities | {"hazard_ratio": Quantity(np.exp(slopes.clip(max=700)), states | terms)}
+        terms = {"term": self.data.covariates.with_terms(*BASELINE_TERMS)[1:]}
+        quantities["hazard_ratio"] = Quantity(np.exp(slopes.clip(max=700)), states | terms)
+        return quantities
 
-    def horizon(self, n_steps: int, covariates: Any) -> Horizon:
+    def plan_forecast(self, n_steps: int, covariates: Any) -> ForecastPlan:
         directions = self.data.in_unit(self._sectors).round(3)
         sectors = pd.MultiIndex.from_product(
             [self.data.columns, directions], names=["angle", "direction"]
         )
-        states = pd.RangeIndex(self.model.n_states, name="state")
-        rows = self._future_design(n_steps, covariates)
-        return Horizon(n_steps, self.model.units(self.data), states, sectors, rows)
+        return ForecastPlan(
+            n_steps,
+            series=self.model.case_index(self.data),
+            states=pd.RangeIndex(self.dynamics.n_states, name="state"),
+            observations=sectors,
+            covariates=self._future_design(n_steps, covariates),
+        )
 
-    def forecast(self, params: Params, horizon: Horizon) -> ForecastArrays:
-        cells = unbroken = self._filter(params)[2]
-        states, lasting = [], []
-        for rows in horizon.covariates.swapaxes(0, 1):
+    def forecast(self, params: Params, plan: ForecastPlan) -> ForecastArrays:
+        cells = unbroken = self._filter(params).last_cells
+        by_step, survival = [], []
+        for rows in plan.covariates.swapaxes(0, 1):
             hazard = self._hazard(params["beta"], rows)
             exits = (cells * hazard).sum(axis=2)
-            cells, unbroken = _aged(cells * (1 - hazard)), _aged(unbroken * (1 - hazard))
+            cells = _one_step_older(cells * (1 - hazard))
             cells[:, :, 0] += exits @ params["omega"]
-            states.append(cells.sum(axis=2))
-            lasting.append(unbroken.sum(axis=(1, 2)))
-        remaining = np.sum(lasting, axis=0) + markov.expected(unbroken, further_stay(hazard))
+            unbroken = _one_step_older(unbroken * (1 - hazard))
+            by_step.append(cells.sum(axis=2))
+            survival.append(unbroken.sum(axis=(1, 2)))
+        beyond_horizon = markov.expectation(unbroken, mean_residual_dwell(hazard))
 
-        ahead, centres = np.stack(states, axis=1), wrapped_cauchy.moments(params)
+        states = np.stack(by_step, axis=1)
+        centres = wrapped_cauchy.moments(params)
         half = np.pi / _FORECAST_SECTORS
-        edges = self._sectors - half, self._sectors + half
-        sectors = wrapped_cauchy.arc(*edges, centres[:, :, None]).reshape(len(centres), -1)
+        arcs = wrapped_cauchy.arc(self._sectors - half, self._sectors + half, centres[:, :, None])
         return ForecastArrays(
-            ahead, ahead @ sectors, np.transpose(lasting), remaining, ahead @ centres
+            states=states,
+            observations=states @ arcs.reshape(len(centres), -1),
+            survival=np.transpose(survival),
+            remaining=np.sum(survival, axis=0) + beyond_horizon,
+            moments=states @ centres,
         )
+
+    def direction_table(self, forecast: ForecastArrays, rows: pd.Index) -> pd.DataFrame:
+        directions = self.data.in_unit(np.angle(forecast.moments))
+        values = np.stack([directions, np.abs(forecast.moments)], axis=-1)
+        columns = pd.MultiIndex.from_product(
+            [self.data.columns, ["direction", "concentration"]], names=["angle", None]
+        )
+        return pd.DataFrame(values.reshape(len(rows), -1), rows, columns)
 
     @functools.cached_property
     def _design(self) -> HazardDesign:
-        return self.model.design(self.data)
+        return self.dynamics.design(self.data)
 
     @property
     def _sectors(self) -> Floats:
@@ -174,11 +213,11 @@ class ToroidalPredictor(SeriesPredictor["ToroidalHSMM", Angles]):
         return middles[np.argsort(self.data.in_unit(middles))]
 
     @property
-    def _angles(self) -> list[str]:
+    def _angle_names(self) -> list[str]:
         return [str(name) for name in self.data.columns]
 
     @functools.cached_property
-    def _inside(self) -> Params:
+    def _interior_estimate(self) -> Params:
         """Move the estimate off any boundary, once: all replicates have the data's covariates."""
         return self.model.interior(self.estimate, self.data)
 
@@ -186,80 +225,104 @@ class ToroidalPredictor(SeriesPredictor["ToroidalHSMM", Angles]):
     def _dwell_grid(self) -> Ints:
         return self._decoded(self.data).spell_grid()
 
-    def _in_the_long_run(self, params: Params, moves: Floats) -> tuple[Floats, Floats]:
+    def _long_run_averages(self, params: Params, moves: Floats) -> tuple[Floats, Floats]:
         """Give the mean dwell time and the steps in each state, as the covariates repeat."""
-        matrix = np.tile(moves, (-(-_LONG_RUN // len(moves)), 1))
+        matrix = np.tile(moves, (math.ceil(_LONG_RUN / len(moves)), 1))
         steps = np.arange(len(matrix))
         chain = replace(self._design, order=steps, first=steps == 0, matrix=matrix).chain(params)
-        unobserved = self.model.forward_backward(chain, np.zeros((len(steps), self.model.n_states)))
-        time, exits = unobserved.occupancy.sum(axis=0), unobserved.switches[0].sum(axis=1)
+        unobserved = StackedSeries(chain, np.zeros((len(steps), self.dynamics.n_states))).smooth()
+        time = unobserved.occupancy.sum(axis=0)
+        exits = unobserved.switches[0].sum(axis=1)
         return time / exits.clip(1e-200), time
 
     def _decoded(self, data: Angles) -> LabelSeries:
-        design, chain, log_emission = self.model.kernel_inputs(self._inside, data)
-        steps, names = self.step_positions[1][design.order], range(self.model.n_states)
-        return LabelSeries(viterbi(chain, log_emission), steps, np.ones(len(steps)), "state", names)
+        states = stack(self._design, self._interior_estimate, data).viterbi()
+        times = self.step_positions.time[self._design.order]
+        names = range(self.dynamics.n_states)
+        return LabelSeries(states, times, weights=np.ones(len(times)), noun="state", names=names)
 
-    def _autocorrelation(self, data: Angles, lags: Ints) -> Floats:
+    def _histograms(self, data: Angles) -> Quantity:
+        edges = np.linspace(-np.pi, np.pi, _CHECKED_SECTORS + 1)
+        counts = [np.histogram(column[~np.isnan(column)], edges)[0] for column in data.values.T]
+        middles = self.data.in_unit((edges[1:] + edges[:-1]) / 2).round(3)
+        order = np.argsort(middles)
+        axes = {"angle": self._angle_names, "direction": middles[order].tolist()}
+        return Quantity(shares(np.array(counts))[:, order], axes, curve=True)
+
+    def _autocorrelation(self, data: Angles) -> Quantity:
         """Correlate the angles as points on the unit circle."""
-        order, result = self._design.order, []
+        order = self._design.order
+        times = self.step_positions.time[order]
+        lags = lags_for(int(times.max()) + 1)
+        correlations = []
         for column in data.values[order].T:
             seen = ~np.isnan(column)
             points = np.exp(1j * np.nan_to_num(column))
             points = (points - points[seen].sum() / max(seen.sum(), 1)) * seen
-            within = self.step_positions[1][order] >= lags[:, None]
-            sums = [np.vdot(points[:-n], points[n:] * within[i, n:]) for i, n in enumerate(lags)]
-            result.append(np.real(sums) / max(np.vdot(points, points).real, 1e-300))
-        return np.array(result)
+            sums = [np.vdot(points[:-lag], points[lag:] * (times[lag:] >= lag)) for lag in lags]
+            correlations.append(np.real(sums) / max(np.vdot(points, points).real, 1e-300))
+        axes = {"angle": self._angle_names, "lag": lags.tolist()}
+        return Quantity(np.array(correlations), axes, curve=True)
 
-    def _filter(self, params: Params) -> tuple[Floats, Floats, Floats]:
-        """Give each row's log density and states given the past, and each series' last cells."""
-        design, chain, log_emission = self.model.kernel_inputs(params, self.data)
-        mode = self.model.forward_backward(chain, log_emission).mode
-        log_step, states, ends = filter_states(chain, log_emission, mode)
-        predicted = shares(states * np.exp(-log_emission))
-        return design.unstack(log_step), design.unstack(predicted), ends
+    def _filter(self, params: Params) -> _Filtered:
+        series = stack(self._design, params, self.data)
+        log_step, filtered, last_cells = filter_states(*series, series.smooth().mode)
+        predicted = shares(filtered * np.exp(-series.log_emission))
+        unstack = self._design.unstack
+        return _Filtered(unstack(log_step), unstack(predicted), last_cells)
 
     def _hazard(self, beta: Floats, rows: Floats) -> Floats:
-        return self._design.hazard(beta, rows) * (self.model.n_states > 1)
+        hazard = self._design.hazard(beta, rows)
+        return hazard if self.dynamics.n_states > 1 else np.zeros_like(hazard)
 
     def _future_design(self, n_steps: int, covariates: Any) -> Floats:
         """Give the design of each move ahead (series, steps, terms)."""
-        own, lag, n_series = self.data.covariates, self.model.covariate_lag, len(self.data.series)
-        future = np.zeros((n_series, n_steps, len(own.terms)))
-        if not own.terms:
-            refuse_covariates(covariates)
-        elif covariates is not None:
-            if isinstance(covariates, Mapping) and not any(map(np.ndim, covariates.values())):
-                covariates = pd.DataFrame(covariates, range(n_steps))
-            n_rows = len(pd.DataFrame(covariates))
-            if n_rows not in (n_steps, n_series * n_steps):
-                raise ValueError(
-                    f"covariates has {n_rows} rows. Give one for each of the {n_steps} steps ahead"
-                    + (", for all series at once or for each in turn." if n_series > 1 else ".")
-                )
-            given = Covariates.read(covariates, pd.DataFrame(covariates).index).like(own).values
-            future[:] = given.reshape(-1, *future.shape[1:])
-        elif n_steps > lag:
-            raise ValueError(
-                f"The dwell times depend on {listed(own.frame.columns)}. Pass their future values "
-                f"as covariates=, with a row for each of the {n_steps} steps ahead."
-            )
+        future = self._future_covariates(n_steps, covariates)
         lengths = np.bincount(self.data.series_codes)
-        back = np.minimum(np.arange(lag, 0, -1), lengths[:, None])
-        past = own.values[self._design.order[lengths.cumsum()[:, None] - back]]
+        steps_back = np.minimum(np.arange(self.dynamics.covariate_lag, 0, -1), lengths[:, None])
+        last_rows = self._design.order[lengths.cumsum()[:, None] - steps_back]
+        past = self.data.covariates.values[last_rows]
         lagged = np.concatenate([past, future], axis=1)[:, :n_steps]
-        return np.concatenate([np.broadcast_to([1.0, 0.0], (*future.shape[:2], 2)), lagged], axis=2)
+        baseline = np.broadcast_to([1.0, 0.0], (*future.shape[:2], len(BASELINE_TERMS)))
+        return np.concatenate([baseline, lagged], axis=2)
+
+    def _future_covariates(self, n_steps: int, covariates: Any) -> Floats:
+        """Read what a user gave as (series, steps, covariates)."""
+        fitted = self.data.covariates
+        n_series = len(self.data.series)
+        future = np.zeros((n_series, n_steps, len(fitted.terms)))
+        if not fitted.terms:
+            refuse_covariates(covariates)
+            return future
+        if covariates is None:
+            if n_steps > self.dynamics.covariate_lag:
+                raise ValueError(
+                    f"The dwell times depend on {listed(fitted.frame.columns)}. Pass their future "
+                    f"values as covariates=, with a row for each of the {n_steps} steps ahead."
+                )
+            return future
+        if isinstance(covariates, Mapping) and not any(map(np.ndim, covariates.values())):
+            covariates = pd.DataFrame(covariates, range(n_steps))
+        rows = pd.DataFrame(covariates).index
+        if len(rows) not in (n_steps, n_series * n_steps):
+            ending = ", for all series at once or for each in turn." if n_series > 1 else "."
+            raise ValueError(
+                f"covariates has {len(rows)} rows. Give one for each of the {n_steps} steps "
+                f"ahead{ending}"
+            )
+        given = Covariates.read(covariates, rows).like(fitted).values
+        future[:] = given.reshape(-1, *future.shape[1:])
+        return future
 
 
-def _aged(cells: Floats) -> Floats:
+def _one_step_older(cells: Floats) -> Floats:
     older = np.roll(cells, 1, axis=2)
     older[:, :, 0] = 0.0
     older[:, :, -1] += cells[:, :, -1]
     return older
 
 
-def _place(angles: Floats, weights: Floats, centres: np.ndarray) -> Floats:
+def _mixture_cdf(angles: Floats, weights: Floats, centres: np.ndarray) -> Floats:
     """Give a mixture's mass from the direction opposite its mean, on round to each angle."""
     cut = np.angle(-(weights * centres).sum(axis=0))
     return (weights * wrapped_cauchy.arc(cut, angles, centres)).sum(axis=0)

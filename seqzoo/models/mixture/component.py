@@ -8,6 +8,8 @@ import numpy as np
 
 from seqzoo.arguments import one_of
 from seqzoo.arrays import Bools
+from seqzoo.models.mixture.packing import Hmm
+from seqzoo.models.parameters import Params
 
 MATRICES = ("initial", "transition", "emission")
 
@@ -29,28 +31,42 @@ class Component:
         return tuple(matrix + self.suffix for matrix in MATRICES)
 
     @property
+    def emission(self) -> str:
+        """Name the emission probabilities."""
+        return "emission" + self.suffix
+
+    @property
     def state(self) -> str:
         """Name the axis of states."""
         return "state" + self.suffix
 
     @property
+    def next_state(self) -> str:
+        """Name the second axis of the transitions."""
+        return "next_" + self.state
+
+    @property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """Give each parameter's axes."""
-        axes = [(self.state,), (self.state, "next_" + self.state), (self.state, "symbol")]
+        axes = [(self.state,), (self.state, self.next_state), (self.state, "symbol")]
         return dict(zip(self.names, axes, strict=True))
+
+    def hmm(self, params: Params) -> Hmm:
+        """Pick this HMM's three matrices from a model's parameters."""
+        initial, transition, emission = self.names
+        return params[initial], params[transition], params[emission]
 
     def masks(self, n_symbols: int) -> dict[str, Bools]:
         """Give the entries of each parameter that may be positive."""
-        h = self.n_states
         masks = {
-            "initial": np.ones(h, bool),
-            "transition": np.ones((h, h), bool),
-            "emission": np.ones((h, n_symbols), bool),
+            "initial": np.ones(self.n_states, bool),
+            "transition": np.ones((self.n_states, self.n_states), bool),
+            "emission": np.ones((self.n_states, n_symbols), bool),
         }
         if isinstance(self.allowed, str):
             masks["transition"] = np.triu(masks["transition"])
-        else:
-            masks |= {matrix: np.array(mask) for matrix, mask in self.allowed or ()}
+        elif self.allowed is not None:
+            masks |= {matrix: np.array(mask) for matrix, mask in self.allowed}
         if masks["emission"].shape[1] != n_symbols:
             raise ValueError(
                 f"allowed['emission'] has {masks['emission'].shape[1]} columns, but the alphabet "
@@ -72,13 +88,14 @@ def read_allowed(allowed: Any, n_states: int) -> Allowed:
         )
     frozen = []
     for matrix, entries in sorted(dict(allowed).items()):
+        one_of("A key of allowed", matrix, MATRICES)
         mask = np.asarray(entries) != 0
         columns = {"initial": (), "transition": (n_states,), "emission": mask.shape[-1:]}
-        shape = (n_states, *columns[one_of("A key of allowed", matrix, MATRICES)])
+        shape = (n_states, *columns[matrix])
         if mask.shape != shape or not mask.any(axis=-1).all():
             raise ValueError(
                 f"allowed[{matrix!r}] must have shape {shape} and a true entry in every row."
             )
-        rows = mask.tolist()
-        frozen.append((matrix, tuple(rows if mask.ndim == 1 else map(tuple, rows))))
+        rows = mask.tolist() if mask.ndim == 1 else map(tuple, mask.tolist())
+        frozen.append((matrix, tuple(rows)))
     return tuple(frozen)

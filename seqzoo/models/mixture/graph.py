@@ -12,7 +12,7 @@ coefficients                                the same for every order of the clus
 A replacement for ``coefficients`` covers the columns after the first, in the covariates' units.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,11 +22,12 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from seqzoo.arrays import Bools
 from seqzoo.data import Sequences
 from seqzoo.kernels.panel import baum_welch, decoding
 from seqzoo.models.base import Priors
 from seqzoo.models.mixture import packing
-from seqzoo.models.mixture.base import SymbolModel
+from seqzoo.models.mixture.component import Component
 from seqzoo.models.parameters import Layout
 from seqzoo.models.pymc.embedding import ChangeOfBasis, Embedding, basis_data
 from seqzoo.models.pymc.ops import KernelOp, LikelihoodOp
@@ -75,17 +76,32 @@ class _LogOdds(Embedding):
         return ChangeOfBasis().reduce(rows, *inputs) if inputs else rows.T
 
 
-def build(model: SymbolModel, data: Sequences, priors: Priors) -> pm.Model:
+def build(
+    layout: Layout,
+    components: Sequence[Component],
+    masks: Mapping[str, Bools],
+    data: Sequences,
+    priors: Priors,
+) -> pm.Model:
     """Build the model. Data enter as shared variables, so the compiled graph suits any data."""
-    layout = model.layout(data)
     prior = PriorSet(layout, priors)
-    (panel, cells), pattern = packing.build_panel(data), packing.patterns(data)[1]
-    sizes = np.array([component.n_states for component in model.components()])
-    fixed = [sizes, np.int64(len(data.alphabet)), data.bounds, pattern, cells, *panel[1:]]
+    panel, cells = packing.build_panel(data)
+    sizes = np.array([component.n_states for component in components])
+    fixed = [
+        sizes,
+        np.int64(len(data.alphabet)),
+        data.bounds,
+        packing.patterns(data).inverse,
+        cells,
+        panel.bounds,
+        panel.case_bounds,
+        panel.pattern,
+        panel.weight,
+    ]
     with pm.Model(coords={dim: list(labels) for dim, labels in layout.coords.items()}) as graph:
         graph.add_coord("cell", np.arange(len(data.codes)))
         clusters = _cluster_prior(prior, layout, data)
-        matrices = [prior.rows(name, mask) for name, mask in model.masks(data).items()]
+        matrices = [prior.rows(name, mask) for name, mask in masks.items()]
         pm.CustomDist(
             "symbols",
             clusters,
@@ -107,22 +123,23 @@ def _cluster_prior(prior: PriorSet, layout: Layout, data: Sequences) -> TensorVa
         return prior.rows("weights", np.ones(layout.shape("weights"), bool))[None]
     if "coefficients" not in layout.dims:
         return pt.as_tensor(np.ones((1, 1)))
-    (n_terms, k), (design, pattern) = layout.shape("coefficients"), packing.patterns(data)
+    n_terms, k = layout.shape("coefficients")
+    design, pattern = packing.patterns(data)
     if k == 1:
         coefficients = prior.fixed("coefficients", np.zeros((n_terms, 1)))
     elif "coefficients" in prior:
         columns = prior.choose("coefficients", None, shape=(n_terms, k - 1))
-        coefficients = prior.add("coefficients", _LogOdds(_frozen(np.eye(k - 1)))(columns))
+        coefficients = prior.add("coefficients", _LogOdds(_as_tuples(np.eye(k - 1)))(columns))
     else:
         # Differences from the first of k independent clusters have this covariance.
         contrasts = np.linalg.cholesky((1 + np.eye(k - 1)) / 2)
         bases = basis_data("coefficients", standardising_basis(design[pattern], data.weights))
         scaled = pm.Normal.dist(0, _LOG_ODDS_SD, shape=(k - 1, n_terms))
-        coefficients = prior.add("coefficients", _LogOdds(_frozen(contrasts))(scaled, *bases))
+        coefficients = prior.add("coefficients", _LogOdds(_as_tuples(contrasts))(scaled, *bases))
     return pt.special.softmax(pm.Data("covariate_patterns", design) @ coefficients, axis=1)
 
 
-def _frozen(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:
+def _as_tuples(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, matrix.tolist()))
 
 

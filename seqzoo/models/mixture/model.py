@@ -1,32 +1,28 @@
-"""A mixture of hidden Markov models, which clusters whole sequences."""
+"""``HMMMixture``: a mixture of hidden Markov models, which clusters whole sequences."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from seqzoo.arguments import one_of, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
+from seqzoo.frozen import set_fields
 from seqzoo.models.evaluation import Evaluation, Memberships
-from seqzoo.models.mixture.base import SymbolModel
+from seqzoo.models.mixture import likelihood
+from seqzoo.models.mixture.base import MARGIN, CategoricalModel
 from seqzoo.models.mixture.component import Component, read_allowed
+from seqzoo.models.mixture.em import MixtureSteps
 from seqzoo.models.mixture.predictive import MixturePredictor
-from seqzoo.models.parameters import (
-    UNIT_INTERVAL,
-    Layout,
-    Params,
-    ParamsLike,
-    probability_rows,
-    require,
-)
+from seqzoo.models.parameters import Layout, Parameter, Params, ParamsLike
+from seqzoo.models.supports import LogOdds, Simplex
 
 
 @dataclass(frozen=True)
-class HMMMixture(SymbolModel):
+class HMMMixture(CategoricalModel):
     """A mixture in which each sequence comes whole from one of several categorical HMMs.
 
     A sequence belongs to cluster ``k`` with probability ``weights[k]``, or, if the data have
@@ -59,36 +55,40 @@ class HMMMixture(SymbolModel):
                 f"not {self.n_states!r}."
             )
         sizes = tuple(whole_number("n_states", size) for size in self.n_states)
-        each = (
-            self.allowed if isinstance(self.allowed, list | tuple) else [self.allowed] * len(sizes)
-        )
-        if len(each) != len(sizes):
-            raise ValueError(f"allowed has {len(each)} entries for {len(sizes)} clusters.")
-        vars(self).update(n_states=sizes, allowed=tuple(map(read_allowed, each, sizes)))
+        if isinstance(self.allowed, list | tuple):
+            by_cluster = self.allowed
+        else:
+            by_cluster = [self.allowed] * len(sizes)
+        if len(by_cluster) != len(sizes):
+            raise ValueError(f"allowed has {len(by_cluster)} entries for {len(sizes)} clusters.")
+        set_fields(self, n_states=sizes, allowed=tuple(map(read_allowed, by_cluster, sizes)))
 
     def __repr__(self) -> str:
         zeros = f", allowed={list(self.allowed)}" if any(self.allowed) else ""
         return f"HMMMixture({list(self.n_states)}{zeros})"
 
     def components(self) -> list[Component]:
-        return [Component(f"_{k}", h, self.allowed[k]) for k, h in enumerate(self.n_states)]
-
-    def cluster_prior(self, params: Params, design: Floats) -> Floats:
-        if "weights" in params:
-            return params["weights"][None]
-        return special.softmax(design @ params["coefficients"], axis=1)
+        return [
+            Component(suffix=f"_{k}", n_states=n_states, allowed=self.allowed[k])
+            for k, n_states in enumerate(self.n_states)
+        ]
 
     def layout(self, data: Sequences) -> Layout:
-        hmms, terms = super().layout(data), data.covariates.with_terms("intercept")
-        dims = (
-            {"coefficients": ("term", "cluster")} if len(terms) > 1 else {"weights": ("cluster",)}
-        )
-        coords = {"term": terms} if len(terms) > 1 else {}
+        hmms = super().layout(data)
+        terms = data.covariates.with_terms("intercept")
+        n_clusters = len(self.n_states)
+        coords: dict[str, Any] = {}
+        if data.covariates.terms:
+            membership = {"coefficients": Parameter(("term", "cluster"), LogOdds(MARGIN))}
+            coords["term"] = terms
+        else:
+            support = Simplex(MARGIN, allowed=np.ones(n_clusters, bool))
+            membership = {"weights": Parameter(("cluster",), support)}
+        coords["cluster"] = range(n_clusters)
         return Layout(
-            {**dims, **hmms.dims},
-            {**coords, "cluster": range(len(self.n_states)), **hmms.coords},
-            {"cluster": "cluster", **hmms.exchangeable},
-            limits={"weights": UNIT_INTERVAL, **hmms.limits},
+            parameters={**membership, **hmms.parameters},
+            coords={**coords, **hmms.coords},
+            exchangeable={"cluster": "cluster", **hmms.exchangeable},
         )
 
     def read_params(self, params: ParamsLike, data: Sequences) -> Params:
@@ -101,13 +101,7 @@ class HMMMixture(SymbolModel):
             logs = np.log(np.asarray(params["weights"], float).clip(1e-300))
             slopes = np.zeros((len(data.covariates.terms), logs.size))
             params = {**params, "coefficients": np.vstack([logs - logs.flat[0], slopes])}
-        values = super().read_params(params, data)
-        if "weights" in values:
-            values["weights"] = probability_rows("weights", values["weights"])
-        else:
-            first = values["coefficients"][:, :1]
-            require("coefficients", first, first == 0, "zero in its first column")
-        return values
+        return super().read_params(params, data)
 
     def check_estimable(self, data: Sequences) -> None:
         if data.count_cases() < len(self.n_states):
@@ -118,22 +112,32 @@ class HMMMixture(SymbolModel):
         data.covariates.check_identifiable(data.covariates.values[data.weights > 0])
         super().check_estimable(data)
 
-    def even_params(self, data: Sequences) -> Params:
-        k, n_terms = len(self.n_states), len(data.covariates.terms)
-        own = (
-            {"coefficients": np.zeros((1 + n_terms, k))} if n_terms else {"weights": np.ones(k) / k}
-        )
-        return own | super().even_params(data)
+    def uniform_params(self, data: Sequences) -> Params:
+        n_clusters = len(self.n_states)
+        if data.covariates.terms:
+            membership = {"coefficients": np.zeros((1 + len(data.covariates.terms), n_clusters))}
+        else:
+            membership = {"weights": np.ones(n_clusters) / n_clusters}
+        return membership | super().uniform_params(data)
 
     def evaluate(self, params: Params, data: Sequences) -> Evaluation:
-        evaluation, shares = self._evaluate(params, data)
-        kinds = list(zip(self.n_states, self.allowed, strict=True))
-        inner = tuple(evaluation.memberships)
-        clusters = Memberships(shares, data.weights, kinds=kinds, inner=inner, name="cluster {}")
-        return replace(evaluation, memberships={"cluster": clusters, **evaluation.memberships})
+        smoothed = likelihood.smooth(self.components(), params, data)
+        states = likelihood.state_memberships(self.components(), smoothed, data)
+        clusters = Memberships(
+            smoothed.responsibilities,
+            data.weights,
+            kinds=list(zip(self.n_states, self.allowed, strict=True)),
+            inner=tuple(states),
+            name="cluster {}",
+        )
+        return Evaluation(smoothed.scores, {"cluster": clusters, **states}, data.weights)
+
+    def em_steps(self, data: Sequences) -> MixtureSteps:
+        return MixtureSteps(self, data)
 
     def permute(self, params: Params, orders: Mapping[str, Ints], layout: Layout) -> Params:
-        moved, components = dict(params), self.components()
+        components = self.components()
+        moved = dict(params)
         for component, source in zip(components, orders["cluster"], strict=True):
             for name, old in zip(component.names, components[source].names, strict=True):
                 moved[name] = params[old]
@@ -149,13 +153,9 @@ class HMMMixture(SymbolModel):
         return pd.DataFrame(probabilities, data.index).rename_axis(columns="cluster")
 
     def predict(self, params: Params, data: Sequences, method: str | None) -> pd.Series:
-        if one_of("method", method or "marginal", ("marginal", "viterbi")) == "viterbi":
-            return pd.Series(self.likeliest_paths(params, data)[1], data.index, name="cluster")
-        return super().predict(params, data, "marginal")
+        if one_of("method", method or "marginal", ("marginal", "viterbi")) == "marginal":
+            return super().predict(params, data, "marginal")
+        return self._hidden_labels(data, *self.likeliest_paths(params, data))
 
-    def count_parameters(self, data: Sequences) -> int:
-        membership = (1 + len(data.covariates.terms)) * (len(self.n_states) - 1)
-        return membership + super().count_parameters(data)
-
-    def _truth(self, data: Sequences, states: Ints, clusters: Ints) -> pd.Series:
+    def _hidden_labels(self, data: Sequences, states: Ints, clusters: Ints) -> pd.Series:
         return pd.Series(clusters, data.index, name="cluster")

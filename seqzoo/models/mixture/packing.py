@@ -1,6 +1,7 @@
 """Sequences and parameters in the form that the kernels take."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,29 +21,39 @@ def kernel_codes(data: Sequences, cells: Ints) -> Ints:
     return np.where(codes == MISSING, len(data.alphabet), codes)
 
 
-def patterns(data: Sequences) -> tuple[Floats, Ints]:
-    """Give the distinct rows of the membership design, ones first, and each sequence's row."""
+class Patterns(NamedTuple):
+    """The distinct rows of the membership design, ones first, and which row each sequence has."""
+
+    design: Floats
+    inverse: Ints
+
+
+def patterns(data: Sequences) -> Patterns:
+    """Find the distinct patterns of covariates."""
     if not data.covariates.terms:
-        return np.ones((1, 1)), np.zeros(len(data), np.int64)
-    rows, which = np.unique(data.covariates.values, axis=0, return_inverse=True)
-    return np.insert(rows, 0, 1.0, axis=1), which.ravel()
+        return Patterns(np.ones((1, 1)), np.zeros(len(data), np.int64))
+    rows, inverse = np.unique(data.covariates.values, axis=0, return_inverse=True)
+    return Patterns(np.insert(rows, 0, 1.0, axis=1), inverse.ravel())
 
 
 def build_panel(data: Sequences) -> tuple[Panel, Ints]:
     """Merge equal sequences and drop those of no weight. Also gives the cells that were kept."""
-    distinct, (rows, pattern) = data.distinct, patterns(data)
+    distinct = data.distinct
+    design, pattern = patterns(data)
     counted = data.weights > 0
-    cases, which = np.unique((distinct.inverse * len(rows) + pattern)[counted], return_inverse=True)
-    owners, case_pattern = np.divmod(cases, len(rows))
-    kept, case_starts = np.unique(owners, return_index=True)
+    keys = distinct.inverse * len(design) + pattern
+    cases, case_of_sequence = np.unique(keys[counted], return_inverse=True)
+    case_sequence, case_pattern = np.divmod(cases, len(design))
+    kept, case_starts = np.unique(case_sequence, return_index=True)
     lengths = np.diff(distinct.bounds)
-    cells = distinct.cells[np.repeat(np.isin(np.arange(len(lengths)), kept), lengths)]
+    is_kept = np.isin(np.arange(len(lengths)), kept)
+    cells = distinct.cells[np.repeat(is_kept, lengths)]
     panel = Panel(
-        kernel_codes(data, cells),
-        np.concatenate([[0], np.cumsum(lengths[kept])]),
-        np.append(case_starts, len(cases)),
-        case_pattern,
-        np.bincount(which, data.weights[counted]),
+        codes=kernel_codes(data, cells),
+        bounds=np.concatenate([[0], np.cumsum(lengths[kept])]),
+        case_bounds=np.append(case_starts, len(cases)),
+        pattern=case_pattern,
+        weight=np.bincount(case_of_sequence, data.weights[counted]),
     )
     return panel, cells
 
@@ -51,7 +62,8 @@ def as_mixture(hmms: Sequence[Hmm], prior: Floats) -> Mixture:
     """Pad HMMs to a common size. ``prior`` is (patterns, clusters)."""
     sizes = np.array([len(initial) for initial, _, _ in hmms])
     flat = np.concatenate([matrix for hmm in hmms for matrix in hmm], axis=None)
-    return pack(prior, flat, sizes, hmms[0][2].shape[1])
+    _, _, emission = hmms[0]
+    return pack(prior, flat, sizes, emission.shape[1])
 
 
 def as_hmms(mixture: Mixture) -> list[Hmm]:
@@ -66,9 +78,9 @@ def select_sequences(panel: Panel, chosen: Bools) -> Panel:
     """Keep some sequences of a panel that has one case for each."""
     lengths = np.diff(panel.bounds)
     return Panel(
-        panel.codes[np.repeat(chosen, lengths)],
-        np.concatenate([[0], np.cumsum(lengths[chosen])]),
-        np.arange(np.count_nonzero(chosen) + 1),
-        panel.pattern[chosen],
-        panel.weight[chosen],
+        codes=panel.codes[np.repeat(chosen, lengths)],
+        bounds=np.concatenate([[0], np.cumsum(lengths[chosen])]),
+        case_bounds=np.arange(np.count_nonzero(chosen) + 1),
+        pattern=panel.pattern[chosen],
+        weight=panel.weight[chosen],
     )

@@ -4,144 +4,143 @@ A mixture is treated as one HMM whose states are those of all clusters, with no 
 """
 
 import functools
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.data import Sequences
 from seqzoo.kernels.hmm.filtering import predict_states
 from seqzoo.models import markov
-from seqzoo.models.check_statistics import LabelSeries
-from seqzoo.models.mixture import packing
+from seqzoo.models.mixture import likelihood, packing
+from seqzoo.models.mixture.base import CategoricalModel
 from seqzoo.models.parameters import Params
-from seqzoo.models.predictive import ForecastArrays, Horizon, Quantity, draw_rows, refuse_covariates
-from seqzoo.models.symbol_predictive import SymbolPredictor
+from seqzoo.models.predictive import (
+    ForecastArrays,
+    ForecastPlan,
+    Quantity,
+    draw_labels,
+    refuse_covariates,
+)
+from seqzoo.models.symbol_predictive import Grouping, SymbolPredictor
 
-if TYPE_CHECKING:
-    from seqzoo.models.mixture.base import SymbolModel  # noqa: F401 (named in a string)
+
+class _JointHmm(NamedTuple):
+    """The HMM over the states of all clusters. ``initial`` has a row for each sequence."""
+
+    initial: Floats
+    transition: Floats
+    emission: Floats
 
 
-class MixturePredictor(SymbolPredictor["SymbolModel"]):
+class MixturePredictor(SymbolPredictor[CategoricalModel]):
     """The predictor of a mixture."""
 
     def scored_cells(self) -> Ints:
         return np.flatnonzero(self.data.codes >= 0)
 
-    def grouping(self) -> tuple[Ints, str, Sequence[Any]]:
-        return np.arange(len(self.data.alphabet)), "symbol", list(self.data.alphabet)
+    def grouping(self) -> Grouping:
+        return Grouping(np.arange(len(self.data.alphabet)), "symbol", list(self.data.alphabet))
 
-    def pointwise(self, params: Params, unit: str, chosen: Ints, whole: Floats | None) -> Floats:
+    def leave_one_out(
+        self, params: Params, unit: str, chosen: Ints, scores: Floats | None = None
+    ) -> Floats:
         if unit == "sequence":
-            whole = (
-                self.model.evaluate(params, self.data).log_likelihood if whole is None else whole
-            )
-            return whole[chosen]
+            if scores is None:
+                scores = self.model.evaluate(params, self.data).scores
+            return scores[chosen]
         initial, transition, emission = self._joint(params)
-        densities, bounds = self._densities(emission), self.data.bounds
-        earlier = _predict(densities, bounds, initial, transition)
-        backwards = bounds[-1] - bounds[::-1]
-        later = _predict(densities[::-1], backwards, np.ones_like(initial), transition.T)[::-1]
-        states = (earlier + later)[chosen]
-        return _log_sum(states + densities[chosen]) - np.nan_to_num(_log_sum(states), neginf=0)
+        log_emission = self._log_emission(emission)
+        bounds = self.data.bounds
+        forward = _log_predicted(log_emission, bounds, initial, transition)
+        reversed_bounds = bounds[-1] - bounds[::-1]
+        backward = _log_predicted(
+            log_emission[::-1], reversed_bounds, np.ones_like(initial), transition.T
+        )[::-1]
+        states = (forward + backward)[chosen]
+        normaliser = np.nan_to_num(_logsumexp_rows(states), neginf=0)
+        return _logsumexp_rows(states + log_emission[chosen]) - normaliser
 
     def one_step_log_prob(self, params: Params) -> Floats:
-        return _log_sum(np.add(*self._forward(params)))
+        log_states, log_emission = self._filter(params)
+        return _logsumexp_rows(log_states + log_emission)
 
     def pit(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
         params = self.model.decodable(params, self.data)
-        states, emission = np.exp(self._forward(params)[0]), self._joint(params)[2]
-        own, upto = (table.T[self.data.codes] for table in (emission, emission.cumsum(axis=1)))
-        return self.randomised((states * (upto - own)).sum(axis=1), (states * own).sum(axis=1), rng)
+        log_states, _ = self._filter(params)
+        states = np.exp(log_states)
+        emission = self._joint(params).emission
+        mass = emission.T[self.data.codes]
+        below = emission.cumsum(axis=1).T[self.data.codes] - mass
+        return self.randomised_pit((states * below).sum(axis=1), (states * mass).sum(axis=1), rng)
 
     def decode(self, params: Params, rng: np.random.Generator) -> tuple[Floats, Ints]:
         table = self.model.predict_proba(params, self.data).to_numpy()
-        return table, draw_rows(table, rng)
+        return table, draw_labels(table, rng)
 
     def derived(self, params: Params) -> dict[str, Quantity]:
-        quantities: dict[str, Quantity] = {}
-        for component, (initial, transition, _) in zip(
-            self.model.components(), self.model.hmms(params), strict=True
-        ):
-            axes = {component.state: range(component.n_states)}
-            quantities |= {
-                f"mean_dwell{component.suffix}": Quantity(markov.mean_dwell(transition), axes),
-                f"stationary{component.suffix}": Quantity(
-                    markov.stationary_distribution(initial, transition), axes
-                ),
-            }
-        if "initial" in params:
-            return quantities
-        sizes = self.data.weights @ self._cluster_prior(params)
-        axes = {"cluster": range(len(sizes))}
-        shares = Quantity(sizes / sizes.sum(), axes)
-        return {"cluster_share": shares, "cluster_size": Quantity(sizes, axes)} | quantities
+        quantities = {}
+        if self._is_mixture:
+            sizes = self.data.weights @ self._cluster_prior(params)
+            clusters = {"cluster": range(len(sizes))}
+            quantities["cluster_share"] = Quantity(sizes / sizes.sum(), clusters)
+            quantities["cluster_size"] = Quantity(sizes, clusters)
+        for component in self.model.components():
+            initial, transition, _ = component.hmm(params)
+            states = {component.state: range(component.n_states)}
+            dwell = markov.mean_dwell(transition)
+            stationary = markov.stationary_distribution(initial, transition)
+            quantities[f"mean_dwell{component.suffix}"] = Quantity(dwell, states)
+            quantities[f"stationary{component.suffix}"] = Quantity(stationary, states)
+        return quantities
 
-    def horizon(self, n_steps: int, covariates: Any) -> Horizon:
+    def plan_forecast(self, n_steps: int, covariates: Any) -> ForecastPlan:
         refuse_covariates(covariates)
         sizes = [component.n_states for component in self.model.components()]
-        pairs = [(k, h) for k, size in enumerate(sizes) for h in range(size)]
+        pairs = [(k, state) for k, size in enumerate(sizes) for state in range(size)]
         states = pd.MultiIndex.from_tuples(pairs, names=["cluster", "state"])
-        labels = states.droplevel("cluster") if "initial" in self.estimate else states
-        return Horizon(n_steps, self.model.units(self.data), labels, self._symbols)
+        return ForecastPlan(
+            n_steps,
+            series=self.model.case_index(self.data),
+            states=states if self._is_mixture else states.droplevel("cluster"),
+            observations=self.data.alphabet.rename("symbol"),
+        )
 
-    def forecast(self, params: Params, horizon: Horizon) -> ForecastArrays:
+    def forecast(self, params: Params, plan: ForecastPlan) -> ForecastArrays:
         params = self.model.decodable(params, self.data)
         _, transition, emission = self._joint(params)
-        now = special.softmax(np.add(*self._forward(params))[self.data.bounds[1:] - 1], axis=1)
-        states, lasting, remaining = markov.forecast(now, transition, horizon.n_steps)
-        return ForecastArrays(states, states @ emission, lasting, remaining)
+        log_states, log_emission = self._filter(params)
+        last_cells = self.data.bounds[1:] - 1
+        now = special.softmax((log_states + log_emission)[last_cells], axis=1)
+        states, survival, remaining = markov.forecast(now, transition, plan.n_steps)
+        return ForecastArrays(states, states @ emission, survival, remaining)
 
     @property
-    def _symbols(self) -> pd.Index:
-        return self.data.alphabet.rename("symbol")
+    def _is_mixture(self) -> bool:
+        return "initial" not in self.estimate
 
     @functools.cached_property
-    def _patterns(self) -> tuple[Floats, Ints]:
+    def _patterns(self) -> packing.Patterns:
         return packing.patterns(self.data)
 
     def _cluster_prior(self, params: Params) -> Floats:
-        return self.model.cluster_prior(params, self._patterns[0])[self._patterns[1]]
+        return likelihood.cluster_prior(params, self._patterns.design)[self._patterns.inverse]
 
-    def _joint(self, params: Params) -> tuple[Floats, Floats, Floats]:
-        """Give each sequence's initial probabilities, then transitions and emissions."""
+    def _joint(self, params: Params) -> _JointHmm:
         initials, transitions, emissions = zip(*self.model.hmms(params), strict=True)
         initial = self._cluster_prior(params) @ linalg.block_diag(*initials)
-        return initial, linalg.block_diag(*transitions), np.vstack(emissions)
+        return _JointHmm(initial, linalg.block_diag(*transitions), np.vstack(emissions))
 
-    def _densities(self, emission: Floats) -> Floats:
+    def _log_emission(self, emission: Floats) -> Floats:
         # A missing cell's code, -1, finds the row of ones.
         return _log(np.vstack([emission.T, np.ones(len(emission))]))[self.data.codes]
 
-    def _forward(self, params: Params) -> tuple[Floats, Floats]:
+    def _filter(self, params: Params) -> tuple[Floats, Floats]:
         """Give each cell's log state probabilities given the past, and its log densities."""
         initial, transition, emission = self._joint(params)
-        densities = self._densities(emission)
-        return _predict(densities, self.data.bounds, initial, transition), densities
-
-
-class HmmPredictor(MixturePredictor):
-    """The predictor of one HMM, which is for its states."""
-
-    def decode(self, params: Params, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        path = self.model.draw_paths(params, self.data, seed=rng).to_numpy()[:, 0]
-        return self.model.predict_proba(params, self.data).to_numpy(), path
-
-    def statistics(self, data: Sequences) -> dict[str, Quantity]:
-        dwell = self._decoded(data).dwell_times(self._dwell_grid)
-        return {"dwell_times": dwell} | super().statistics(data)
-
-    @functools.cached_property
-    def _dwell_grid(self) -> Ints:
-        return self._decoded(self.data).spell_grid()
-
-    def _decoded(self, data: Sequences) -> LabelSeries:
-        inside = self.model.interior(self.estimate, data)
-        states = self.model.likeliest_paths(inside, data)[0]
-        return LabelSeries.of(data, states, "state", range(len(inside["initial"])))
+        log_emission = self._log_emission(emission)
+        return _log_predicted(log_emission, self.data.bounds, initial, transition), log_emission
 
 
 def _log(values: Floats) -> Floats:
@@ -149,11 +148,14 @@ def _log(values: Floats) -> Floats:
         return np.log(values)
 
 
-def _log_sum(logs: Any) -> Floats:
+def _logsumexp_rows(logs: Any) -> Floats:
+    """Do what SciPy's does, several times faster on a few columns."""
     peaks = np.nan_to_num(functools.reduce(np.maximum, logs.T), neginf=0)
     return peaks + _log(np.exp(logs - peaks[:, None]) @ np.ones(logs.shape[1]))
 
 
-def _predict(densities: Floats, bounds: Ints, initial: Floats, transition: Floats) -> Floats:
-    matrix = np.ascontiguousarray(_log(transition)[None])
-    return predict_states(np.ascontiguousarray(densities), bounds, initial, matrix)
+def _log_predicted(
+    log_emission: Floats, bounds: Ints, initial: Floats, transition: Floats
+) -> Floats:
+    log_transition = np.ascontiguousarray(_log(transition)[None])
+    return predict_states(np.ascontiguousarray(log_emission), bounds, initial, log_transition)

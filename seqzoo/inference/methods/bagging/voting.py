@@ -11,7 +11,8 @@ from scipy.optimize import linear_sum_assignment
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
 from seqzoo.data.container import Container
-from seqzoo.inference.tasks import Failure, Workers, describe_failures
+from seqzoo.inference.failures import Failure, describe_failures, failure_error
+from seqzoo.inference.tasks import Workers
 from seqzoo.kernels.bagging import replicates
 
 _CELLS_PER_TASK, _MOST_PER_TASK = 50_000, 250
@@ -64,8 +65,8 @@ class Method:
         counts = np.diff([*range(0, self.n_replicates, each), self.n_replicates])
         task = functools.partial(self._replicate, n_cells, favoured, intensity[favoured].cumsum())
         parts = workers.map(task, list(zip(counts, rng.spawn(len(counts)), strict=True)), "Bagging")
-        if failures := describe_failures(parts, "batches of replicates"):
-            raise RuntimeError(failures)
+        if describe_failures(parts, "batches of replicates"):
+            raise failure_error(parts, "batches of replicates")
         finished = [part for part in parts if not isinstance(part, Failure)]
         bounds, labels = map(np.concatenate, zip(*finished, strict=True))
         shares = relabelled_shares(bounds, labels, self.n_states)

@@ -14,7 +14,7 @@ from seqzoo.inference.draws import Draws, matching_group, source_of
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.blocks.clusters import Ascent, ModalClusters
-from seqzoo.models.blocks.matching import pair
+from seqzoo.models.blocks.matching import match_clusters
 from seqzoo.models.blocks.model import VariableBlockHMM
 from seqzoo.models.parameters import Params
 
@@ -118,5 +118,5 @@ def stability(
 
 
 def _compare(original: ModalClusters, params: Params, _rng: object) -> _Tally:
-    shares, found, kept = pair(original, params)
+    shares, found, kept = match_clusters(original, params)
     return [shares], found.astype(np.int32), kept.astype(np.int32)

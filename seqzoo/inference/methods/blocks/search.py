@@ -14,11 +14,11 @@ from seqzoo.data import Points
 from seqzoo.data.container import require_in_memory
 from seqzoo.exceptions import warn
 from seqzoo.inference.em import Run, run_em
+from seqzoo.inference.failures import Failure, attempt, describe_failures
 from seqzoo.inference.fit import estimate, warn_and_record_seed
 from seqzoo.inference.select import Selection
-from seqzoo.inference.tasks import Failure, Workers, attempt, describe_failures
+from seqzoo.inference.tasks import Workers
 from seqzoo.models.blocks.coreset import coreset
-from seqzoo.models.blocks.em import BlockSteps
 from seqzoo.models.blocks.model import VariableBlockHMM
 
 #: Blocks of column positions, sorted within each block.
@@ -177,7 +177,7 @@ def _line_up(
     data: Points, block: tuple[int, ...], count: int, rng: np.random.Generator
 ) -> list[int]:
     """Order variables by the Fiedler vector of their squared correlations within states."""
-    steps = BlockSteps(VariableBlockHMM([block], min(count, len(data))), data)
+    steps = VariableBlockHMM([block], min(count, len(data))).em_steps(data)
     params = run_em(steps, Run(steps.start(rng)), _LONG_ITER, _TOL).params
     variances = params["covariance_0"].diagonal(0, 1, 2)
     squares = params["covariance_0"] ** 2 / (variances[:, :, None] * variances[:, None, :])
@@ -208,7 +208,7 @@ def _neighbours(blocks: Blocks) -> Iterator[Blocks]:
 
 def _quick_bic(data: Points, job: tuple[VariableBlockHMM, np.random.Generator]) -> float:
     model, rng = job
-    steps = BlockSteps(model, data)
+    steps = model.em_steps(data)
     best = run_em(steps, Run(steps.start(rng)), _SHORT_ITER, _TOL)
     for _ in range(_N_MOVES if max(model.n_states) > 1 else 0):
         moved = run_em(steps, Run(steps.neighbour(best.params, rng)), _SHORT_ITER, _TOL)

@@ -14,14 +14,15 @@ from seqzoo.arguments import Seed, generator, listed, non_negative, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences, TransitionCounts
 from seqzoo.inference.draws import draws_group
+from seqzoo.inference.failures import Failure, describe_failures, failure_error
 from seqzoo.inference.fit import estimate
 from seqzoo.inference.results import Fit, require_fit
-from seqzoo.inference.tasks import Failure, Workers, describe_failures
+from seqzoo.inference.tasks import Workers
 from seqzoo.models.bmc import chains
 from seqzoo.models.bmc.chains import assignment_of
 from seqzoo.models.bmc.model import BlockMarkovChain
-from seqzoo.models.bmc.spectral import laplacian, leading
-from seqzoo.models.parameters import normalised
+from seqzoo.models.bmc.spectral import laplacian, truncated_svd
+from seqzoo.models.supports import normalised
 
 #: The most symbols for which a function may form an n x n array.
 DENSE_LIMIT = 5000
@@ -61,7 +62,7 @@ def _runs(model: BlockMarkovChain, assignment: Ints, data: Any) -> Floats:
     if model.order == 0 and isinstance(data, Sequences):
         windows, weights = data.windows(1)
         return np.bincount(assignment[windows[:, 0]], weights, model.n_clusters)
-    return model.cluster_counts(assignment, data)
+    return model.likelihood.cluster_counts(assignment, data)
 
 
 def _scores(counts: Floats) -> dict[str, float]:
@@ -100,8 +101,8 @@ def order_errors(
     levels, n = [non_negative("strengths", level) for level in strengths], whole_number("n", n)
     task = functools.partial(_mistakes, fit, levels)
     outcomes = Workers(executor, progress).map(task, generator(seed).spawn(n), "Order errors")
-    if failures := describe_failures(outcomes, "simulations"):
-        raise RuntimeError(failures)
+    if describe_failures(outcomes, "simulations"):
+        raise failure_error(outcomes, "simulations")
     shares = np.mean([outcome for outcome in outcomes if not isinstance(outcome, Failure)], axis=0)
     return pd.DataFrame(shares, pd.Index(levels, name="strength"), ["overfit", "underfit"])
 
@@ -168,7 +169,7 @@ def suggest_clusters(
         generator(seed),
     )
     scaled = laplacian(counts, regularised=True)
-    values = leading(scaled, most)[0]
+    values = truncated_svd(scaled, most)[0]
     # Noise reaches about the root of a row's variance plus that of a column's.
     variances = scaled.power(2).multiply(counts.matrix.power(-1))
     edge = 1.05 * sum(np.sqrt(np.quantile(variances.sum(axis=axis), 0.95)) for axis in (0, 1))
@@ -183,7 +184,9 @@ def suggest_clusters(
         model = BlockMarkovChain(k, degree_corrected=degree_corrected)
         fit = estimate(model, training, rng, Workers(executor, progress), {})
         scores.append(
-            model.step_scores(model.interior(fit.arrays(), training), np.column_stack(rest.coords))
+            model.likelihood.step_scores(
+                model.interior(fit.arrays(), training), np.column_stack(rest.coords)
+            )
         )
     held_out = np.array([np.average(own, weights=rest.data) for own in scores])
     errors = [

@@ -16,7 +16,7 @@ from seqzoo.kernels.hmm.forward_backward import step_scores
 from seqzoo.models.bmc import chains
 from seqzoo.models.bmc.model import BlockMarkovChain
 from seqzoo.models.hmm.categorical import CategoricalHMM
-from seqzoo.models.parameters import probability_rows
+from seqzoo.models.supports import probability_rows
 
 _CURVE_POINTS = 200
 
@@ -52,7 +52,9 @@ def transition_matrix(fit: Fit, estimator: str = "bmc", *, smoothing: float = 0.
 
 def _rows(model: BlockMarkovChain, params: Any, symbols: Ints) -> Floats:
     transition = np.broadcast_to(params["transition"], (model.n_clusters,) * 2)
-    return transition[params["assignment"][symbols]][:, params["assignment"]] * model.within(params)
+    return transition[params["assignment"][symbols]][
+        :, params["assignment"]
+    ] * model.likelihood.within(params)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -201,7 +203,7 @@ class _Predictor:
     def extremes(self) -> tuple[float, float]:
         """Bound every probability that the model can give."""
         if isinstance(self.model, BlockMarkovChain):
-            chain, within = self.params["transition"], self.model.within(self.params)
+            chain, within = self.params["transition"], self.model.likelihood.within(self.params)
             return chain.min() * within.min(), chain.max() * within.max()
         values = self.params if self.model is None else self.params["emission"]
         return values.min(), values.max()
@@ -209,7 +211,7 @@ class _Predictor:
     def scores(self, data: Sequences, cells: Ints) -> Floats:
         codes = data.with_alphabet(self.alphabet).codes
         if isinstance(self.model, BlockMarkovChain):
-            return self.model.step_scores(
+            return self.model.likelihood.step_scores(
                 self.params, codes[cells[:, None] + np.arange(-self.order, 1)]
             )
         with np.errstate(divide="ignore"):

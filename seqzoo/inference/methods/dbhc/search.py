@@ -10,6 +10,7 @@ import pandas as pd
 
 from seqzoo.arguments import Seed, generator, non_negative, one_of, resolve_seed, whole_number
 from seqzoo.data import Sequences
+from seqzoo.inference.failures import Failure, describe_failures, failure_error
 from seqzoo.inference.fit import estimate, warn_and_record_seed
 from seqzoo.inference.methods.dbhc.criteria import Rules
 from seqzoo.inference.methods.dbhc.partitions import Partition, Problem
@@ -17,7 +18,7 @@ from seqzoo.inference.methods.dbhc.size_search import recurrent_size, search_siz
 from seqzoo.inference.relabelling import in_canonical_order
 from seqzoo.inference.results import Fit
 from seqzoo.inference.select import Selection
-from seqzoo.inference.tasks import Failure, Workers, describe_failures
+from seqzoo.inference.tasks import Workers
 from seqzoo.models.hmm.categorical import CategoricalHMM
 from seqzoo.models.mixture.model import HMMMixture
 from seqzoo.models.mixture.packing import build_panel
@@ -157,7 +158,7 @@ class _Search:
                 path[-2] = self._solve(len(path) - 1, limit, path[-2:]) or path[-2]
                 break
         if not path:
-            raise RuntimeError(describe_failures(self.outcomes, "candidates"))
+            raise failure_error(self.outcomes, "candidates")
         return path
 
     def _solve(self, n_clusters: int, limit: int, known: list[Partition]) -> Partition | None:

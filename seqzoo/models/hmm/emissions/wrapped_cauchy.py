@@ -54,6 +54,5 @@ def arc(start: Floats, end: Floats, centres: np.ndarray) -> Floats:
     """Give the probability of the arc that runs from ``start`` up to ``end``."""
     low, high = (np.exp(1j * angle) for angle in (start, end))
     turned = (high - centres) * (1 - centres.conj() * low)
-    return (
-        np.angle(turned * ((low - centres) * (1 - centres.conj() * high)).conj()) / (2 * np.pi) % 1
-    )
+    reference = (low - centres) * (1 - centres.conj() * high)
+    return np.angle(turned * reference.conj()) / (2 * np.pi) % 1

@@ -1,0 +1,113 @@
+"""A model's side of EM. The driver that runs these steps is ``seqzoo.inference.em``."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqzoo.cores import raise_if_cancelled
+from seqzoo.models.parameters import Params
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """How long to search: every start gets a short run, and the best few then run to the end.
+
+    After that come rounds of ``n_moves`` starts next to the best run, until ``patience`` rounds
+    in a row gain less than ``min_gain``. A run ends when an iteration gains less than ``tol``
+    times the size of the log-likelihood. All but the winner may end at ``search_tol`` instead.
+    """
+
+    n_starts: int
+    short_iter: int
+    n_finalists: int
+    max_iter: int = 1000
+    tol: float = 1e-8
+    search_tol: float = 0.0
+    n_moves: int = 0
+    patience: int = 2
+    min_gain: float = 0.05
+
+
+class Iterations(NamedTuple):
+    """Where some iterations ended, with the log-likelihood before the first and after each."""
+
+    params: Params
+    trace: list[float]
+    penalty: float = 0.0
+
+
+class EMSteps[Statistics](ABC):
+    """The starts, the E-step and the M-step of one model on one data set."""
+
+    @abstractmethod
+    def schedule(self) -> Schedule:
+        """Give the default search."""
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator) -> Params:
+        """Draw starting values."""
+
+    @abstractmethod
+    def e_step(self, params: Params) -> tuple[float, Statistics]:
+        """Give the log-likelihood and the expected sufficient statistics."""
+
+    @abstractmethod
+    def m_step(self, params: Params, statistics: Statistics) -> Params:
+        """Give the parameters that best explain the statistics."""
+
+    def iterate(self, params: Params, max_iter: int, tol: float) -> Iterations:
+        """Alternate the two steps up to ``max_iter`` times.
+
+        A model may do this in one kernel, and then may stop early to let an interrupt through.
+        """
+        trace: list[float] = []
+        while True:
+            raise_if_cancelled()
+            log_likelihood, statistics = self.e_step(params)
+            trace.append(log_likelihood)
+            if not math.isfinite(log_likelihood):
+                return Iterations(params, trace)
+            if len(trace) > max_iter or gain_is_below(trace, tol):
+                return Iterations(params, trace, self.penalty(statistics))
+            params = self.m_step(params, statistics)
+            del statistics  # They may be large, and the next E-step makes its own.
+
+    def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
+        """Draw starting values that differ from an optimum by one move, such as a split."""
+        return self.start(rng)
+
+    def extra_starts(self, rng: np.random.Generator) -> list[Params]:
+        """Give starts that only look for rival optima, where the paper's own are all alike."""
+        return []
+
+    def prepare(self) -> None:  # noqa: B027 (optional)
+        """Do, once, any costly work that all starts share."""
+
+    def coreset(self, rng: np.random.Generator) -> Any:
+        """Give a small weighted sample on which to search, if the data are too large."""
+        return None
+
+    def penalty(self, statistics: Statistics) -> float:
+        """Give what is taken from the log-likelihood when runs are compared."""
+        return 0.0
+
+    def is_spurious(self, params: Params) -> bool:
+        """Tell whether the likelihood is high only because a state is degenerate."""
+        return False
+
+    def is_unbounded(self, params: Params) -> bool:
+        """Tell whether separation puts some coefficient's maximum at infinity."""
+        return False
+
+    def concerns(self, params: Params) -> list[str]:
+        """List what the analyst should be warned of about an estimate."""
+        return []
+
+
+def gain_is_below(trace: Sequence[float], tol: float) -> bool:
+    """Tell whether the last iteration changed the log-likelihood by less than this share."""
+    return len(trace) > 1 and abs(trace[-1] - trace[-2]) < tol * max(abs(trace[-1]), 1.0)

@@ -1,0 +1,137 @@
+"""The panel kernels applied to ``Sequences``: smoothing, decoding and simulation.
+
+Where hidden states are numbered across a mixture, cluster 0's states come first.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from seqzoo.arrays import Floats, Ints
+from seqzoo.data import Sequences, shapes
+from seqzoo.kernels.panel.decoding import draw_all, simulate_all, smooth_all, viterbi_all
+from seqzoo.kernels.panel.forward_backward import Mixture
+from seqzoo.models.evaluation import Memberships
+from seqzoo.models.mixture import packing
+from seqzoo.models.mixture.component import Component
+from seqzoo.models.parameters import Params
+
+
+class Smoothed(NamedTuple):
+    """What forward-backward says of each sequence."""
+
+    #: By cluster, the state probabilities of the distinct sequences' cells.
+    occupancies: list[Floats]
+    #: The log-likelihood of each sequence.
+    scores: Floats
+    #: The probability that it is in each cluster.
+    responsibilities: Floats
+
+
+def cluster_prior(params: Params, design: Floats) -> Floats:
+    """Give each cluster's probability (rows, clusters) for rows of the membership design."""
+    if "weights" in params:
+        return params["weights"][None]
+    if "coefficients" in params:
+        return special.softmax(design @ params["coefficients"], axis=1)
+    return np.ones((len(design), 1))
+
+
+def pack(components: Sequence[Component], params: Params, design: Floats) -> Mixture:
+    """Give the parameters as the kernels take them."""
+    hmms = [component.hmm(params) for component in components]
+    return packing.as_mixture(hmms, cluster_prior(params, design))
+
+
+def smooth(components: Sequence[Component], params: Params, data: Sequences) -> Smoothed:
+    """Run forward-backward on each distinct sequence under each cluster."""
+    design, pattern = packing.patterns(data)
+    mixture = pack(components, params, design)
+    codes = packing.kernel_codes(data, data.distinct.cells)
+    by_cluster = [
+        smooth_all(codes, data.distinct.bounds, mixture, k) for k in range(len(components))
+    ]
+    occupancies, cluster_scores = zip(*by_cluster, strict=True)
+    joint = _log_joint(cluster_scores, mixture, pattern, data)
+    scores = special.logsumexp(joint, axis=1)
+    responsibilities = np.exp(joint - np.nan_to_num(scores, neginf=0)[:, None])
+    return Smoothed(list(occupancies), scores, responsibilities)
+
+
+def state_memberships(
+    components: Sequence[Component], smoothed: Smoothed, data: Sequences
+) -> dict[str, Memberships]:
+    """Give each cluster's state probabilities, weighted by how much of a sequence is in it."""
+    memberships = {}
+    for k, component in enumerate(components):
+        weights = np.bincount(data.distinct.inverse, data.weights * smoothed.responsibilities[:, k])
+        memberships[component.state] = Memberships(
+            smoothed.occupancies[k],
+            np.repeat(weights, np.diff(data.distinct.bounds)),
+            kinds=range(component.n_states) if component.allowed else None,
+            name=f"state {{}} of cluster {k}" if component.suffix else "state {}",
+        )
+    return memberships
+
+
+def viterbi(components: Sequence[Component], params: Params, data: Sequences) -> tuple[Ints, Ints]:
+    """Give the states and the clusters of the likeliest paths."""
+    design, pattern = packing.patterns(data)
+    mixture = pack(components, params, design)
+    codes = packing.kernel_codes(data, data.distinct.cells)
+    by_cluster = [
+        viterbi_all(codes, data.distinct.bounds, mixture, k) for k in range(len(components))
+    ]
+    paths, path_scores = zip(*by_cluster, strict=True)
+    clusters = _log_joint(path_scores, mixture, pattern, data).argmax(axis=1)
+    states = np.array(paths) + _first_states(components)[:, None]
+    return states[np.repeat(clusters, data.lengths), distinct_cells(data)], clusters
+
+
+def draw_paths(
+    components: Sequence[Component],
+    params: Params,
+    data: Sequences,
+    n: int,
+    rng: np.random.Generator,
+) -> Ints:
+    """Draw states (cells, n) given the data, each sequence's with its cluster."""
+    responsibilities = smooth(components, params, data).responsibilities
+    thresholds = responsibilities.cumsum(axis=1)[:, None, :-1]
+    clusters = (rng.random((len(data), n, 1)) >= thresholds).sum(axis=2)
+    codes = packing.kernel_codes(data, np.arange(len(data.codes)))
+    mixture = pack(components, params, packing.patterns(data).design)
+    states = draw_all(codes, data.bounds, mixture, clusters, rng)
+    return states + np.repeat(_first_states(components)[clusters], data.lengths, axis=0)
+
+
+def simulate(
+    components: Sequence[Component], params: Params, template: Sequences, rng: np.random.Generator
+) -> tuple[Sequences, Ints, Ints]:
+    """Draw sequences with the labels and gaps of ``template``, with their states and clusters."""
+    design, pattern = packing.patterns(template)
+    uniforms = rng.random((len(template.codes), 3))
+    mixture = pack(components, params, design)
+    codes, states, clusters = simulate_all(uniforms, mixture, template.bounds, pattern)
+    return template.with_codes(codes), states, clusters
+
+
+def distinct_cells(data: Sequences) -> Ints:
+    """Give each cell's position among the cells of the distinct sequences."""
+    starts = data.distinct.bounds[data.distinct.inverse]
+    return np.repeat(starts, data.lengths) + shapes.positions_within(data.lengths)
+
+
+def _first_states(components: Sequence[Component]) -> Ints:
+    return np.cumsum([0, *(component.n_states for component in components[:-1])])
+
+
+def _log_joint(
+    scores: Sequence[Floats], mixture: Mixture, pattern: Ints, data: Sequences
+) -> Floats:
+    """Add each sequence's log prior to its scores, which are by cluster and distinct sequence."""
+    with np.errstate(divide="ignore"):
+        log_prior = np.log(mixture.prior)[pattern]
+    return np.column_stack(scores)[data.distinct.inverse] + log_prior
