@@ -111,9 +111,9 @@ def cytometry() -> None:
     }
     print("F1 of each gate's best cluster, and of all the clusters that are mostly that gate")
     table = {}
-    for name, own in labels.items():
-        majority = pd.crosstab(own, gates).idxmax(axis=1)[own].to_numpy()
-        table[name, "best"], table[name, "all"] = best_f1(gates, own), best_f1(gates, majority)
+    for name, found in labels.items():
+        majority = pd.crosstab(found, gates).idxmax(axis=1)[found].to_numpy()
+        table[name, "best"], table[name, "all"] = best_f1(gates, found), best_f1(gates, majority)
     print(pd.DataFrame(table).round(2).to_string())
 
 

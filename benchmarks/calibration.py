@@ -69,10 +69,10 @@ def statistics(model: Any, params: Params, data: Any) -> dict[str, float]:
             values["pairs together"] = float((value == value[:, None]).sum())
             values["first two together"] = float(value[0] == value[1])
         elif name == "beta":
-            values |= {f"beta {j}": own for j, own in enumerate(value.sum(axis=0))}
+            values |= {f"beta {j}": entries for j, entries in enumerate(value.sum(axis=0))}
         else:
-            own = np.cos(value) if name == "mu" else value**2
-            pooled[family] = pooled.get(family, 0.0) + float(own.sum())
+            entries = np.cos(value) if name == "mu" else value**2
+            pooled[family] = pooled.get(family, 0.0) + float(entries.sum())
     return values | pooled
 
 

@@ -76,7 +76,7 @@ def trial(name: str, seed: int) -> pd.DataFrame:
     )
     reference = Reference.at(model, fit.arrays(), fit.data)
     layout, aligned = reference.layout, reference.align(model.read_params(truth, fit.data)).params
-    true = np.concatenate([aligned[own] for own in layout.continuous], axis=None)
+    true = np.concatenate([aligned[parameter] for parameter in layout.continuous], axis=None)
     names = table.index.str.split("[").str[0]
     low, high = layout.scalar_limits()
     interior = np.minimum(true - low, high - true) >= 0.05

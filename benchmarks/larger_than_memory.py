@@ -34,7 +34,7 @@ def main() -> None:
         fit = sz.fit(model, sz.read_points(folder), seed=1, executor=client)
         labels, taken = fit.predict(), time.perf_counter() - began
         true = sz.fit(model, table, init=truth, max_iter=0).predict()
-        peaks = [round(own) for own in client.run(peak_megabytes).values()]
+        peaks = [round(peak) for peak in client.run(peak_megabytes).values()]
         size = N_FILES * table.to_numpy().nbytes
         print(
             f"{size / 1e9:.1f} GB, {size / N_WORKERS / LIMIT:.1f} times the limit: {fit.n_iter} "

@@ -62,8 +62,8 @@ def main() -> None:
             table(name).to_csv(path := Path(folder, "table.csv"), index=False)
             runs = [
                 [
-                    in_new_process(__spec__.name, own, path).split()
-                    for own in (name, "plain", f"typed {name}")
+                    in_new_process(__spec__.name, reader, path).split()
+                    for reader in (name, "plain", f"typed {name}")
                 ]
                 for _ in range(3)
             ]

@@ -90,7 +90,43 @@ def test_fit_climbs_to_the_likelihood_that_it_reports(fit):
     assert fit.converged
     assert np.diff(fit.trace).min() > -1e-6
     assert fit.model.log_likelihood(fit.params, fit.data) == pytest.approx(fit.log_likelihood)
-    assert fit.icl >= fit.bic > -2 * fit.log_likelihood
+
+
+# The free parameters and the observations of each case, counted by hand.
+SIZES = {
+    # Starts, switches, three hazard terms and five of the emission; five rows have no angle.
+    sz.ToroidalHSMM: (2 + 3 + 3 * 3 + 3 * 5, 508 - 5),
+    # 4,157 cells, of which five are missing.
+    sz.CategoricalHMM: (1 + 2 + 4, 4152),
+    sz.HMMMixture: (2 + 2 * 7, 4152),
+    # Transitions, then the Gaussians of each block; ten rows have no weight.
+    sz.VariableBlockHMM: (1 + 2 * 2 + 2 * 5 + 3 * 2, 490),
+    # 149 sequences with a first symbol that is given, and one more after the gap.
+    sz.BlockMarkovChain: (2 + 10, 4152 - 149 - 1),
+}
+
+
+def entropy_of_labels(fit):
+    """The entropy that the ICL adds, from other output than the fit's own evaluation."""
+    if isinstance(fit.model, sz.BlockMarkovChain):
+        return 12 * stats.entropy(fit.predict().value_counts())
+    if not isinstance(fit.model, sz.VariableBlockHMM):
+        return stats.entropy(fit.predict_proba(), axis=1).sum()
+    params, rows = fit.arrays(), fit.data.to_frame()[10:]
+    densities = []
+    for t, block in enumerate(fit.model.blocks):
+        gaussians = map(stats.multivariate_normal, params[f"mean_{t}"], params[f"covariance_{t}"])
+        densities.append([gaussian.pdf(rows[list(block)]) for gaussian in gaussians])
+    joint = np.einsum("j,jk,jn,kn->njk", params["initial"], params["transition_1"], *densities)
+    return sum(stats.entropy(joint.sum(axis=other), axis=1).sum() for other in (1, 2))
+
+
+def test_criteria_follow_from_counts_made_by_hand(fit):
+    n_parameters, n_observations = SIZES[type(fit.model)]
+    assert fit.n_parameters == n_parameters
+    bic = n_parameters * np.log(n_observations) - 2 * fit.log_likelihood
+    assert fit.bic == pytest.approx(bic, abs=1e-6)
+    assert fit.icl == pytest.approx(bic + 2 * entropy_of_labels(fit), abs=1e-6)
 
 
 def test_an_m_step_depends_only_on_its_arguments(fit):
@@ -135,7 +171,7 @@ def test_relabelling_undoes_a_permutation(fit):
     reference = Reference.at(fit.model, fit.arrays(), fit.data)
     labellings = reference.evaluation.memberships
     orders = {
-        name: np.roll(np.arange(len(own.totals.sizes)), 1) for name, own in labellings.items()
+        name: np.roll(np.arange(len(labels.totals.sizes)), 1) for name, labels in labellings.items()
     }
     shuffled = fit.model.permute(fit.arrays(), orders, reference.layout)
     assert fit.model.log_likelihood(shuffled, fit.data) == pytest.approx(fit.log_likelihood)
@@ -216,7 +252,7 @@ def test_a_true_model_passes_its_checks_and_its_prior_expects_other_data(fit, po
     assert check.table["p_value"].min() > 0.05
     prior = sz.check(fit, sz.sample_prior(fit, 30, seed=1), 30, seed=1)
     widths = [
-        [float((own["upper"] - own["lower"]).sum()) for own in result.statistics.values()]
+        [float((band["upper"] - band["lower"]).sum()) for band in result.statistics.values()]
         for result in (prior, check)
     ]
     assert np.divide(*widths).max() > 2

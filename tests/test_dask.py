@@ -110,7 +110,7 @@ def test_partitions_give_the_iterations_of_the_whole_table(client, table):
     assert parted.predict().equals(whole.predict())
     assert parted.predict(table[:9]).equals(whole.predict()[:9])
     assert whole.score(lazy[["b", "a", "c"]]) == pytest.approx(whole.log_likelihood)
-    few = [sz.modal_clusters(own, min_size=2000).labels for own in (parted, whole)]
+    few = [sz.modal_clusters(fit, min_size=2000).labels for fit in (parted, whole)]
     assert few[0].equals(few[1])
 
 
@@ -146,5 +146,5 @@ def test_counts_run_on_across_partitions_and_stop_at_gaps(client):
     assert_allclose(parted.matrix.toarray(), sz.Sequences(series).transitions.matrix.toarray())
     assert list(parted.alphabet) == [*"abc"]
     rows = symbols().to_matrix()
-    fits = [sz.fit(sz.BlockMarkovChain(2), own, seed=1) for own in (da.from_array(rows, 7), rows)]
+    fits = [sz.fit(sz.BlockMarkovChain(2), form, seed=1) for form in (da.from_array(rows, 7), rows)]
     xr.testing.assert_identical(fits[0].params, fits[1].params)

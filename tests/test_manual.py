@@ -51,7 +51,7 @@ def test_examples_run(page, monkeypatch, tmp_path):
     monkeypatch.setattr(pm, "sample", functools.partial(pm.sample, **CHAINS, quiet=True))
     monkeypatch.chdir(tmp_path)
     exec(compile(code, str(page), "exec"), names := {})
-    assert any(isinstance(own, sz.Fit | sz.Selection | xr.DataTree) for own in names.values())
+    assert any(isinstance(value, sz.Fit | sz.Selection | xr.DataTree) for value in names.values())
 
 
 def test_the_readme_shows_what_its_fit_prints():

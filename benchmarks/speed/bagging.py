@@ -35,11 +35,11 @@ def method() -> Iterator[Row]:
             labels = replicates.cluster_cells(
                 tally.codes, tally.running, tally.stride, bounds, False, uniforms
             )
-            for edges, own in zip(bounds, labels, strict=True):
+            for edges, clusters in zip(bounds, labels, strict=True):
                 counts, start = np.add.reduceat(np.eye(3)[symbols], edges[:-1]), time.perf_counter()
                 theirs = KMeans(3, n_init=10).fit(counts / counts.sum(axis=1, keepdims=True))
                 peer += SAMPLED * (time.perf_counter() - start)
-                agreement.append(adjusted_rand_score(own, theirs.labels_))
+                agreement.append(adjusted_rand_score(clusters, theirs.labels_))
         assert np.median(agreement) > 0.95, np.median(agreement)
         taken, memory = seconds({"ours": ours}, rounds=3)["ours"], allocated_megabytes(ours)
     yield Row("A bagging method, 3,000 steps", "scikit-learn's k-means", taken, peer, memory)

@@ -18,7 +18,7 @@ N_ITER = 5
 
 def tenfold() -> Iterator[Row]:
     for name, size in SIZES.items():
-        small, large = (iterations(name, own) for own in (size, 10 * size))
+        small, large = (iterations(name, n) for n in (size, 10 * size))
         yield from race(
             f"EM iteration, {name}, size {size:,}", small, {"ten times the data": large}, N_ITER
         )

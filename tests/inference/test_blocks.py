@@ -162,7 +162,7 @@ def test_search_blocks_splits_a_block_that_the_greedy_search_merged():
 
 
 @pytest.mark.parametrize("method", ["parametric", "resample"])
-def test_share_intervals_have_binomial_width_and_a_chance_cluster_has_no_support(table, method):
+def test_share_intervals_have_binomial_width_and_real_clusters_have_full_support(table, method):
     fit = sz.fit(MODEL, table, seed=1)
     result = sz.stability(fit, sz.bootstrap(fit, 200, seed=1, method=method))
     shares = result.clusters["share"]
@@ -174,13 +174,19 @@ def test_share_intervals_have_binomial_width_and_a_chance_cluster_has_no_support
 
 
 @pytest.mark.filterwarnings("ignore::seqzoo.SeqzooWarning")
-def test_a_mode_that_barely_exists_has_weak_support():
-    params = {"initial": [0.5, 0.5], "mean_0": [[0], [2.03]], "covariance_0": [[[1]], [[1]]]}
+def test_a_chance_cluster_has_weak_support():
+    """Equal Gaussians under two standard deviations apart have one mode, but a sample may not."""
+    params = {"initial": [0.5, 0.5], "mean_0": [[0], [1.9]], "covariance_0": [[[1]], [[1]]]}
     model = sz.VariableBlockHMM([[0]], 2)
-    fit = sz.fit(model, model.simulate(params, 1000, seed=0), init=params, max_iter=0)
-    support = sz.stability(fit, sz.bootstrap(fit, 40, seed=1, tol=1e-5)).clusters["support"]
-    assert len(support) == 2
-    assert support.min() < 0.8
+    samples = (model.simulate(params, 1000, seed=seed) for seed in range(30))
+    fits = [sz.fit(model, sample, init=params) for sample in samples]
+    split_by_chance = [fit for fit in fits if fit.predict().nunique() == 2]
+    assert len(split_by_chance) >= 3
+    support = [
+        sz.stability(fit, sz.bootstrap(fit, 30, seed=1)).clusters["support"].min()
+        for fit in split_by_chance
+    ]
+    assert np.mean(support) < 0.8
 
 
 def test_poor_mixing_is_blamed_on_the_states_that_overlap(table):

@@ -92,7 +92,9 @@ def test_counts_have_a_term_for_each_transition():
 
 def test_a_group_that_is_too_large_keeps_the_same_few_units(monkeypatch):
     data = sz.CategoricalHMM(2).simulate(examples.STICKY, 500, seed=0)
-    fits = [known(sz.CategoricalHMM(2), own, data) for own in (examples.STICKY, examples.RESTLESS)]
+    fits = [
+        known(sz.CategoricalHMM(2), params, data) for params in (examples.STICKY, examples.RESTLESS)
+    ]
     whole = terms(fits[0])
     monkeypatch.setattr(loo, "MOST_TERMS", 50)
     with pytest.warns(sz.SeqzooWarning, match="50 of the 500 steps"):

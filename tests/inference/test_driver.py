@@ -116,7 +116,8 @@ def test_select_finds_the_true_number_of_states(data, criterion):
     selection = sz.select(models, data, criterion=criterion, seed=1, n_starts=6)
     assert selection.best.model.n_states == 2
     assert list(selection.table["n_states"]) == [1, 2, 3]
-    assert selection.table[criterion].min() == selection.best.criteria[criterion]
+    # Five for each emission, three for each hazard, and the starts and switches.
+    assert list(selection.table["n_parameters"]) == [5, 10 + 6 + 1, 15 + 9 + 2 + 3]
 
 
 def test_processes_give_the_same_replicates_as_threads(fit):

@@ -43,8 +43,8 @@ def test_toroidal_forecasts_match_forward_simulation(lag):
     shares = [np.average(sectors == s, 0, weights) for s in range(36)]
     assert list(forecast.observations["angle1"]) == list(range(0, 360, 10))
     assert_allclose(forecast.observations["angle1"], np.transpose(shares), atol=0.012)
-    own = forecast.directions["angle0"]
-    mean = own["concentration"] * np.exp(1j * np.radians(own["direction"]))
+    first = forecast.directions["angle0"]
+    mean = first["concentration"] * np.exp(1j * np.radians(first["direction"]))
     assert_allclose(mean, np.average(np.exp(1j * angles[:, 4:12, 0]), 0, weights), atol=0.025)
     assert len(sz.plots.forecast(forecast).axes) == 3
 
@@ -95,7 +95,7 @@ def test_a_forecast_over_draws_is_the_mean_of_their_forecasts():
     fit = sz.fit(model, model.simulate(examples.STICKY, 300, seed=0), init=examples.STICKY)
     replicates = sz.bootstrap(fit, 5, seed=1)
     each = [replicates["bootstrap"].dataset.isel(chain=0, draw=i, drop=True) for i in range(5)]
-    exact = sum(sz.forecast(known(model, own, fit.data), 4).observations for own in each) / 5
+    exact = sum(sz.forecast(known(model, params, fit.data), 4).observations for params in each) / 5
     pd.testing.assert_frame_equal(sz.forecast(fit, 4, replicates).observations, exact)
 
 

@@ -39,8 +39,8 @@ def test_checks_expose_uneven_symbols_and_dependent_blocks():
     params = {"assignment": [0, 0, 1, 1], "transition": [[0.8, 0.2], [0.2, 0.8]]}
     corrected = sz.BlockMarkovChain(2, degree_corrected=True)
     data = corrected.simulate(params | {"within": [0.4, 0.6, 0.6, 0.4]}, 3000, seed=0)
-    for own in (data, data.transitions):
-        table = sz.check(sz.fit(sz.BlockMarkovChain(2), own, seed=1), n=99, seed=1).table
+    for form in (data, data.transitions):
+        table = sz.check(sz.fit(sz.BlockMarkovChain(2), form, seed=1), n=99, seed=1).table
         assert table["p_value"]["symbol_frequencies"] == 0.01 < table["p_value"]["transitions"]
 
     rows = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]], 500)
@@ -126,7 +126,7 @@ def test_draws_of_a_fit_with_its_states_in_another_order_are_noticed():
     fit = sz.fit(model, symbols, seed=1)
     boot = sz.bootstrap(fit, 5, seed=1)
     sz.summary(sz.fit(model, symbols, seed=2), bootstrap=boot)
-    swapped = {name: own[::-1] for name, own in fit.arrays().items()}
+    swapped = {name: values[::-1] for name, values in fit.arrays().items()}
     swapped["transition"] = swapped["transition"][:, ::-1]
     with pytest.warns(sz.SeqzooWarning, match="comes from another fit"):
         sz.summary(sz.fit(model, symbols, init=swapped), bootstrap=boot)
