@@ -1,6 +1,5 @@
 """Series of pairs of angles, such as wind and wave directions."""
 
-import copy
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,9 +10,10 @@ import pandas as pd
 from seqzoo.arguments import listed, one_of, shown
 from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.data import tables
-from seqzoo.data.container import Container
+from seqzoo.data.container import Container, replace_fields
 from seqzoo.data.covariates import Covariates
 from seqzoo.exceptions import warn
+from seqzoo.frozen import set_fields
 
 FULL_TURN = {"radians": 2 * np.pi, "degrees": 360.0}
 
@@ -86,13 +86,17 @@ class Angles(Container):
             )
         values = tables.as_numbers("angles", frame)
         _check_unit(frame, values, unit)
-        codes, labels = _read_series(tables.beside(angles, series), frame.index)
-        vars(self).update(
-            values=tables.frozen(wrap(np.radians(values) if unit == "degrees" else values)),
+        codes, labels = _read_series(tables.drop_index_if_unlabelled(angles, series), frame.index)
+        radians = np.radians(values) if unit == "degrees" else values
+        set_fields(
+            self,
+            values=tables.frozen(wrap(radians)),
             unit=unit,
             columns=tuple(frame.columns),
             index=frame.index,
-            covariates=Covariates.read(tables.beside(angles, covariates), frame.index),
+            covariates=Covariates.read(
+                tables.drop_index_if_unlabelled(angles, covariates), frame.index
+            ),
             series=labels,
             series_codes=tables.frozen(codes),
             named=tables.has_names(angles),
@@ -126,37 +130,29 @@ class Angles(Container):
         return order, np.diff(self.series_codes[order], prepend=-1) != 0
 
     def with_values(self, radians: Floats) -> Self:
-        """Give other angles with the same labels, covariates, series and gaps."""
-        return self._replace(
-            values=tables.frozen(np.where(np.isnan(self.values), np.nan, wrap(radians)))
-        )
+        """Give other angles with the same labels, covariates, series and missing values."""
+        values = np.where(np.isnan(self.values), np.nan, wrap(radians))
+        return replace_fields(self, values=tables.frozen(values))
 
     def like(self, fitted: Self) -> Self:
         """Put new data in the columns that a model was fitted with."""
-        positions = tables.match_columns(
-            "angles",
-            pd.DataFrame([[0, 1]], columns=list(self.columns)),
-            fitted.columns,
-            by_name=self.named and fitted.named,
+        positions = tables.column_positions(
+            "angles", list(self.columns), fitted.columns, by_name=self.named and fitted.named
         )
-        return self._replace(
-            values=tables.frozen(self.values[:, positions.to_numpy()[0]]),
+        return replace_fields(
+            self,
+            values=tables.frozen(self.values[:, positions]),
             columns=fitted.columns,
             covariates=self.covariates.like(fitted.covariates),
         )
 
     def for_terms(self, terms: Iterable[Hashable]) -> Self:
         """Code the covariates as the names of some coefficients imply."""
-        return self._replace(covariates=self.covariates.for_terms(terms))
-
-    def _replace(self, **changes: object) -> Self:
-        changed = copy.copy(self)
-        vars(changed).update(changes)
-        return changed
+        return replace_fields(self, covariates=self.covariates.for_terms(terms))
 
 
 def _check_unit(frame: pd.DataFrame, values: Floats, unit: str) -> None:
-    largest = max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None))
+    largest = max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None))
     if largest > 2 * FULL_TURN[unit]:
         far = np.abs(values) > 2 * FULL_TURN[unit]
         remedy = "If that is a code for a missing angle, replace it with NaN."

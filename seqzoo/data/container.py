@@ -1,6 +1,9 @@
 """What inference may assume of any model's data."""
 
+import dataclasses
 from typing import Any, ClassVar, Self
+
+from seqzoo.frozen import set_fields
 
 
 class Container:
@@ -12,6 +15,15 @@ class Container:
     def on(self, scheduler: Any) -> Self:
         """Give the same data, to be read through a Dask client or an executor if need be."""
         return self
+
+
+def replace_fields[Data](data: Data, /, **changes: Any) -> Data:
+    """Copy a container with some fields changed, unchecked and without its cached properties."""
+    kind: Any = type(data)
+    values = {field.name: getattr(data, field.name) for field in dataclasses.fields(kind)}
+    changed = object.__new__(kind)
+    set_fields(changed, **(values | changes))
+    return changed
 
 
 def is_dask(value: object) -> bool:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,16 @@ from scipy import sparse
 from seqzoo import extras
 from seqzoo.data import symbols
 from seqzoo.data.container import is_dask
-from seqzoo.data.counts import TransitionCounts
+from seqzoo.data.counts import TransitionCounts, count_pairs
 
-type _Counted = tuple[sparse.csr_array, tuple[int, int] | None]
+_JOINED_AT_ONCE = 4
+
+
+class _PartialCounts(NamedTuple):
+    """The counts of adjacent partitions, and their first and last code if the sequence runs on."""
+
+    matrix: sparse.csr_array
+    ends: tuple[int, int] | None
 
 
 def count_transitions(
@@ -26,41 +33,49 @@ def count_transitions(
     sequence : Dask Series or array
         One sequence, which runs on from partition to partition; or, with two axes, one per row.
     alphabet : sequence of symbols, optional
-        By default it is found in a pass of its own.
+        By default it is found in a separate pass.
     executor : Dask client or executor, optional
     """
     dask = extras.require("dask", "dask", "Counting over partitions")
-    if not is_dask(sequence) or sequence.ndim > 1 + hasattr(sequence, "rechunk"):
+    max_ndim = 2 if hasattr(sequence, "rechunk") else 1
+    if not is_dask(sequence) or sequence.ndim > max_ndim:
         raise ValueError("sequence must be a Dask Series, or a Dask array with one or two axes.")
-    parts = np.ravel((sequence.rechunk({1: -1}) if sequence.ndim == 2 else sequence).to_delayed())
+    if sequence.ndim == 2:
+        sequence = sequence.rechunk({1: -1})
+    partitions = np.ravel(sequence.to_delayed())
     if alphabet is None:
-        seen = dask.compute(*map(dask.delayed(_distinct), parts), scheduler=executor)
-        alphabet = symbols.encode(np.concatenate(seen), None)[1]
+        seen = dask.compute(*map(dask.delayed(_unique), partitions), scheduler=executor)
+        _, alphabet = symbols.encode(np.concatenate(seen), alphabet=None)
     known = symbols.read_alphabet(alphabet)
-    pending = [dask.delayed(functools.partial(_count, known), pure=False)(part) for part in parts]
+    count = functools.partial(_count_partition, known)
+    pending = [dask.delayed(count, pure=False)(partition) for partition in partitions]
     while len(pending) > 1:
-        pending = [dask.delayed(_join)(*pending[i : i + 4]) for i in range(0, len(pending), 4)]
-    return TransitionCounts(pending[0].compute(scheduler=executor)[0], alphabet=known)
+        starts = range(0, len(pending), _JOINED_AT_ONCE)
+        pending = [dask.delayed(_join)(*pending[i : i + _JOINED_AT_ONCE]) for i in starts]
+    total = pending[0].compute(scheduler=executor)
+    return TransitionCounts(total.matrix, alphabet=known)
 
 
-def _distinct(part: Any) -> np.ndarray:
-    return pd.unique(np.asarray(part).ravel()).astype(object)
+def _unique(partition: Any) -> np.ndarray:
+    return pd.unique(np.asarray(partition).ravel()).astype(object)
 
 
-def _count(alphabet: pd.Index, part: Any) -> _Counted:
-    """Give a partition's counts, and its first and last symbol if the sequence runs on."""
-    values = np.asarray(part)
-    codes = np.atleast_2d(symbols.encode(values.ravel(), alphabet)[0].reshape(values.shape))
-    ends = (codes[0, 0], codes[0, -1]) if values.ndim == 1 and values.size else None
-    return _pairs(codes[:, :-1], codes[:, 1:], len(alphabet)), ends
+def _count_partition(alphabet: pd.Index, partition: Any) -> _PartialCounts:
+    values = np.asarray(partition)
+    codes, _ = symbols.encode(values.ravel(), alphabet)
+    codes = np.atleast_2d(codes.reshape(values.shape))
+    matrix = count_pairs(codes[:, :-1], codes[:, 1:], len(alphabet))
+    if values.ndim == 1 and values.size:
+        return _PartialCounts(matrix, ends=(codes[0, 0], codes[0, -1]))
+    return _PartialCounts(matrix, ends=None)
 
 
-def _join(*parts: _Counted) -> _Counted:
-    ends = np.array([own for _, own in parts if own is not None], np.int64).reshape(-1, 2)
-    across = _pairs(ends[:-1, 1], ends[1:, 0], parts[0][0].shape[0])
-    return sum((own for own, _ in parts), across), (ends[0, 0], ends[-1, 1]) if len(ends) else None
-
-
-def _pairs(earlier: np.ndarray, later: np.ndarray, n: int) -> sparse.csr_array:
-    seen = (earlier != symbols.MISSING) & (later != symbols.MISSING)
-    return sparse.coo_array((np.ones(seen.sum()), (earlier[seen], later[seen])), (n, n)).tocsr()
+def _join(*parts: _PartialCounts) -> _PartialCounts:
+    """Add counts, with the transitions from the end of each part to the start of the next."""
+    ends = np.array([part.ends for part in parts if part.ends is not None], np.int64)
+    firsts, lasts = ends.reshape(-1, 2).T
+    across = count_pairs(lasts[:-1], firsts[1:], n_symbols=parts[0].matrix.shape[0])
+    matrix = sum((part.matrix for part in parts), start=across)
+    if len(ends):
+        return _PartialCounts(matrix, ends=(firsts[0], lasts[-1]))
+    return _PartialCounts(matrix, ends=None)

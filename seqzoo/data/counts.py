@@ -13,6 +13,7 @@ from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import symbols, tables
 from seqzoo.data.container import Container
+from seqzoo.frozen import set_fields
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -44,12 +45,11 @@ class TransitionCounts(Container):
         if isinstance(matrix, pd.DataFrame) and tables.has_names(matrix):
             labels = matrix.index.union(matrix.columns, sort=False)
             alphabet = symbols.read_alphabet(labels if alphabet is None else alphabet)
-            symbols.recode(np.arange(len(labels)), labels, alphabet)
+            symbols.recode(np.arange(len(labels)), labels, alphabet)  # Refuses unknown labels.
             matrix = matrix.reindex(index=alphabet, columns=alphabet, fill_value=0)
         if not sparse.issparse(matrix):
-            matrix = tables.as_numbers(
-                "matrix", tables.as_frame("matrix", matrix, prefix="column ")
-            )
+            frame = tables.as_frame("matrix", matrix, prefix="column ")
+            matrix = tables.as_numbers("matrix", frame)
         counts = sparse.csr_array(matrix, dtype=float, copy=True)
         known = symbols.read_alphabet(range(counts.shape[0]) if alphabet is None else alphabet)
         if counts.shape != (len(known), len(known)):
@@ -58,7 +58,8 @@ class TransitionCounts(Container):
                 f"shape {counts.shape}."
             )
         counts.sum_duplicates()
-        if not (valid := np.isfinite(counts.data) & (counts.data >= 0)).all():
+        valid = np.isfinite(counts.data) & (counts.data >= 0)
+        if not valid.all():
             at = int(valid.argmin())
             row = np.searchsorted(counts.indptr, at, "right") - 1
             raise ValueError(
@@ -66,7 +67,7 @@ class TransitionCounts(Container):
                 f"{shown(known[counts.indices[at]])}. A count must be finite, and not negative."
             )
         counts.eliminate_zeros()
-        vars(self).update(matrix=counts, alphabet=known)
+        set_fields(self, matrix=counts, alphabet=known)
 
     @classmethod
     def from_pairs(cls, earlier: Ints, later: Ints, weights: Floats, alphabet: pd.Index) -> Self:
@@ -83,14 +84,15 @@ class TransitionCounts(Container):
         With ``continuous``, each run carries on from the last; otherwise each is a sequence.
         """
         known = symbols.read_alphabet(alphabet)
-        total, last = sparse.csr_array((len(known), len(known))), symbols.MISSING
+        total = sparse.csr_array((len(known), len(known)))
+        last = symbols.MISSING
         for chunk in chunks:
             values = pd.Series(list(chunk) if isinstance(chunk, str) else chunk).to_numpy()
-            codes = np.append(last, symbols.encode(values, known)[0]).astype(np.int32)
-            seen = (codes[:-1] != symbols.MISSING) & (codes[1:] != symbols.MISSING)
-            pairs = codes[:-1][seen], codes[1:][seen]
-            total = total + sparse.coo_array((np.ones(len(pairs[0])), pairs), total.shape).tocsr()
-            last = int(codes[-1]) if continuous else symbols.MISSING
+            codes, _ = symbols.encode(values, known)
+            codes = np.append(last, codes).astype(np.int32)
+            total = total + count_pairs(codes[:-1], codes[1:], len(known))
+            if continuous:
+                last = int(codes[-1])
         return cls(total, alphabet=known)
 
     def __repr__(self) -> str:
@@ -99,7 +101,7 @@ class TransitionCounts(Container):
 
     @property
     def transitions(self) -> Self:
-        """Give these counts, as ``Sequences.transitions`` gives its own."""
+        """Give these counts, so that they can stand in for ``Sequences``."""
         return self
 
     @functools.cached_property
@@ -130,3 +132,10 @@ class TransitionCounts(Container):
         entries = self.matrix.tocoo()
         earlier, later = (symbols.recode(codes, self.alphabet, known) for codes in entries.coords)
         return self.from_pairs(earlier, later, entries.data, known)
+
+
+def count_pairs(earlier: np.ndarray, later: np.ndarray, n_symbols: int) -> sparse.csr_array:
+    """Count the pairs of codes in which neither is missing."""
+    observed = (earlier != symbols.MISSING) & (later != symbols.MISSING)
+    pairs = earlier[observed], later[observed]
+    return sparse.coo_array((np.ones(len(pairs[0])), pairs), (n_symbols, n_symbols)).tocsr()

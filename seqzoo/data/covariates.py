@@ -50,14 +50,15 @@ class Covariates:
                 "missing in all. A covariate cannot be missing: fill the gaps, for example with "
                 ".interpolate(), or leave the column out."
             )
-        levels = {name: _levels(column) for name, column in frame.items() if _is_labels(column)}
+        levels = {name: _levels(column) for name, column in frame.items() if _is_factor(column)}
         return cls._encode(frame, levels, named=tables.has_names(table))
 
     @classmethod
     def _encode(
         cls, frame: pd.DataFrame, levels: Mapping[Hashable, pd.Index], *, named: bool
     ) -> Self:
-        blocks, terms = [np.empty((len(frame), 0))], []
+        blocks = [np.empty((len(frame), 0))]
+        terms = []
         for name, column in frame.items():
             if name in levels:
                 blocks.append(_indicators(column, levels[name]))
@@ -65,7 +66,8 @@ class Covariates:
             else:
                 blocks.append(_numbers(column))
                 terms.append(str(name))
-        return cls(frame, levels, tables.frozen(np.hstack(blocks)), tuple(terms), named)
+        design = tables.frozen(np.hstack(blocks))
+        return cls(frame=frame, levels=levels, values=design, terms=tuple(terms), named=named)
 
     def like(self, fitted: Self) -> Self:
         """Put new covariates in the columns and levels that a model was fitted with."""
@@ -76,23 +78,25 @@ class Covariates:
 
     def for_terms(self, terms: Iterable[Hashable]) -> Self:
         """Give each categorical column the levels that the names of coefficients imply."""
-        frame, levels = self.frame.copy(), dict(self.levels)
-        for name, own in self.levels.items():
+        frame = self.frame.copy()
+        levels = dict(self.levels)
+        for name, column_levels in self.levels.items():
             prefix = f"{name}="
-            later = [str(t).removeprefix(prefix) for t in terms if str(t).startswith(prefix)]
-            reference = [str(level) for level in own if str(level) not in later]
-            if later and len(reference) <= 1 and later != list(map(str, own[1:])):
+            present = list(map(str, column_levels))
+            coded = [str(t).removeprefix(prefix) for t in terms if str(t).startswith(prefix)]
+            reference = [level for level in present if level not in coded]
+            if coded and len(reference) <= 1 and coded != present[1:]:
                 frame[name] = frame[name].map(str)
-                levels[name] = pd.Index([*(reference or ["(reference)"]), *later])
+                levels[name] = pd.Index([*(reference or ["(reference)"]), *coded])
         return self._encode(frame, levels, named=self.named)
 
     def take(self, positions: Ints) -> Self:
         """Give some rows."""
         return replace(self, frame=self.frame.iloc[positions], values=self.values[positions])
 
-    def with_terms(self, *own: str) -> list[str]:
-        """Name the terms of a regression that has some of its own before these."""
-        terms = pd.Index([*own, *self.terms])
+    def with_terms(self, *leading: str) -> list[str]:
+        """Name the terms of a regression in which ``leading``, such as an intercept, come first."""
+        terms = pd.Index([*leading, *self.terms])
         if terms.has_duplicates:
             raise ValueError(
                 f"covariates: the model already has a term named "
@@ -110,15 +114,16 @@ class Covariates:
                 f"covariates: {listed(constant)} is constant, so its effect cannot be told from "
                 "the intercept. Leave it out."
             )
-        if found := tables.dependent_column(values):
+        if collinear := tables.dependent_column(values):
+            dependent, earlier = collinear
             raise ValueError(
-                f"covariates: {shown(self.terms[found[0]])} is a copy or a linear combination of "
-                f"{listed([self.terms[i] for i in found[1]])}, so their effects cannot be told "
+                f"covariates: {shown(self.terms[dependent])} is a copy or a linear combination of "
+                f"{listed([self.terms[i] for i in earlier])}, so their effects cannot be told "
                 "apart. Leave one out."
             )
 
 
-def _is_labels(column: pd.Series) -> bool:
+def _is_factor(column: pd.Series) -> bool:
     """Tell labels from numbers. Text that is mostly numbers is a numeric column with a fault.
 
     A leading zero, as in "07", marks a code. For other codes, use ``.astype("category")``.
@@ -128,16 +133,19 @@ def _is_labels(column: pd.Series) -> bool:
     if column.dtype.kind in "biufcmM":
         return False
     as_text = column.astype(str).str.replace(",", ".")
-    codes = as_text.str.fullmatch(r"0\d+").any()
-    return bool(codes or pd.to_numeric(as_text, errors="coerce").notna().mean() <= 0.5)
+    if as_text.str.fullmatch(r"0\d+").any():
+        return True
+    return bool(pd.to_numeric(as_text, errors="coerce").notna().mean() <= 0.5)
 
 
 def _numbers(column: pd.Series) -> Floats:
     try:
         return tables.as_numbers("covariates", column.to_frame())
     except ValueError as error:
-        hint = ' If its values are labels, use .astype("category").' * (column.dtype.kind == "O")
-        raise ValueError(f"{error}{hint}") from None
+        message = str(error)
+        if column.dtype.kind == "O":
+            message += ' If its values are labels, use .astype("category").'
+        raise ValueError(message) from None
 
 
 def _levels(column: pd.Series) -> pd.Index:

@@ -2,11 +2,11 @@
 
 import copy
 import functools
-import re
+import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,40 @@ from seqzoo import extras
 from seqzoo.arguments import listed
 from seqzoo.arrays import Floats
 from seqzoo.cores import run_in_batch
-from seqzoo.data import tables
-from seqzoo.data.container import Container, is_dask
+from seqzoo.data import parquet, tables
+from seqzoo.data.container import Container, is_dask, replace_fields
 from seqzoo.data.points import Points
+from seqzoo.frozen import set_fields
 
-# Row groups of Parquet are joined into partitions of about this many values.
-_VALUES_PER_PART, _SAMPLE_ROWS = 2**22, 20_000
+_SAMPLE_ROWS = 20_000
 
 
-def _dask() -> Any:
-    return extras.require("dask", "dask", "Data in partitions")
+class _Partition(NamedTuple):
+    """``load(source)`` gives the rows, once Dask has computed any delayed ``source``."""
+
+    load: Callable[[Any], pd.DataFrame]
+    source: Any
+
+
+class _View(NamedTuple):
+    """Another table's rows, with its columns at these positions."""
+
+    base: "PartitionedPoints"
+    positions: np.ndarray
+
+
+class _PartitionSummary(NamedTuple):
+    number: int
+    n_rows: int
+    mean: Floats
+    sd: Floats
+    sample: np.ndarray
+
+
+class _Summary(NamedTuple):
+    lengths: np.ndarray
+    moments: tuple[Floats, Floats]
+    sample: Points
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -52,14 +76,17 @@ class PartitionedPoints(Container):
 
     in_memory: ClassVar[bool] = False
 
+    # Defaults that an instance may override. As fields, they would be saved.
+    _delayed: ClassVar[list[Any] | None] = None
+    _view: ClassVar[_View | None] = None
+    _scheduler: ClassVar[Any] = None
+
     def __init__(self, values: Any, *, columns: Sequence[Hashable] | None = None) -> None:
-        files: tuple[Any, ...] = ()
+        files: tuple[parquet.RowGroups, ...] = ()
         if not is_dask(values):
-            names, files = _parquet_parts(Path(values).expanduser().resolve(), columns)
+            names, files = parquet.list_partitions(Path(values).expanduser().resolve(), columns)
         elif hasattr(values, "columns"):
-            names = _present(
-                list(values.select_dtypes("number").columns), columns, list(values.columns)
-            )
+            names = tables.select_columns(values, columns)
             values = values[names]
         elif values.ndim == 2 and (columns is None or len(columns) == values.shape[1]):
             names = list(columns or (f"x{j}" for j in range(values.shape[1])))
@@ -67,14 +94,16 @@ class PartitionedPoints(Container):
         else:
             raise ValueError(f"values must be (rows, columns), but has shape {values.shape}.")
         named = columns is not None or hasattr(values, "columns") or bool(files)
-        vars(self).update(columns=pd.Index(names), named=named, files=files)
-        vars(self)["_lazy"] = None if files else list(np.ravel(values.to_delayed()))
+        set_fields(self, columns=pd.Index(names), named=named, files=files)
+        if not files:
+            set_fields(self, _delayed=list(np.ravel(values.to_delayed())))
 
     def __len__(self) -> int:
-        return int(self._survey[0].sum())
+        return int(self.lengths.sum())
 
     def __repr__(self) -> str:
-        rows = f"{len(self):,} rows" if "_survey" in vars(self) else "rows"
+        counted = "_summary" in self.__dict__  # Counting would take a pass over the data.
+        rows = f"{len(self):,} rows" if counted else "rows"
         return f"PartitionedPoints({rows} of {listed(self.columns)})"
 
     @property
@@ -90,163 +119,128 @@ class PartitionedPoints(Container):
     @property
     def moments(self) -> tuple[Floats, Floats]:
         """Give each column's mean and standard deviation."""
-        return self._survey[1]
+        return self._summary.moments
 
     @property
     def overview(self) -> Points:
         """Give evenly spaced rows, which carry the moments of all."""
-        return self._survey[2]
+        return self._summary.sample
 
     @property
     def lengths(self) -> np.ndarray:
         """Count the rows of each partition."""
-        return self._survey[0]
+        return self._summary.lengths
 
     def on(self, scheduler: Any) -> Self:
         """Give the same table, to be visited by a Dask client or an executor."""
-        moved = copy.copy(self)
-        vars(moved)["_scheduler"] = scheduler or vars(self).get("_scheduler")
-        return moved
+        changed = copy.copy(self)
+        set_fields(changed, _scheduler=scheduler or self._scheduler)
+        return changed
 
     def like(self, fitted: Any) -> Self:
         """Put new data in the columns that a model was fitted with."""
-        numbered = pd.DataFrame([range(len(self.columns))], columns=self.columns)
-        by_name = self.named and fitted.named
-        order = tables.match_columns("values", numbered, list(fitted.columns), by_name=by_name)
-        moved = copy.copy(self)
-        vars(moved).pop("_survey", None)
-        vars(moved).update(columns=fitted.columns, _view=(self, order.to_numpy()[0]))
-        return moved
+        positions = tables.column_positions(
+            "values", self.columns, list(fitted.columns), by_name=self.named and fitted.named
+        )
+        changed = replace_fields(self, columns=fitted.columns)
+        set_fields(changed, _view=_View(self, positions), _scheduler=self._scheduler)
+        return changed
 
     def map_partitions[Result](
         self, task: Callable[..., Result], *each: Iterable[Any]
     ) -> list[Result]:
         """Give ``task(points, ...)`` for each partition that has rows, with an item of ``each``."""
-        dask, jobs = _dask(), []
-        for (load, source), *items in zip(self._sources(), *each, strict=False):
-            jobs.append(
-                dask.delayed(functools.partial(_run, task, load, items), pure=False)(source)
-            )
-        results = dask.compute(*jobs, scheduler=vars(self).get("_scheduler"))
+        dask = extras.require("dask", "dask", "Data in partitions")
+        jobs = []
+        for partition, *items in zip(self._partitions(), *each, strict=False):
+            job = functools.partial(_run_task, task, partition.load, items)
+            jobs.append(dask.delayed(job, pure=False)(partition.source))
+        results = dask.compute(*jobs, scheduler=self._scheduler)
         return [result for result in results if result is not None]
 
     def take(self, rows: np.ndarray) -> Points:
         """Bring some rows, given in rising order, into memory."""
-        edges = np.cumsum(self.lengths)
-        each = np.split(rows, np.searchsorted(rows, edges[:-1]))
-        parts = self.map_partitions(_rows_of, map(np.subtract, each, edges - self.lengths))
-        return Points(pd.DataFrame(np.concatenate(parts), rows, self.columns))
+        ends = np.cumsum(self.lengths)
+        starts = ends - self.lengths
+        by_partition = np.split(rows, np.searchsorted(rows, ends[:-1]))
+        values = self.map_partitions(_take_rows, map(np.subtract, by_partition, starts))
+        return Points(pd.DataFrame(np.concatenate(values), index=rows, columns=self.columns))
 
-    def _sources(self) -> list[tuple[Callable[[Any], pd.DataFrame], Any]]:
-        if view := vars(self).get("_view"):
+    def _partitions(self) -> list[_Partition]:
+        if self._view is not None:
+            base, positions = self._view
             return [
-                (functools.partial(_reordered, load, view[1], self.columns), source)
-                for load, source in view[0]._sources()
+                _Partition(functools.partial(_load_view, load, positions, self.columns), source)
+                for load, source in base._partitions()
             ]
         if self.files:
             return [
-                (functools.partial(_read_parquet, own, self.columns), None) for own in self.files
+                _Partition(functools.partial(_load_parquet, row_groups, self.columns), source=None)
+                for row_groups in self.files
             ]
-        if not vars(self).get("_lazy"):
+        if not self._delayed:
             raise ValueError(
                 "A Dask array is not saved with its fit. Attach it again with "
                 "seqzoo.fit(fit.model, array, init=fit.params, max_iter=0)."
             )
-        return [(functools.partial(_labelled, self.columns), part) for part in vars(self)["_lazy"]]
+        load = functools.partial(_load_delayed, self.columns)
+        return [_Partition(load, source) for source in self._delayed]
 
     @functools.cached_property
-    def _survey(self) -> tuple[np.ndarray, tuple[Floats, Floats], Points]:
+    def _summary(self) -> _Summary:
         """Make one pass for the lengths, the moments and a sample."""
-        n_parts = len(self._sources())
-        found = self.map_partitions(
-            functools.partial(_describe, -(-_SAMPLE_ROWS // n_parts)), range(n_parts)
-        )
-        if not found:
+        n_partitions = len(self._partitions())
+        summarise = functools.partial(_summarise, math.ceil(_SAMPLE_ROWS / n_partitions))
+        parts = self.map_partitions(summarise, range(n_partitions))
+        if not parts:
             raise ValueError("values is empty: no partition has a row.")
-        numbers, counts, means, spreads, samples = map(list, zip(*found, strict=True))
-        centre = means[0] + np.average(np.subtract(means, means[0]), 0, counts)
-        variance = np.average(np.square(spreads) + (means - centre) ** 2, 0, counts)
-        sample = Points(pd.DataFrame(np.concatenate(samples), columns=self.columns))
-        vars(sample)["moments"] = moments = centre, np.sqrt(variance)
-        return np.bincount(numbers, counts, n_parts).astype(np.int64), moments, sample
+        lengths = np.zeros(n_partitions, np.int64)
+        for part in parts:
+            lengths[part.number] = part.n_rows
+        moments = _pooled_moments(parts)
+        rows = np.concatenate([part.sample for part in parts])
+        sample = Points(pd.DataFrame(rows, columns=self.columns))
+        return _Summary(lengths, moments, sample.with_moments(moments))
 
 
-def _present(default: list[Any], wanted: Any, known: list[Any]) -> list[Any]:
-    names = default if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
-    if (absent := [name for name in names if name not in known]) or not names:
-        raise ValueError(
-            f"columns: there is no column {listed(absent)}; there are {listed(known)}."
-        )
-    return names
+def _load_parquet(row_groups: parquet.RowGroups, columns: pd.Index, _source: None) -> pd.DataFrame:
+    return parquet.read_partition(row_groups, columns)
 
 
-def _parquet_parts(folder: Path, columns: Any) -> tuple[list[Any], tuple[Any, ...]]:
-    import pyarrow as pa  # noqa: PLC0415 (slow to import)
-    import pyarrow.parquet as pq  # noqa: PLC0415 (slow to import)
-
-    paths = sorted(
-        (
-            own
-            for own in folder.rglob("*")
-            if own.suffix in (".parquet", ".pq", ".parq") and own.name[0] not in "._"
-        ),
-        key=lambda own: [
-            int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", str(own))
-        ],
-    )
-    if not paths:
-        raise ValueError(f"{folder} is not a folder with files named *.parquet.")
-    names, parts = columns, []
-    for path in paths:
-        try:
-            about = pq.read_metadata(path)
-        except pa.ArrowException as error:
-            raise ValueError(f"{path} is damaged or cut short ({error}).") from error
-        table = about.schema.to_arrow_schema().empty_table().to_pandas()
-        try:
-            names = _present(list(table.select_dtypes("number")), names, list(table))
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from error
-        rows = [about.row_group(i).num_rows for i in range(about.num_row_groups)]
-        part = (np.cumsum(rows) - rows) * len(names) // _VALUES_PER_PART
-        parts += [(str(path), tuple(np.flatnonzero(part == i).tolist())) for i in np.unique(part)]
-    return names, tuple(parts)
-
-
-def _read_parquet(part: tuple[str, tuple[int, ...]], columns: pd.Index, _: None) -> pd.DataFrame:
-    import pyarrow.parquet as pq  # noqa: PLC0415 (slow to import)
-
-    with pq.ParquetFile(part[0]) as file:
-        table = file.read_row_groups(part[1], list(columns), use_threads=False)
-    return table.to_pandas(use_threads=False, ignore_metadata=True)
-
-
-def _labelled(columns: pd.Index, values: Any) -> pd.DataFrame:
+def _load_delayed(columns: pd.Index, values: Any) -> pd.DataFrame:
     return pd.DataFrame(np.asarray(values), columns=columns, copy=False)
 
 
-def _reordered(
-    load: Callable[[Any], pd.DataFrame], order: np.ndarray, columns: pd.Index, source: Any
+def _load_view(
+    load: Callable[[Any], pd.DataFrame], positions: np.ndarray, columns: pd.Index, source: Any
 ) -> pd.DataFrame:
-    return load(source).iloc[:, order].set_axis(columns, axis="columns")
+    return load(source).iloc[:, positions].set_axis(columns, axis="columns")
 
 
-def _run(
+def _run_task(
     task: Callable[..., Any], load: Callable[[Any], pd.DataFrame], items: list[Any], source: Any
 ) -> Any:
     """Use one core, since other partitions are using the rest."""
     frame = load(source)
-    return run_in_batch("partition", task, Points(frame), *items) if len(frame) else None
+    if not len(frame):
+        return None
+    return run_in_batch("partition", task, Points(frame), *items)
 
 
-def _describe(most_rows: int, points: Points, number: int) -> tuple[Any, ...]:
-    return (
-        number,
-        len(points),
-        *points.moments,
-        points.values[:: -(-len(points) // most_rows)].copy(),
-    )
+def _summarise(max_rows: int, points: Points, number: int) -> _PartitionSummary:
+    mean, sd = points.moments
+    sample = points.values[:: math.ceil(len(points) / max_rows)].copy()
+    return _PartitionSummary(number=number, n_rows=len(points), mean=mean, sd=sd, sample=sample)
 
 
-def _rows_of(points: Points, rows: np.ndarray) -> np.ndarray:
+def _pooled_moments(parts: list[_PartitionSummary]) -> tuple[Floats, Floats]:
+    n_rows = [part.n_rows for part in parts]
+    means = np.array([part.mean for part in parts])
+    sds = np.array([part.sd for part in parts])
+    mean = means[0] + np.average(means - means[0], axis=0, weights=n_rows)
+    variance = np.average(np.square(sds) + (means - mean) ** 2, axis=0, weights=n_rows)
+    return mean, np.sqrt(variance)
+
+
+def _take_rows(points: Points, rows: np.ndarray) -> np.ndarray:
     return points.values[rows]

@@ -1,6 +1,5 @@
 """Tables of measurements, such as cells by markers."""
 
-import copy
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,8 +11,9 @@ import pandas as pd
 from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import tables
-from seqzoo.data.container import Container
+from seqzoo.data.container import Container, replace_fields
 from seqzoo.data.weights import check_scale, read_weights
+from seqzoo.frozen import set_fields
 
 # Larger arrays are used where they lie. Smaller ones are copied, and so cannot change under a fit.
 _COPIED_BYTES = 2**26
@@ -66,21 +66,29 @@ class Points(Container):
             array = tables.as_numbers("values", frame)
         if not array.size:
             raise ValueError(f"values is empty: it has shape {array.shape}.")
-        vars(self).update(
+        weights = tables.drop_index_if_unlabelled(values, weights)
+        set_fields(
+            self,
             values=tables.frozen(array),
-            weights=check_scale(read_weights(tables.beside(values, weights), frame.index)),
+            weights=check_scale(read_weights(weights, frame.index)),
             columns=frame.columns,
             index=frame.index,
             named=tables.has_names(values),
         )
+        self._check_finite()
+
+    def _check_finite(self) -> None:
         for rows in self.chunks():
-            if not (finite := np.isfinite(array[rows])).all():
-                row, column = np.argwhere(~finite)[0] + [rows.start, 0]
-                raise ValueError(
-                    f"values: column {shown(self.columns[column])} holds {array[row, column]} in "
-                    f"{tables.row_name(self.index, row)}. Every value must be finite; drop such "
-                    "rows, for example with .dropna(), or leave the column out."
-                )
+            finite = np.isfinite(self.values[rows])
+            if finite.all():
+                continue
+            row, column = np.argwhere(~finite)[0]
+            row += rows.start
+            raise ValueError(
+                f"values: column {shown(self.columns[column])} holds {self.values[row, column]} in "
+                f"{tables.row_name(self.index, row)}. Every value must be finite; drop such "
+                "rows, for example with .dropna(), or leave the column out."
+            )
 
     def __len__(self) -> int:
         return len(self.values)
@@ -98,12 +106,11 @@ class Points(Container):
     def moments(self) -> tuple[Floats, Floats]:
         """Give each column's weighted mean and standard deviation, which is 0 if it is constant."""
         origin = self.values[np.argmax(self.weights > 0)].astype(float)
-        whole = self.weights.sum()
-        shift = (
-            sum(self.weights[rows] @ (self.values[rows] - origin) for rows in self.chunks()) / whole
-        )
+        total_weight = self.weights.sum()
+        sums = (self.weights[rows] @ (self.values[rows] - origin) for rows in self.chunks())
+        shift = sum(sums) / total_weight
         squares = (self.weights[r] @ (self.values[r] - origin - shift) ** 2 for r in self.chunks())
-        return origin + shift, np.sqrt(sum(squares) / whole)
+        return origin + shift, np.sqrt(sum(squares) / total_weight)
 
     def to_frame(self) -> pd.DataFrame:
         """Give the values as a table."""
@@ -111,8 +118,8 @@ class Points(Container):
 
     def take(self, rows: Ints | slice, *, weights: Floats | None = None) -> Self:
         """Give some rows, optionally with new weights."""
-        own = np.ascontiguousarray(self.weights[rows] if weights is None else weights)
-        return self._replace(values=self.values[rows], index=self.index[rows], weights=own)
+        weights = np.ascontiguousarray(self.weights[rows] if weights is None else weights)
+        return self._replace(values=self.values[rows], index=self.index[rows], weights=weights)
 
     def with_values(self, values: Floats, weights: Floats) -> Self:
         """Give other rows, with the same columns."""
@@ -122,20 +129,26 @@ class Points(Container):
         """Give the same rows with other weights."""
         return self._replace(weights=read_weights(weights, self.index))
 
+    def with_moments(self, moments: tuple[Floats, Floats]) -> Self:
+        """Give the same rows, carrying the means and standard deviations of a larger table.
+
+        Points made from the result, as by ``take``, compute their moments afresh.
+        """
+        changed = self._replace()
+        set_fields(changed, moments=moments)
+        return changed
+
     def like(self, fitted: Self) -> Self:
         """Put new data in the columns that a model was fitted with."""
-        numbered = pd.DataFrame([range(len(self.columns))], columns=self.columns)
-        by_name = self.named and fitted.named
-        order = tables.match_columns("values", numbered, list(fitted.columns), by_name=by_name)
-        positions = order.to_numpy()[0]
+        positions = tables.column_positions(
+            "values", self.columns, list(fitted.columns), by_name=self.named and fitted.named
+        )
         unmoved = np.array_equal(positions, np.arange(len(self.columns)))
         values = self.values if unmoved else self.values[:, positions]
         return self._replace(values=values, columns=fitted.columns)
 
     def _replace(self, **changes: Any) -> Self:
-        changed = copy.copy(self)
-        vars(changed).pop("moments", None)
-        vars(changed).update(changes)
+        changed = replace_fields(self, **changes)
         tables.frozen(changed.values)
         tables.frozen(changed.weights)
         return changed

@@ -15,7 +15,8 @@ import pandas as pd
 
 from seqzoo import extras
 from seqzoo.arguments import Seed, generator, non_negative, shown, whole_number
-from seqzoo.data import shapes, tables
+from seqzoo.arrays import Floats
+from seqzoo.data import long_format, tables
 from seqzoo.data.sequences import Sequences
 from seqzoo.data.symbols import MISSING
 from seqzoo.io.atomic import PathLike
@@ -33,10 +34,10 @@ def codons(path: PathLike, *, frame: int = 0) -> Sequences:
     """
     if whole_number("frame", frame, minimum=0) > 2:
         raise ValueError(f"frame must be 0, 1 or 2, not {frame}.")
-    return codons_of(fasta.records(Source.open(path)), frame)
+    return codons_of(fasta.read_records(Source.open(path)), frame=frame)
 
 
-def codons_of(records: list[tuple[str, str]], frame: int) -> Sequences:
+def codons_of(records: list[fasta.Record], *, frame: int) -> Sequences:
     """Cut named strings of nucleotides into codons."""
     if not fasta.are_nucleotides(records):
         raise ValueError("Codons are read from nucleotides, and these records are not.")
@@ -47,11 +48,12 @@ def codons_of(records: list[tuple[str, str]], frame: int) -> Sequences:
         if not triplets:
             raise ValueError(f"record {name!r} is shorter than a codon.")
         rows.append([None if triplet.strip("ACGT") else triplet for triplet in triplets])
-    return Sequences(pd.Series(rows, [name for name, _ in records], object), alphabet=_CODONS)
+    names = [record.name for record in records]
+    return Sequences(pd.Series(rows, index=names, dtype=object), alphabet=_CODONS)
 
 
 @functools.cache
-def _word() -> re.Pattern[str]:
+def _word_pattern() -> re.Pattern[str]:
     """Match letters with their combining marks, which to ``re`` are not part of a word."""
     marks = "".join(c for c in map(chr, range(0x1F000)) if unicodedata.category(c)[0] == "M")
     letters = rf"[^\W\d_]+(?:[{marks}\u200c\u200d]+[^\W\d_]*)*"
@@ -61,7 +63,7 @@ def _word() -> re.Pattern[str]:
 def tokenise(text: str, *, stem: bool = False) -> list[str]:
     """Split text into lower-case words, without numbers or punctuation."""
     folded = unicodedata.normalize("NFC", text.casefold())
-    tokens = [token.replace("\u2019", "'") for token in _word().findall(folded)]
+    tokens = [token.replace("\u2019", "'") for token in _word_pattern().findall(folded)]
     if not stem:
         return tokens
     snowballstemmer = extras.require("snowballstemmer", "text", "Stemming")
@@ -84,17 +86,16 @@ def words(
     A document with no word left becomes one missing cell.
     """
     texts = pd.Series([documents] if isinstance(documents, str) else documents, dtype=object)
-    if not (is_text := texts.map(lambda text: isinstance(text, str))).all():
+    is_text = texts.map(lambda text: isinstance(text, str))
+    if not is_text.all():
         raise ValueError(
             f"documents: {tables.row_name(texts.index, is_text.argmin())} is not text."
         )
     rows = texts.map(lambda text: tokenise(text, stem=stem))
     ranked = Counter(itertools.chain.from_iterable(rows)).most_common()
-    first, least = (
-        whole_number("drop_commonest", drop_commonest, minimum=0),
-        whole_number("min_count", min_count),
-    )
-    kept = {word for word, count in ranked[first:] if count >= least}
+    drop_commonest = whole_number("drop_commonest", drop_commonest, minimum=0)
+    min_count = whole_number("min_count", min_count)
+    kept = {word for word, count in ranked[drop_commonest:] if count >= min_count}
     if not kept:
         raise ValueError("No word is left. Lower min_count or drop_commonest.")
     return Sequences(rows.map(lambda row: [word for word in row if word in kept] or [None]))
@@ -114,31 +115,45 @@ def grid_cells(
     Fixes are sorted by ``time`` if it is given, and one without coordinates is a missing step.
     Also gives the ``south``, ``north``, ``west`` and ``east`` edge of each cell.
     """
-    shapes.require_columns(fixes, [c for c in (latitude, longitude, id, time) if c is not None])
+    tables.require_columns(fixes, [c for c in (latitude, longitude, id, time) if c is not None])
     if not non_negative("size_km", size_km):
         raise ValueError("size_km must be positive.")
-    where = fixes[[latitude, longitude]]
-    degrees = tables.as_numbers("fixes", where)
-    if (outside := np.abs(degrees) > [90, 360]).any():
-        raise ValueError(f"fixes: {tables.first_cell(where, outside)}, which is not in degrees.")
-    seen, height = ~np.isnan(degrees).any(axis=1), size_km / _KM_PER_DEGREE_NORTH
-    north = np.floor(degrees[seen, 0] / height)
-    width = size_km / (_KM_PER_DEGREE_EAST * np.abs(np.cos(np.radians(north * height))))
-    east = np.floor(degrees[seen, 1] / width)
+    coordinates = fixes[[latitude, longitude]]
+    degrees = tables.as_numbers("fixes", coordinates)
+    outside = np.abs(degrees) > [90, 360]
+    if outside.any():
+        cell = tables.first_cell(coordinates, outside)
+        raise ValueError(f"fixes: {cell}, which is not in degrees.")
+    observed = ~np.isnan(degrees).any(axis=1)
+    cells = _cells_containing(degrees[observed, 0], degrees[observed, 1], size_km)
     names = np.full(len(fixes), None, object)
-    names[seen] = [f"{i:.0f}:{j:.0f}" for i, j in zip(north + 0.0, east + 0.0, strict=True)]
-    edges = {"south": north * height, "north": (north + 1) * height}
-    edges |= {"west": east * width, "east": (east + 1) * width}
-    cells = pd.DataFrame(edges, pd.Index(names[seen], name="cell"))
+    names[observed] = cells.index.to_numpy(object)
 
     steps = pd.DataFrame({"id": 0 if id is None else fixes[id].to_numpy(), "cell": names})
     if time is not None:
-        times = shapes.as_times(fixes[time]).reset_index(drop=True)
+        times = long_format.as_times(fixes[time]).reset_index(drop=True)
         if times.isna().any():
             raise ValueError(f"fixes: column {shown(time)} has no time in some rows. Drop them.")
         steps = steps.loc[times.sort_values(kind="stable").index]
     data = Sequences.from_long(steps, id="id", time=None, state="cell")
     return data, cells[~cells.index.duplicated()].loc[data.alphabet]
+
+
+def _cells_containing(latitude: Floats, longitude: Floats, size_km: float) -> pd.DataFrame:
+    """Give the edges of each point's cell, which is named by its row and column of the grid."""
+    height = size_km / _KM_PER_DEGREE_NORTH
+    row = np.floor(latitude / height)
+    width = size_km / (_KM_PER_DEGREE_EAST * np.abs(np.cos(np.radians(row * height))))
+    column = np.floor(longitude / width)
+    # Adding zero turns -0.0 into 0.0, so that a cell has one name.
+    names = [f"{i:.0f}:{j:.0f}" for i, j in zip(row + 0.0, column + 0.0, strict=True)]
+    edges = {
+        "south": row * height,
+        "north": (row + 1) * height,
+        "west": column * width,
+        "east": (column + 1) * width,
+    }
+    return pd.DataFrame(edges, index=pd.Index(np.array(names, object), name="cell"))
 
 
 def best_performers(
@@ -151,15 +166,16 @@ def best_performers(
     """
     closing = closing.sort_index(kind="stable")
     before = closing.shift() if opening is None else opening.reindex_like(closing)
-    prices = [tables.as_numbers("prices", table) for table in (closing, before)]
-    for table, values in zip((closing, before), prices, strict=True):
-        if (values <= 0).any():
-            raise ValueError(
-                f"prices: {tables.first_cell(table, values <= 0)}; it must be positive."
-            )
-    returns = np.nan_to_num(prices[0] / prices[1], nan=-np.inf)
+    end_prices = tables.as_numbers("prices", closing)
+    start_prices = tables.as_numbers("prices", before)
+    for table, prices in [(closing, end_prices), (before, start_prices)]:
+        if (prices <= 0).any():
+            cell = tables.first_cell(table, prices <= 0)
+            raise ValueError(f"prices: {cell}; it must be positive.")
+    returns = np.nan_to_num(end_prices / start_prices, nan=-np.inf)
     best = returns.max(axis=1, keepdims=True)
-    winners = np.argmax((returns == best) * (1 + generator(seed).random(returns.shape)), axis=1)
+    tie_breakers = 1 + generator(seed).random(returns.shape)
+    winners = np.argmax(np.where(returns == best, tie_breakers, 0), axis=1)
     series = pd.Series(closing.columns[winners], closing.index)[np.isfinite(best[:, 0])]
     return Sequences(series, alphabet=closing.columns)
 

@@ -10,12 +10,13 @@ import pandas as pd
 
 from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Bools, Floats, Ints
-from seqzoo.data import shapes, symbols, tables
-from seqzoo.data.container import Container
+from seqzoo.data import long_format, shapes, symbols, tables
+from seqzoo.data.container import Container, replace_fields
 from seqzoo.data.counts import TransitionCounts
 from seqzoo.data.covariates import Covariates
 from seqzoo.data.symbols import MISSING
 from seqzoo.data.weights import are_counts, check_scale, read_weights, resampled
+from seqzoo.frozen import set_fields
 
 
 @dataclass(frozen=True)
@@ -89,15 +90,18 @@ class Sequences(Container):
         cells = rows if isinstance(rows, shapes.Cells) else shapes.read_rows(rows)
         if not len(cells.values):
             raise ValueError("rows is empty. Give at least one sequence of at least one step.")
-        codes, known = symbols.encode(
-            cells.values, cells.categories if alphabet is None else alphabet
-        )
-        vars(self).update(
+        if alphabet is None:
+            alphabet = cells.categories
+        codes, known = symbols.encode(cells.values, alphabet)
+        weights = tables.drop_index_if_unlabelled(rows, weights)
+        covariates = tables.drop_index_if_unlabelled(rows, covariates)
+        set_fields(
+            self,
             codes=tables.frozen(codes),
             lengths=tables.frozen(cells.lengths.astype(np.int64)),
             alphabet=known,
-            weights=check_scale(read_weights(tables.beside(rows, weights), cells.ids)),
-            covariates=Covariates.read(tables.beside(rows, covariates), cells.ids),
+            weights=check_scale(read_weights(weights, cells.ids)),
+            covariates=Covariates.read(covariates, cells.ids),
             index=cells.ids,
             times=cells.times,
             time_codes=cells.time_codes,
@@ -131,37 +135,44 @@ class Sequences(Container):
             Whether skipped time steps become missing cells. By default they do, with a warning,
             if most steps are evenly spaced; otherwise the rows follow one another.
         """
-        cells = shapes.read_long(frame, id, time, state, gaps)
-        terms = [covariates] if isinstance(covariates, str) else list(covariates)
-        constant = terms if weights is None else [*terms, weights]
-        shapes.require_columns(frame, constant)
+        cells = long_format.read_long(frame, id_=id, time=time, state=state, gaps=gaps)
+        covariates = [covariates] if isinstance(covariates, str) else list(covariates)
+        constant = covariates if weights is None else [*covariates, weights]
+        tables.require_columns(frame, constant)
         if not constant:
             return cls(cells, alphabet=alphabet)
-        groups = frame.groupby(frame[id].factorize()[0])
+        id_codes, _ = frame[id].factorize()
+        groups = frame.groupby(id_codes)
         for name in constant:
-            if (varies := groups[name].nunique(dropna=False).to_numpy() > 1).any():
+            varies = groups[name].nunique(dropna=False).to_numpy() > 1
+            if varies.any():
                 raise ValueError(
                     f"frame: column {shown(name)} changes within sequence "
                     f"{shown(cells.ids[varies.argmax()])}, but must have one value per sequence."
                 )
         firsts = groups.head(1).set_axis(cells.ids)
         case_weights = None if weights is None else firsts[weights]
-        return cls(cells, alphabet=alphabet, weights=case_weights, covariates=firsts[terms])
+        return cls(cells, alphabet=alphabet, weights=case_weights, covariates=firsts[covariates])
 
     @classmethod
     def blank(
         cls, lengths: Ints, alphabet: Iterable[Hashable], *, flat: bool, covariates: Any = None
     ) -> Self:
         """Give sequences that hold only the first symbol, for a simulation to fill."""
-        ids, times, known = (
-            pd.RangeIndex(len(lengths)),
-            pd.RangeIndex(lengths.max()),
-            list(alphabet),
-        )
+        ids = pd.RangeIndex(len(lengths))
+        times = pd.RangeIndex(lengths.max())
+        known = list(alphabet)
         if isinstance(covariates, pd.DataFrame | pd.Series) and len(covariates) == len(ids):
             ids = covariates.index
         steps = shapes.positions_within(lengths)
-        cells = shapes.Cells(0 * steps, lengths, ids, times, steps, "flat" if flat else "ragged")
+        cells = shapes.Cells(
+            values=np.zeros_like(steps),
+            lengths=lengths,
+            ids=ids,
+            times=times,
+            time_codes=steps,
+            form="flat" if flat else "ragged",
+        )
         return cls(cells, alphabet=range(len(known)), covariates=covariates).with_labels(known)
 
     def __len__(self) -> int:
@@ -191,28 +202,33 @@ class Sequences(Container):
         if self.form == "flat":
             return self.times
         names = [self.index.name or "sequence", self.times.name or "time"]
-        owners = self.index.to_flat_index().repeat(self.lengths)
-        return pd.MultiIndex.from_arrays(
-            [owners, self.times.to_flat_index()[self.time_codes]], names=names
-        )
+        ids = self.index.to_flat_index().repeat(self.lengths)
+        times = self.times.to_flat_index()[self.time_codes]
+        return pd.MultiIndex.from_arrays([ids, times], names=names)
 
     @functools.cached_property
     def distinct(self) -> Distinct:
         """Find the distinct sequences, so that each is computed once."""
-        starts, inverse = self.bounds[:-1], np.empty(len(self), np.int64)
+        starts = self.bounds[:-1]
         by_length = np.argsort(self.lengths, kind="stable")
-        chosen, count = [], 0
-        for group in np.split(by_length, np.flatnonzero(np.diff(self.lengths[by_length])) + 1):
+        length_changes = np.flatnonzero(np.diff(self.lengths[by_length])) + 1
+        inverse = np.empty(len(self), np.int64)
+        first_copies = []
+        n_distinct = 0
+        for group in np.split(by_length, length_changes):
             length = self.lengths[group[0]]
+            # As big-endian bytes, each sequence is one string that sorts as its codes do.
             rows = (self.codes[starts[group, None] + np.arange(length)] + 1).astype(">u4")
-            _, first, which = np.unique(rows.view(f"S{4 * length}"), True, True)
-            inverse[group] = count + which.ravel()
-            chosen.append(group[first])
-            count += len(first)
-        originals = np.concatenate(chosen)
-        lengths = self.lengths[originals]
-        cells = np.repeat(starts[originals], lengths) + shapes.positions_within(lengths)
-        return Distinct(cells, np.concatenate([[0], np.cumsum(lengths)]), inverse)
+            strings = rows.view(f"S{4 * length}")
+            _, first, group_inverse = np.unique(strings, return_index=True, return_inverse=True)
+            inverse[group] = n_distinct + group_inverse.ravel()
+            first_copies.append(group[first])
+            n_distinct += len(first)
+        positions = np.concatenate(first_copies)
+        lengths = self.lengths[positions]
+        cells = np.repeat(starts[positions], lengths) + shapes.positions_within(lengths)
+        bounds = np.concatenate([[0], np.cumsum(lengths)])
+        return Distinct(cells=cells, bounds=bounds, inverse=inverse)
 
     @functools.cached_property
     def transitions(self) -> TransitionCounts:
@@ -223,10 +239,10 @@ class Sequences(Container):
     def window_starts(self, span: int) -> tuple[Ints, Floats]:
         """Give the cell at which each run of ``span`` observed steps starts, and its weight."""
         weights = np.repeat(self.weights, self.lengths)
-        room = np.repeat(self.bounds[1:], self.lengths) - np.arange(len(self.codes))
-        cells = np.flatnonzero((room >= span) & (weights > 0))
-        gaps = np.concatenate([[0], np.cumsum(self.codes == MISSING)])
-        cells = cells[gaps[cells + span] == gaps[cells]]
+        steps_left = np.repeat(self.bounds[1:], self.lengths) - np.arange(len(self.codes))
+        cells = np.flatnonzero((steps_left >= span) & (weights > 0))
+        missing_before = np.concatenate([[0], np.cumsum(self.codes == MISSING)])
+        cells = cells[missing_before[cells + span] == missing_before[cells]]
         return cells, weights[cells]
 
     def windows(self, span: int) -> tuple[Ints, Floats]:
@@ -254,9 +270,9 @@ class Sequences(Container):
 
     def count_cases(self) -> int:
         """Count the independent sequences, taking whole-number weights as repeats."""
-        return int(
-            self.weights.sum() if are_counts(self.weights) else np.count_nonzero(self.weights)
-        )
+        if are_counts(self.weights):
+            return int(self.weights.sum())
+        return int(np.count_nonzero(self.weights))
 
     def to_series(self) -> pd.Series:
         """Give the symbols, a row per cell."""
@@ -286,13 +302,13 @@ class Sequences(Container):
         return self._replace(alphabet=symbols.read_alphabet(alphabet))
 
     def with_codes(self, codes: Ints) -> Self:
-        """Give other symbols with the same lengths, labels, weights, covariates and gaps."""
+        """Give other symbols, keeping lengths, labels, weights, covariates and missing cells."""
         return self._replace(codes=np.where(self.codes == MISSING, MISSING, codes))
 
     def with_weights(self, weights: Any) -> Self:
         """Give the same sequences with other case weights."""
         changed = self._replace(weights=read_weights(weights, self.index))
-        vars(changed)["distinct"] = self.distinct
+        set_fields(changed, distinct=self.distinct)  # It does not depend on the weights.
         return changed
 
     def take(self, positions: Ints, *, weights: Floats | None = None) -> Self:
@@ -314,9 +330,9 @@ class Sequences(Container):
         data = self
         if self.form == fitted.form == "wide" and self.times.is_unique and fitted.times.is_unique:
             # Columns that are absent between others are steps that were not observed.
-            known = fitted.times.get_indexer(self.times)
-            ordered = fitted.times[known.min() : known.max() + 1]
-            if known.min() >= 0 and not ordered.equals(self.times):
+            positions = fitted.times.get_indexer(self.times)
+            ordered = fitted.times[positions.min() : positions.max() + 1]
+            if positions.min() >= 0 and not ordered.equals(self.times):
                 frame = self.to_frame().reindex(columns=ordered)
                 data = type(self)(frame, alphabet=self.alphabet, weights=self.weights)
         data = data.with_alphabet(fitted.alphabet)
@@ -342,8 +358,9 @@ class Sequences(Container):
         return self._replace(covariates=Covariates.read(None, self.index))
 
     def _replace(self, **changes: Any) -> Self:
-        changed = object.__new__(type(self))
-        for name in (field.name for field in fields(self)):
-            value = changes.get(name, getattr(self, name))
-            vars(changed)[name] = tables.frozen(value) if isinstance(value, np.ndarray) else value
+        changed = replace_fields(self, **changes)
+        for field in fields(changed):
+            value = getattr(changed, field.name)
+            if isinstance(value, np.ndarray):
+                tables.frozen(value)
         return changed

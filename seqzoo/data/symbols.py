@@ -13,7 +13,7 @@ from seqzoo.exceptions import warn
 
 MISSING = -1
 # With this many distinct fractional values, the data are measurements and not categories.
-_CONTINUOUS = 50
+MAX_FRACTIONAL = 50
 
 
 def encode(values: Any, alphabet: Iterable[Hashable] | None) -> tuple[Ints, pd.Index]:
@@ -22,33 +22,33 @@ def encode(values: Any, alphabet: Iterable[Hashable] | None) -> tuple[Ints, pd.I
     ``None`` and NaN become ``MISSING``. A whole float is the same symbol as its integer.
     """
     try:
-        codes, seen = _factorised(values)
+        codes, seen = _factorize(values)
     except TypeError as error:
         raise ValueError(
             f"Symbols must be plain values such as text or numbers ({error}). "
             "Pass a list of sequences, each a flat list of symbols."
         ) from error
-    symbols = [_plain(symbol) for symbol in seen]
+    symbols = [_as_python(symbol) for symbol in seen]
     if alphabet is None or isinstance(values, pd.Categorical):
         fractional = [symbol for symbol in symbols if isinstance(symbol, float)]
-        if len(fractional) > _CONTINUOUS:
+        if len(fractional) > MAX_FRACTIONAL:
             raise ValueError(
                 f"The sequences hold {len(fractional)} distinct fractional numbers, such as "
                 f"{listed(fractional[:2])}, and look continuous. Bin them with pandas.cut, or use "
                 "seqzoo.HiddenMarkov with a continuous emission."
             )
     if alphabet is None:
-        _note_double_spellings(symbols)
-        alphabet = in_order(symbols)
+        _warn_of_numbers_as_text(symbols)
+        alphabet = sort_symbols(symbols)
     known = read_alphabet(alphabet)
     return recode(codes, _as_index(symbols), known), known
 
 
-def _factorised(values: Any) -> tuple[np.ndarray, Any]:
-    if isinstance(values, pd.Categorical) and len(used_categories(values)) == len(
-        values.categories
-    ):
-        return values.codes, values.categories
+def _factorize(values: Any) -> tuple[np.ndarray, Any]:
+    if isinstance(values, pd.Categorical):
+        all_used = len(used_categories(values)) == len(values.categories)
+        if all_used:
+            return values.codes, values.categories
     return pd.factorize(values)
 
 
@@ -61,14 +61,15 @@ def used_categories(values: pd.Categorical) -> pd.Index:
     return values.categories[used]
 
 
-def in_order(symbols: Iterable[Hashable]) -> list[Hashable]:
+def sort_symbols(symbols: Iterable[Hashable]) -> list[Hashable]:
     """Sort symbols of any types: numbers first, and then the rest by their spelling."""
     return sorted(symbols, key=_sort_key)
 
 
-def _note_double_spellings(symbols: list[Hashable]) -> None:
+def _warn_of_numbers_as_text(symbols: list[Hashable]) -> None:
     texts = {symbol for symbol in symbols if isinstance(symbol, str)}
-    if twice := [s for s in symbols if not isinstance(s, str) and str(s) in texts]:
+    twice = [symbol for symbol in symbols if not isinstance(symbol, str) and str(symbol) in texts]
+    if twice:
         warn(
             f"The sequences hold {listed(twice)} both as numbers and as text, which are different "
             "symbols. If a stray character made pandas read a column as text, pass na_values= to "
@@ -78,7 +79,7 @@ def _note_double_spellings(symbols: list[Hashable]) -> None:
 
 def read_alphabet(alphabet: Iterable[Hashable]) -> pd.Index:
     """Check a list of symbols."""
-    known = _as_index([_plain(symbol) for symbol in alphabet])
+    known = _as_index([_as_python(symbol) for symbol in alphabet])
     if known.has_duplicates or known.hasnans:
         faulty = known[known.duplicated() | known.isna()]
         raise ValueError(f"alphabet must list each symbol once, but has {listed(faulty)}.")
@@ -107,13 +108,17 @@ def _as_index(symbols: list[Hashable]) -> pd.Index:
     return pd.Index(symbols, dtype=None if same_type else object, tupleize_cols=False)
 
 
-def _plain(symbol: Any) -> Hashable:
+def _as_python(symbol: Any) -> Hashable:
     if isinstance(symbol, np.generic):
         symbol = symbol.item()
-    return int(symbol) if isinstance(symbol, float) and symbol.is_integer() else symbol
+    if isinstance(symbol, float) and symbol.is_integer():
+        return int(symbol)
+    return symbol
 
 
 def _sort_key(symbol: Any) -> tuple[int, Any]:
     if isinstance(symbol, numbers.Real):
         return 0, symbol
-    return (1, symbol) if isinstance(symbol, pd.Interval) else (2, str(symbol))
+    if isinstance(symbol, pd.Interval):
+        return 1, symbol
+    return 2, str(symbol)

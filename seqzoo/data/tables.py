@@ -37,6 +37,16 @@ def refuse_repeated_names(argument: str, frame: pd.DataFrame) -> None:
         raise ValueError(f"{argument} has several columns named {listed(repeated)}; keep one.")
 
 
+def require_columns(frame: Any, names: Sequence[Hashable]) -> None:
+    """Refuse a table that lacks some columns."""
+    if not isinstance(frame, pd.DataFrame):
+        raise ValueError(f"frame must be a DataFrame, not {type(frame).__name__}.")
+    if several := [name for name in names if isinstance(name, list)]:
+        raise ValueError(f"Name one column, not {several[0]}. Combine them into one first.")
+    if absent := [name for name in names if name not in frame.columns]:
+        raise ValueError(f"frame has no column {listed(absent)}; it has {listed(frame.columns)}.")
+
+
 def has_names(table: Any) -> bool:
     """Tell whether the user named a table's columns."""
     if isinstance(table, pd.Series):
@@ -56,10 +66,13 @@ def as_numbers(argument: str, frame: pd.DataFrame) -> Floats:
                 "Convert it to real numbers, or leave it out."
             )
         values[:, j] = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-    faulty = ~np.isfinite(values)
-    if faulty.any() and (unread := faulty & frame.notna().to_numpy()).any():
+    not_finite = ~np.isfinite(values)
+    if not not_finite.any():
+        return values
+    unparsed = not_finite & frame.notna().to_numpy()
+    if unparsed.any():
         raise ValueError(
-            f"{argument}: {first_cell(frame, unread)}, which is not a finite number. "
+            f"{argument}: {first_cell(frame, unparsed)}, which is not a finite number. "
             "Correct it, or set it to NaN if it is missing."
         )
     return values
@@ -94,20 +107,21 @@ def check_rows(argument: str, table: Any, index: pd.Index) -> None:
             f"{argument} has {len(table)} rows but the data have {len(index)}. "
             "Give one row for each."
         )
-    own = table.index if isinstance(table, pd.Series | pd.DataFrame) else None
-    if own is None or own.equals(index):
+    if not isinstance(table, pd.Series | pd.DataFrame) or table.index.equals(index):
         return
+    labels = table.index
     # A default index says nothing, unless the other is the same row numbers after a sort.
-    if (_is_default(own) or _is_default(index)) and set(own) != set(index):
+    if (_is_default(labels) or _is_default(index)) and set(labels) != set(index):
         return
-    position = int(np.argmax([mine != theirs for mine, theirs in zip(own, index, strict=True)]))
+    differs = [label != expected for label, expected in zip(labels, index, strict=True)]
+    position = int(np.argmax(differs))
     raise ValueError(
-        f"{argument} and the data have different indexes: {shown(own[position])} stands against "
+        f"{argument} and the data have different indexes: {shown(labels[position])} stands against "
         f"{shown(index[position])}. Align them with .loc, or match by position with .to_numpy()."
     )
 
 
-def beside(data: Any, companion: Any) -> Any:
+def drop_index_if_unlabelled(data: Any, companion: Any) -> Any:
     """Drop a companion table's row labels if the data have none to match them with."""
     plain = isinstance(data, np.ndarray | list | tuple)
     labelled = isinstance(companion, pd.Series | pd.DataFrame)
@@ -118,14 +132,31 @@ def _is_default(index: pd.Index) -> bool:
     return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
 
 
+def select_columns(frame: Any, wanted: Any) -> list[Any]:
+    """Check the ``wanted`` columns of a pandas or Dask table, by default its numeric ones."""
+    if wanted is None:
+        names = list(frame.select_dtypes("number").columns)
+    elif isinstance(wanted, str):
+        names = [wanted]
+    else:
+        names = list(wanted)
+    known = list(frame.columns)
+    absent = [name for name in names if name not in known]
+    if absent or not names:
+        raise ValueError(
+            f"columns: there is no column {listed(absent)}; there are {listed(known)}."
+        )
+    return names
+
+
 def match_columns(
     argument: str, frame: pd.DataFrame, names: Sequence[Hashable], *, by_name: bool
 ) -> pd.DataFrame:
     """Line new columns up with the fitted ones: by name if both have names, else by position."""
     if by_name:
         # Parameters label columns with text, so simulated data may have "1" for 1.
-        spelt = {str(name): name for name in names if name not in frame.columns}
-        frame = frame.rename(columns=lambda column: spelt.get(str(column), column))
+        by_text = {str(name): name for name in names if name not in frame.columns}
+        frame = frame.rename(columns=lambda column: by_text.get(str(column), column))
         absent = [name for name in names if name not in frame.columns]
         if absent:
             raise ValueError(
@@ -141,6 +172,14 @@ def match_columns(
     return frame.set_axis(list(names), axis="columns")
 
 
+def column_positions(
+    argument: str, columns: Any, names: Sequence[Hashable], *, by_name: bool
+) -> Ints:
+    """Give the position in ``columns`` of each fitted column, as ``match_columns`` pairs them."""
+    numbered = pd.DataFrame([range(len(columns))], columns=columns)
+    return match_columns(argument, numbered, names, by_name=by_name).to_numpy()[0]
+
+
 def frozen[A: np.ndarray](values: A) -> A:
     """Make an array read-only, so that a result cannot drift from the data behind it."""
     values.setflags(write=False)
@@ -148,14 +187,17 @@ def frozen[A: np.ndarray](values: A) -> A:
 
 
 def dependent_column(values: Floats) -> tuple[int, Ints] | None:
-    """Find the first column that earlier ones determine, and which those are. None is constant."""
+    """Find the first column that is collinear with earlier ones, and which those are.
+
+    No column may be constant.
+    """
     if not values.size:
         return None
     centred = values - values.mean(axis=0)
     centred /= np.abs(centred).max(axis=0)
-    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
+    r_factor = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
     for j in range(values.shape[1]):
-        if j >= len(triangle) or abs(triangle[j, j]) < _DEPENDENT:
-            loadings = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
-            return j, np.flatnonzero(np.abs(loadings) > 1e-4)
+        if j >= len(r_factor) or abs(r_factor[j, j]) < _DEPENDENT:
+            coefficients = np.linalg.solve(r_factor[:j, :j], r_factor[:j, j])
+            return j, np.flatnonzero(np.abs(coefficients) > 1e-4)
     return None

@@ -50,7 +50,8 @@ class CfIdf(TransformerMixin, BaseEstimator):
             raise ValueError("documents must be a list of texts, not one text.")
         clusters = pd.Series(self.clusters)
         codes, labels = clusters.factorize(sort=True)
-        lookup, rows = dict(zip(clusters.index, codes, strict=True)), []
+        lookup = dict(zip(clusters.index, codes, strict=True))
+        rows = []
         for document in documents:
             tokens = tokenise(document, stem=self.stem) if isinstance(document, str) else document
             known = np.array([lookup[token] for token in tokens if token in lookup], np.int64)

@@ -9,7 +9,8 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.data import tables
 from seqzoo.exceptions import warn
 
-_SCALE = 4
+# Survey weights are expected to average 1, to within this factor.
+_MAX_MEAN_RATIO = 4
 
 
 def read_weights(weights: Any, index: pd.Index) -> Floats:
@@ -22,7 +23,8 @@ def read_weights(weights: Any, index: pd.Index) -> Floats:
     tables.check_rows("weights", tables.rows_of(weights, frame), index)
     frame = frame.set_axis(index)
     values = tables.as_numbers("weights", frame)
-    if (faulty := ~(values >= 0)).any():
+    faulty = ~(values >= 0)
+    if faulty.any():
         raise ValueError(
             f"weights: {tables.first_cell(frame, faulty)}. A weight must be zero or positive."
         )
@@ -34,7 +36,7 @@ def read_weights(weights: Any, index: pd.Index) -> Floats:
 def check_scale(weights: Floats) -> Floats:
     """Warn of survey weights whose sum is far from the number of cases."""
     mean = weights[weights > 0].mean()
-    if not are_counts(weights) and not 1 / _SCALE < mean < _SCALE:
+    if not are_counts(weights) and not 1 / _MAX_MEAN_RATIO < mean < _MAX_MEAN_RATIO:
         warn(
             f"weights average {mean:.3g}, and the BIC and the posterior count each case that many "
             "times. If they are survey weights, divide them by their mean."

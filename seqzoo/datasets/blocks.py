@@ -10,7 +10,7 @@ from seqzoo.models.parameters import Params
 
 def two_blocks() -> tuple[VariableBlockHMM, Params]:
     """Give Section 5.1.1's design: 8 variables, and 16 modes of which three are rare."""
-    moves = [
+    transitions = [
         {0: 1.0},
         {0: 0.22, 1: 0.5, 2: 0.28},
         {3: 0.19, 8: 0.46, 9: 0.35},
@@ -19,14 +19,14 @@ def two_blocks() -> tuple[VariableBlockHMM, Params]:
         {2: 0.14, 3: 0.66, 5: 0.2},
         {2: 0.15, 5: 0.2, 9: 0.65},
     ]
-    first: list[list[float]] = [
+    means_0: list[list[float]] = [
         [0, 0, 4.5, 0, 0, 0, 0],
         [0, -1, -2, 0, 3, 7, 7.7],
         [0, 4.5, 0, 4, 0, 7, 8],
         [0, 0, 0, -1, 5, 0, 0],
         [0, 0, 0, 4, 0, 0, 0],
     ]
-    second: list[list[float]] = [
+    means_1: list[list[float]] = [
         [0, -4, 6.5, -1, -1.5, 6, -4, 5, -4, 5],
         [0, -4, 6.5, 5, 0, 7, 2, -5, 0, -4.5],
         [0, -4, 6.5, 0, 5, 6.5, 4.5, -5, 0, -6],
@@ -36,14 +36,14 @@ def two_blocks() -> tuple[VariableBlockHMM, Params]:
     variances[7, 1:] = variances[8:] = 5 / 3
     off_diagonal = 1 - np.eye(3)
     mixed = 0.6 * off_diagonal * np.outer([-1, 1, 1], [-1, 1, 1])
-    shared = [value * off_diagonal for value in (0, 0.2, 0.9, 0, 0, 0.9)] + [mixed] * 4
+    covariances = [value * off_diagonal for value in (0, 0.2, 0.9, 0, 0, 0.9)] + [mixed] * 4
     params = {
         "initial": np.array([0.51, 0.09, 0.20, 0.07, 0.10, 0.01, 0.02]),
-        "mean_0": np.transpose(first),
+        "mean_0": np.transpose(means_0),
         "covariance_0": np.multiply.outer([1.5] * 5 + [1, 0.5], np.eye(5)),
-        "transition_1": np.array([[row.get(k, 0.0) for k in range(10)] for row in moves]),
-        "mean_1": np.transpose(second),
-        "covariance_1": shared + variances[:, None] * np.eye(3),
+        "transition_1": np.array([[row.get(k, 0.0) for k in range(10)] for row in transitions]),
+        "mean_1": np.transpose(means_1),
+        "covariance_1": covariances + variances[:, None] * np.eye(3),
     }
     return VariableBlockHMM([range(5), range(5, 8)], [7, 10]), params
 

@@ -4,7 +4,7 @@ import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -17,24 +17,34 @@ from seqzoo.io.readers.binary import r_objects
 from seqzoo.io.readers.fcs import read_fcs
 from seqzoo.io.readers.source import Source
 
+
+class RemoteFile(NamedTuple):
+    """Where a file lies, as ``repository/commit/folder``, and its checksum."""
+
+    folder: str
+    sha256: str
+
+
 _HOST = "https://raw.githubusercontent.com"
 _FLOWSOM = "saeyslab/FlowSOM/58b41f951620bb6e837637f5d9fa6638375cd3e6/inst/extdata"
-#: Each file's repository, commit and folder, and its SHA-256.
 FILES = {
-    "dat.RData": (
+    "dat.RData": RemoteFile(
         "minmar94/HSMM_covariates/1efed3ea93d8e920f72e881e14a8f56654fd296f",
         "5f15e97fe4dc5469d97dc30135e88d1ed9826d0dc3f3bee2cc736e604646e073",
     ),
-    "biofam.RData": (
+    "biofam.RData": RemoteFile(
         "cran/TraMineR/1d83bc0f33d8647dfdc00c2c84e1d8c774a09d61/data",
         "6aa16e3c07570830d9837e9633f3066071b7068140da5c1cccda89a5a2f355ce",
     ),
-    "68983.fcs": (_FLOWSOM, "ccf75633447c7acec4e30174b82e79ec9ba5164981f05186328b62da4bc3896c"),
-    "gatingResult.csv": (
+    "68983.fcs": RemoteFile(
+        _FLOWSOM,
+        "ccf75633447c7acec4e30174b82e79ec9ba5164981f05186328b62da4bc3896c",
+    ),
+    "gatingResult.csv": RemoteFile(
         _FLOWSOM,
         "906171895ee6577e8d95e540649c23e23f1b1ff92de57ac7a6fb28e8d2346f89",
     ),
-    "prideprejudice.rda": (
+    "prideprejudice.rda": RemoteFile(
         "cran/janeaustenr/5cc963b2057c4cec103ad9db9e8d6f8ae81a732e/data",
         "9704d3d55b0e59f3e9f6d6032d192200f925ec7b2ba4f1dba402f179578ae3c9",
     ),
@@ -73,11 +83,11 @@ def ancona() -> Example[Angles]:
     names = {"Wind.Dir": "wind", "Wave.Dir": "wave", "Wind.Vv": "speed", "Wave.Hs": "height"}
     table = _r_object("dat.RData").rename(columns=str).rename(columns=names).reset_index(drop=True)
     return Example(
-        Angles(table[["wind", "wave"]], covariates=table[["speed"]]),
-        table,
-        "Lagona and Mingione; the Ancona buoy, 15 February to 16 March 2010",
-        "GPL-2.0, that of the authors' repository",
-        _url("dat.RData"),
+        data=Angles(table[["wind", "wave"]], covariates=table[["speed"]]),
+        table=table,
+        credit="Lagona and Mingione; the Ancona buoy, 15 February to 16 March 2010",
+        licence="GPL-2.0, that of the authors' repository",
+        url=_url("dat.RData"),
     )
 
 
@@ -91,11 +101,11 @@ def biofam() -> Example[Sequences]:
     ages = list(table.loc[:, "a15":"a30"])
     table[ages] = table[ages].map(lambda code: _FAMILY_STATES[int(code)])
     return Example(
-        Sequences(table[ages], alphabet=_FAMILY_STATES),
-        table,
-        "Swiss Household Panel; Müller, Studer and Ritschard (2007); from TraMineR",
-        "GPL-2.0 or later, that of the package",
-        _url("biofam.RData"),
+        data=Sequences(table[ages], alphabet=_FAMILY_STATES),
+        table=table,
+        credit="Swiss Household Panel; Müller, Studer and Ritschard (2007); from TraMineR",
+        licence="GPL-2.0 or later, that of the package",
+        url=_url("biofam.RData"),
     )
 
 
@@ -104,14 +114,14 @@ def flowsom() -> Example[Points]:
 
     ``table`` has all markers, and the ``gate`` that the authors gave each cell by hand.
     """
-    table = read_fcs(Source.open(fetch("68983.fcs")), None, True, None)
+    table = read_fcs(Source.open(fetch("68983.fcs")), columns=None, compensate=True, cofactor=None)
     table["gate"] = pd.read_csv(fetch("gatingResult.csv"), header=None)[0]
     return Example(
-        Points(table[["CD3", "CD19", "NK1/1", "TCRyd", "TCRb", "CD4", "CD8"]]),
-        table,
-        "Van Gassen and others (2015); from FlowSOM",
-        "GPL-2.0 or later, that of the package",
-        _url("68983.fcs"),
+        data=Points(table[["CD3", "CD19", "NK1/1", "TCRyd", "TCRb", "CD4", "CD8"]]),
+        table=table,
+        credit="Van Gassen and others (2015); from FlowSOM",
+        licence="GPL-2.0 or later, that of the package",
+        url=_url("68983.fcs"),
     )
 
 
@@ -119,11 +129,11 @@ def austen(*, min_count: int = 10) -> Example[Sequences]:
     """Give the words of Pride and Prejudice that occur ``min_count`` times or more."""
     lines = pd.Series(_r_object("prideprejudice.rda"), dtype="str", name="line")
     return Example(
-        words("\n".join(lines), min_count=min_count),
-        lines.to_frame(),
-        "Jane Austen; Project Gutenberg; from Julia Silge's janeaustenr",
-        "public domain",
-        _url("prideprejudice.rda"),
+        data=words("\n".join(lines), min_count=min_count),
+        table=lines.to_frame(),
+        credit="Jane Austen; Project Gutenberg; from Julia Silge's janeaustenr",
+        licence="public domain",
+        url=_url("prideprejudice.rda"),
     )
 
 
@@ -134,13 +144,14 @@ def fetch(name: str) -> Path:
     downloads, and ``SEQZOO_MIRROR`` a server with the same paths as the original one.
     """
     if folder := os.environ.get("SEQZOO_DATA"):
-        return _local(Path(folder).expanduser(), name)
+        return _find_local(Path(folder).expanduser(), name)
     pooch = extras.require("pooch", "datasets", "Downloading a data set")
     cache = os.environ.get("SEQZOO_CACHE") or pooch.os_cache("seqzoo")
     url = _url(name, os.environ.get("SEQZOO_MIRROR") or _HOST)
     remedy = f"Or put {name} in a folder, and name that in SEQZOO_DATA."
     try:
-        return Path(pooch.retrieve(url, f"sha256:{FILES[name][1]}", name, cache))
+        known_hash = f"sha256:{FILES[name].sha256}"
+        return Path(pooch.retrieve(url, known_hash=known_hash, fname=name, path=cache))
     except ValueError as error:
         raise ValueError(
             f"{url} did not match its checksum, and was not kept. Try again. {remedy}"
@@ -152,20 +163,21 @@ def fetch(name: str) -> Path:
         ) from error
 
 
-def _local(folder: Path, name: str) -> Path:
-    path = next((own for own in (folder / name, folder / "upstream" / name) if own.is_file()), None)
+def _find_local(folder: Path, name: str) -> Path:
+    candidates = [folder / name, folder / "upstream" / name]
+    path = next(filter(Path.is_file, candidates), None)
     if path is None:
         raise FileNotFoundError(
             f"SEQZOO_DATA names {folder}, which has no {name}. Get it from {_url(name)}, or unset "
             "the variable to download it."
         )
-    if hashlib.sha256(path.read_bytes()).hexdigest() != FILES[name][1]:
+    if hashlib.sha256(path.read_bytes()).hexdigest() != FILES[name].sha256:
         raise ValueError(f"{path} does not match its checksum. Get it again from {_url(name)}.")
     return path
 
 
 def _url(name: str, host: str = _HOST) -> str:
-    return f"{host.rstrip('/')}/{FILES[name][0]}/{name}"
+    return f"{host.rstrip('/')}/{FILES[name].folder}/{name}"
 
 
 def _r_object(name: str) -> Any:

@@ -52,9 +52,10 @@ def simulate_buoy(n_steps: int = 1326, *, seed: Seed = None) -> Angles:
 
     The wind speed is made up: a persistent log-normal series with a median of 4.5 m/s.
     """
-    rng, persistence = generator(seed), 0.9
-    noise = rng.normal(0, np.sqrt(1 - persistence**2), n_steps)
-    speed = 4.5 * np.exp(0.5 * signal.lfilter([1], [1, -persistence], noise))
+    rng = generator(seed)
+    autocorrelation = 0.9
+    noise = rng.normal(0, np.sqrt(1 - autocorrelation**2), n_steps)
+    speed = 4.5 * np.exp(0.5 * signal.lfilter([1], [1, -autocorrelation], noise))
     covariates = pd.DataFrame({"speed": speed})
     model = ToroidalHSMM(4, covariate_lag=1)
     angles = model.simulate(buoy_estimates(), n_steps, seed=rng, covariates=covariates)

@@ -18,7 +18,7 @@ def write_csv(table: pd.DataFrame | pd.Series, path: PathLike) -> None:
     The file is UTF-8 with the byte-order mark by which Excel recognises that.
     """
     frame = pd.DataFrame(table)
-    names = [" ".join(map(str, own)) if isinstance(own, tuple) else own for own in frame.columns]
+    names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame]
     frame = frame.set_axis(names, axis="columns").reset_index(allow_duplicates=True)
     for j in range(frame.shape[1]):
         if frame.dtypes.iloc[j].kind not in "biufmM":

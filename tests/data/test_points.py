@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import seqzoo as sz
 from seqzoo.data import points
+from tests.saving import assert_same
 
 TABLE = pd.DataFrame({"a": [1.0, 2.0, 4.0], "b": [0.5, 0.25, 3.0]}, index=list("xyz"))
 
@@ -22,6 +23,16 @@ def test_moments_are_weighted_and_exact_far_from_zero(monkeypatch):
     mean, sd = sz.Points(TABLE + 1e9, weights=[2, 0, 1]).moments
     repeated = TABLE.iloc[[0, 0, 2]]
     assert_allclose([mean - 1e9, sd], [repeated.mean(), repeated.std(ddof=0)], rtol=1e-6)
+
+
+def test_given_moments_go_with_the_same_rows_and_leave_the_original_alone():
+    original = sz.Points(TABLE, weights=[2, 0, 1])
+    moments = np.array([10.0, 20.0]), np.array([3.0, 4.0])
+    carrying = original.with_moments(moments)
+    assert_same(original, carrying)
+    assert_allclose(carrying.moments, moments)
+    assert_allclose(original.moments[0], TABLE.iloc[[0, 0, 2]].mean())
+    assert_allclose(carrying.take([2]).moments, [TABLE.iloc[2], [0, 0]])
 
 
 @pytest.mark.parametrize(

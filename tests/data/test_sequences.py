@@ -9,7 +9,8 @@ import seqzoo as sz
 from tests import shared
 
 ROWS = [["a", None, "b"], ["c"], ["b", "a", "a"]]
-CODES, LENGTHS = [0, -1, 1, 2, 1, 0, 0], [3, 1, 3]
+CODES = [0, -1, 1, 2, 1, 0, 0]
+LENGTHS = [3, 1, 3]
 LONG = pd.DataFrame(
     {"who": list("xxxyzzz"), "year": [1, 2, 3, 1, 1, 2, 3], "state": [s for r in ROWS for s in r]}
 )
@@ -56,7 +57,8 @@ def test_labels_that_look_alike_stay_distinct():
 
 @given(st.lists(st.lists(st.sampled_from([0, 1, 300, None]), min_size=1, max_size=3), min_size=1))
 def test_distinct_sequences_rebuild_the_data_whatever_its_order(rows):
-    data, backwards = (sz.Sequences(r, alphabet=range(301)) for r in (rows, rows[::-1]))
+    data = sz.Sequences(rows, alphabet=range(301))
+    backwards = sz.Sequences(rows[::-1], alphabet=range(301))
     distinct = np.split(data.codes[data.distinct.cells], data.distinct.bounds[1:-1])
     assert len(distinct) == len({tuple(row) for row in rows})
     assert_array_equal(np.concatenate([distinct[u] for u in data.distinct.inverse]), data.codes)

@@ -11,18 +11,19 @@ from seqzoo.arguments import listed, one_of
 from seqzoo.data.angles import FULL_TURN, Angles
 from seqzoo.exceptions import warn
 from seqzoo.io.atomic import PathLike
-from seqzoo.io.readers.heading import ROW_NAMES
+from seqzoo.io.readers.header import ROW_NAMES
+from seqzoo.io.readers.ids import as_ids
 from seqzoo.io.readers.labels import as_covariates
 from seqzoo.io.readers.ndbc import BuoyTable
-from seqzoo.io.readers.numbers import LARGE_CODES, refuse_stray_code
+from seqzoo.io.readers.numbers import LARGE_SENTINELS, refuse_sentinel
 from seqzoo.io.readers.opening import open_table, opened
-from seqzoo.io.readers.schedule import on_schedule
-from seqzoo.io.readers.table import Table, as_ids
-from seqzoo.io.readers.times import from_parts, parse_times, past_midnight
+from seqzoo.io.readers.table import Table
+from seqzoo.io.readers.time_grid import time_grid
+from seqzoo.io.readers.times import from_parts, parse_times, unwrap_midnight
 
 _TIMES = ("timestamp", "datetime", "date_time", "date time", "time", "date", "t", "step", "epoch")
 _GERMAN_TIMES = ("mess_datum", "datum")
-_STAMP = re.compile(r"(\d{4}-\d\d-\d\d|\d{1,2}[./]\d{1,2}[./]\d{4})([ T]\d.*)?")
+_TIMESTAMP = re.compile(r"(\d{4}-\d\d-\d\d|\d{1,2}[./]\d{1,2}[./]\d{4})([ T]\d.*)?")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -68,76 +69,88 @@ def read_angles(
     """
     if gaps is not None:
         one_of("gaps", gaps, ("missing", "ignore"))
-    with opened(path, dialect) as (source, written):
-        table = open_table(source, written, angles, covariates, time or None, series)
-        pair, series = table.find("angles", angles), table.find_one("series", series)
+    with opened(path, dialect) as (source, file_dialect):
+        table = open_table(source, file_dialect, angles, covariates, time or None, series)
+        pair = table.find("angles", angles)
+        series = table.find_one("series", series)
         if len(pair) != 2:
             raise ValueError(f"angles must name two columns, not {listed(pair)}.")
-        terms = [] if covariates is None else table.find("covariates", covariates)
-        clock = _time_columns(table, time, [*pair, *terms, series])
-        numeric = [name for name in terms if table.is_numeric(name) and name not in pair]
-        labels = [name for name in terms if name not in (*numeric, *pair)]
-        keys = [*clock, *([] if series is None else [series])]
+        covariates = [] if covariates is None else table.find("covariates", covariates)
+        time_columns = _time_columns(table, time, taken=[*pair, *covariates, series])
+        numeric = [name for name in covariates if table.is_numeric(name) and name not in pair]
+        labels = [name for name in covariates if name not in (*numeric, *pair)]
+        keys = time_columns if series is None else [*time_columns, series]
         # With nothing but the angles in a row, a blank row is a step at which both are missing.
         frame = table.read(
-            [*pair, *numeric],
-            labels,
-            [name for name in keys if name not in (*numeric, *labels)],
+            numeric=[*pair, *numeric],
+            labels=labels,
+            others=[name for name in keys if name not in (*numeric, *labels)],
             missing=missing,
             keep_blank_rows=len(table.columns) == 2,
         )
         is_buoy = isinstance(table, BuoyTable)
         if missing is None and not is_buoy:
-            frame[pair] = _without_codes(frame[pair], frame[numeric])
-        unit = unit or ("degrees" if is_buoy else _unit(frame[pair]))
-        owners = None if series is None else as_ids(frame[series]).to_numpy()
-        values, given = frame[pair], as_covariates(frame[terms])
-        fillable = bool(interpolate) or (
-            interpolate is None and (is_buoy or given.notna().all(axis=None))
+            frame[pair] = _mask_sentinels(frame[pair], frame[numeric])
+        if not unit:
+            unit = "degrees" if is_buoy else _infer_unit(frame[pair])
+
+        series_ids = None if series is None else as_ids(frame[series]).to_numpy()
+        values = frame[pair]
+        covariate_table = as_covariates(frame[covariates])
+        if interpolate is None:
+            may_interpolate = is_buoy or covariate_table.notna().all(axis=None)
+        else:
+            may_interpolate = bool(interpolate)
+        if time_columns:
+            grid = time_grid(_read_times(table, frame[time_columns], series_ids), series_ids, gaps)
+            values = grid.align(values)
+            covariate_table = grid.align(covariate_table)
+            series_ids = grid.series
+        covariate_table = _interpolate(
+            covariate_table, series_ids, allowed=may_interpolate, confirmed=bool(interpolate)
         )
-        if clock:
-            rows, index, owners = on_schedule(_times(table, frame[clock], owners), owners, gaps)
-            moved = not np.array_equal(rows, np.arange(len(values)))
-            values, given = (
-                (own.reset_index(drop=True).reindex(rows) if moved else own).set_axis(index)
-                for own in (values, given)
-            )
-        given = _filled(given, owners, fillable, quiet=bool(interpolate))
         if not table.named:
             values = values.set_axis(pd.RangeIndex(2), axis="columns")
-        return Angles(values, unit=unit, covariates=given if terms else None, series=owners)
+        return Angles(
+            values, unit=unit, covariates=covariate_table if covariates else None, series=series_ids
+        )
 
 
 def _time_columns(table: Table, time: Any, taken: list[Hashable]) -> list[Hashable]:
+    if time is False:
+        return []
     if time is not None:
-        return [] if time is False else table.find("time", time)
+        return table.find("time", time)
     free = {str(name).casefold(): name for name in table.columns if name not in taken}
     if {"date", "time"} <= free.keys() and ":" in str(table.sample[free["time"]].iloc[0])[:3]:
         return [free["date"], free["time"]]
-    stamped = [
-        name
-        for name in free.values()
-        if (cells := table.values(name)[:20]) and all(_STAMP.fullmatch(str(c)) for c in cells)
-    ]
-    if not stamped and {*_CALENDAR[:3]} <= free.keys():
+    dated = [name for name in free.values() if _holds_timestamps(table, name)]
+    if not dated and {"year", "month", "day"} <= free.keys():
         return [free[name] for name in _CALENDAR if name in free]
-    return [*(free[name] for name in (*_TIMES, *_GERMAN_TIMES) if name in free), *stamped][:1]
+    named = [free[name] for name in (*_TIMES, *_GERMAN_TIMES) if name in free]
+    return (named or dated)[:1]
 
 
-def _times(table: Table, columns: pd.DataFrame, owners: Any) -> pd.Series:
+def _holds_timestamps(table: Table, name: Hashable) -> bool:
+    cells = table.values(name)[:20]
+    return bool(cells) and all(_TIMESTAMP.fullmatch(str(cell)) for cell in cells)
+
+
+def _read_times(table: Table, columns: pd.DataFrame, series_ids: Any) -> pd.Series:
     if columns.shape[1] > 2:
         return from_parts(columns.set_axis(_CALENDAR[: columns.shape[1]], axis="columns"))
-    first, *rest = (column for _, column in columns.items())
-    for column in rest:
-        first = (first.astype("str") + " " + column.astype("str")).rename("time")
-    times = past_midnight(parse_times(first, table.dialect.date_format), owners)
+    column = columns.iloc[:, 0]
+    if columns.shape[1] == 2:
+        time_of_day = columns.iloc[:, 1]
+        column = (column.astype("str") + " " + time_of_day.astype("str")).rename("time")
+    times = unwrap_midnight(parse_times(column, table.dialect.date_format), series_ids)
     return times.rename("time") if times.name == ROW_NAMES else times
 
 
-def _without_codes(angles: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
-    """Blank the codes that no angle can be, and ask about those that one could."""
-    extreme = np.fmax.reduce(_sizes(angles)) >= min(map(abs, LARGE_CODES))
-    if extreme and (coded := angles.isin(LARGE_CODES)).any(axis=None):
+def _mask_sentinels(angles: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
+    """Blank the sentinel values that no angle can be, and ask about those that one could."""
+    extreme = np.fmax.reduce(_max_abs(angles)) >= min(map(abs, LARGE_SENTINELS))
+    if extreme and (coded := angles.isin(LARGE_SENTINELS)).any(axis=None):
         found = ", ".join(f"{code:g}" for code in np.unique(angles.to_numpy()[coded]))
         warn(
             f"{coded.sum(axis=None)} angles are {found}, and were read "
@@ -145,17 +158,18 @@ def _without_codes(angles: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFra
         )
         angles = angles.mask(coded)
     for name, column in [*angles.items(), *covariates.items()]:
-        refuse_stray_code(column, positive=name in angles)
+        refuse_sentinel(column, positive=name in angles)
     return angles
 
 
-def _sizes(angles: pd.DataFrame) -> list[float]:
-    columns = [own.to_numpy() for _, own in angles.items()]
-    return [max(np.fmax.reduce(own), -np.fmin.reduce(own)) for own in columns]
+def _max_abs(angles: pd.DataFrame) -> list[float]:
+    columns = [column.to_numpy() for _, column in angles.items()]
+    return [max(np.fmax.reduce(column), -np.fmin.reduce(column)) for column in columns]
 
 
-def _unit(angles: pd.DataFrame) -> str:
-    sizes, turn = np.nan_to_num(_sizes(angles)), 1.005 * FULL_TURN["radians"]
+def _infer_unit(angles: pd.DataFrame) -> str:
+    sizes = np.nan_to_num(_max_abs(angles))
+    turn = 1.005 * FULL_TURN["radians"]
     in_tens = sizes.max() <= 36 and len(angles) > 20 and not (angles % 1 > 0).any(axis=None)
     if sizes.min() > 2 * turn and not in_tens:
         return "degrees"
@@ -168,22 +182,25 @@ def _unit(angles: pd.DataFrame) -> str:
     )
 
 
-def _filled(given: pd.DataFrame, owners: Any, allowed: bool, *, quiet: bool) -> pd.DataFrame:
-    gaps = given.isna().sum()
-    if not gaps.any():
-        return given
-    where = f"{gaps.sum()} values of the covariate {listed(gaps.index[gaps > 0])} are missing"
+def _interpolate(
+    covariates: pd.DataFrame, series_ids: Any, *, allowed: bool, confirmed: bool
+) -> pd.DataFrame:
+    n_missing = covariates.isna().sum()
+    if not n_missing.any():
+        return covariates
+    names = listed(n_missing.index[n_missing > 0])
+    what = f"{n_missing.sum()} values of the covariate {names} are missing"
     if not allowed:
-        raise ValueError(f"{where}. Pass interpolate=True to fill them from their neighbours.")
-    if not quiet:
-        warn(
-            f"{where}, and were filled from their neighbours. Pass interpolate=True to confirm it."
-        )
+        raise ValueError(f"{what}. Pass interpolate=True to fill them from their neighbours.")
+    if not confirmed:
+        warn(f"{what}, and were filled from their neighbours. Pass interpolate=True to confirm it.")
+    if series_ids is None:
+        series_ids = np.zeros(len(covariates))
+    groups = covariates.reset_index(drop=True).groupby(series_ids)
+    return groups.transform(_fill_column).set_axis(covariates.index)
 
-    def fill(column: pd.Series) -> pd.Series:
-        return (column.interpolate() if column.dtype.kind == "f" else column).ffill().bfill()
 
-    groups = given.reset_index(drop=True).groupby(
-        np.zeros(len(given)) if owners is None else owners
-    )
-    return groups.transform(fill).set_axis(given.index)
+def _fill_column(column: pd.Series) -> pd.Series:
+    if column.dtype.kind == "f":
+        column = column.interpolate()
+    return column.ffill().bfill()

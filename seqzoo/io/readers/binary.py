@@ -1,4 +1,4 @@
-"""Tables in workbooks, Parquet and R files, whose cells have types of their own."""
+"""Tables in workbooks, Parquet and R files, whose cells have types."""
 
 import datetime
 import re
@@ -12,8 +12,8 @@ import pandas as pd
 
 from seqzoo import extras
 from seqzoo.arguments import listed
-from seqzoo.data.symbols import in_order
-from seqzoo.io.readers.heading import ROW_NAMES, filled, find_heading
+from seqzoo.data.symbols import sort_symbols
+from seqzoo.io.readers.header import ROW_NAMES, find_header, used_width
 from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Dialect, Table
 from seqzoo.memory import require_memory
@@ -27,10 +27,12 @@ class FrameTable(Table):
     def __init__(
         self, source: Source, dialect: Dialect, frame: pd.DataFrame, *, named: bool, typed: bool
     ) -> None:
-        self.frame, self.marks_gaps = frame.reset_index(drop=True), typed
+        self.frame = frame.reset_index(drop=True)
+        self.marks_missing = typed
         head = frame.head(_SAMPLE_ROWS).astype(object)
         rows = head.where(head.notna(), "").to_numpy().tolist()
-        super().__init__(source.path, dialect, list(frame) if named else None, rows, frame.shape[1])
+        names = list(frame) if named else None
+        super().__init__(source.path, dialect, names=names, rows=rows, width=frame.shape[1])
         self.frame.columns = self.sample.columns
 
     def load(self, numeric: Collection[Hashable], labels: Collection[Hashable]) -> pd.DataFrame:
@@ -38,13 +40,12 @@ class FrameTable(Table):
         for name in labels:
             if not isinstance(frame[name].dtype, pd.CategoricalDtype):
                 codes, cells = frame[name].factorize()
-                frame[name] = pd.Categorical.from_codes(codes, cells).reorder_categories(
-                    in_order(cells)
-                )
+                column = pd.Categorical.from_codes(codes, cells)
+                frame[name] = column.reorder_categories(sort_symbols(cells))
         return frame
 
 
-def workbook(source: Source, dialect: Dialect, wanted: Collection[Hashable]) -> Table:
+def read_workbook(source: Source, dialect: Dialect, wanted: Collection[Hashable]) -> Table:
     """Read a sheet of an Excel or OpenDocument workbook, with the stored values of formulas."""
     calamine = extras.require("python_calamine", "files", "Reading a workbook")
     _refuse_vast_sheets(source)
@@ -59,30 +60,32 @@ def workbook(source: Source, dialect: Dialect, wanted: Collection[Hashable]) -> 
         for name, sheet in sheets.items()
         if sheet.height
     }
-    sheet = sheets[_choose(heads, dialect.table, wanted, "sheets")]
-    above = sheet.start[0] if sheet.start else 0
-    rows = [list(map(_cell, row)) for row in sheet.to_python()[max(0, dialect.skip_rows - above) :]]
-    heading = find_heading(rows[:_SAMPLE_ROWS], wanted, dialect.header)
-    width = max(map(filled, rows[heading.first :]), default=0)
-    names = heading.names and [*heading.names, *[""] * (width - len(heading.names))]
-    frame = pd.DataFrame(
-        [row[: len(names) if names else width] for row in rows[heading.first :]], dtype=object
-    )
+    sheet = sheets[_choose_table(heads, dialect.table, wanted, "sheets")]
+    blank_rows_above = sheet.start[0] if sheet.start else 0
+    n_skipped = max(0, dialect.skip_rows - blank_rows_above)
+    rows = [list(map(_read_cell, row)) for row in sheet.to_python()[n_skipped:]]
+    header = find_header(rows[:_SAMPLE_ROWS], wanted, dialect.header)
+    body = rows[header.first_data_row :]
+    width = max(map(used_width, body), default=0)
+    names = header.names
+    if names:
+        names = names + [""] * (width - len(names))
+        width = len(names)
+    frame = pd.DataFrame([row[:width] for row in body], dtype=object)
     frame = frame.mask(frame == "").infer_objects()
-    frame = frame.set_axis(names, axis="columns") if names and len(frame) else frame
+    if names and len(frame):
+        frame = frame.set_axis(names, axis="columns")
     return FrameTable(source, dialect, frame, named=names is not None, typed=False)
 
 
-def _cell(value: Any) -> Any:
+def _read_cell(value: Any) -> Any:
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, datetime.date):
         return pd.Timestamp(value)
-    return (
-        int(value)
-        if isinstance(value, float) and value.is_integer() and abs(value) < 2**53
-        else value
-    )
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    return value
 
 
 def _refuse_vast_sheets(source: Source) -> None:
@@ -92,17 +95,26 @@ def _refuse_vast_sheets(source: Source) -> None:
             return
         with zipfile.ZipFile(stream) as archive:
             for name in filter(re.compile(r"xl/worksheets/.*\.xml").fullmatch, archive.namelist()):
-                cells = re.findall(rb'<c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>', archive.read(name))
-                letters = max(
-                    (own for own, _ in cells), key=lambda own: (len(own), own), default=b""
-                )
-                width = sum(26**i * (letter - 64) for i, letter in enumerate(letters[::-1]))
-                height = int(cells[-1][1]) if cells else 0
-                what = f"A sheet that reaches cell {letters.decode()}{height}"
-                require_memory(100 * width * height, what, "Delete any stray cells.")
+                _check_sheet_size(archive.read(name))
 
 
-def parquet(source: Source, dialect: Dialect, _wanted: Collection[Hashable]) -> Table:
+def _check_sheet_size(xml: bytes) -> None:
+    cells = re.findall(rb'<c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>', xml)
+    last_column = max({column for column, _ in cells}, key=_column_number, default=b"")
+    last_row = 0
+    if cells:
+        _, digits = cells[-1]
+        last_row = int(digits)
+    what = f"A sheet that reaches cell {last_column.decode()}{last_row}"
+    require_memory(100 * _column_number(last_column) * last_row, what, "Delete any stray cells.")
+
+
+def _column_number(letters: bytes) -> int:
+    """Count columns as a spreadsheet does: A is 1, and AA is 27."""
+    return sum(26**i * (letter - ord("A") + 1) for i, letter in enumerate(reversed(letters)))
+
+
+def read_parquet(source: Source, dialect: Dialect, _wanted: Collection[Hashable]) -> Table:
     """Read a Parquet file."""
     import pyarrow as pa  # noqa: PLC0415 (slow to import)
     import pyarrow.parquet as pq  # noqa: PLC0415 (slow to import)
@@ -112,7 +124,7 @@ def parquet(source: Source, dialect: Dialect, _wanted: Collection[Hashable]) -> 
             file = pq.ParquetFile(stream)
             n_cells = file.metadata.num_rows * file.metadata.num_columns
             require_memory(24 * n_cells, f"A table of {n_cells:,} cells", "Read a part of it.")
-            return _typed(source, dialect, file.read().to_pandas())
+            return _typed_table(source, dialect, file.read().to_pandas())
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"it is a Parquet file that is damaged or cut short ({error}).") from error
 
@@ -123,8 +135,8 @@ def r_objects(source: Source) -> dict[str, Any]:
     with source.stream() as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of classes that it leaves as plain vectors.
         try:
-            single = not source.start(2).startswith(b"RD")
-            parsed = rdata.parser.parse_data(stream.read(), extension=".rds" if single else ".rda")
+            is_rds = not source.start(2).startswith(b"RD")
+            parsed = rdata.parser.parse_data(stream.read(), extension=".rds" if is_rds else ".rda")
             constructors = rdata.conversion.DEFAULT_CLASS_MAP | {
                 "Date": lambda days, _: pd.to_datetime(np.asarray(days, float), unit="D"),
                 "POSIXct": lambda seconds, _: pd.to_datetime(np.asarray(seconds, float), unit="s"),
@@ -135,20 +147,24 @@ def r_objects(source: Source) -> dict[str, Any]:
             raise ValueError(
                 f"it is an R file that is damaged or cut short ({error!r})."
             ) from error
-    return {"the object": objects} if single else {str(k): v for k, v in objects.items()}
+    if is_rds:
+        return {"the object": objects}
+    return {str(name): value for name, value in objects.items()}
 
 
-def r_file(source: Source, dialect: Dialect, wanted: Collection[Hashable]) -> Table:
+def read_r_table(source: Source, dialect: Dialect, wanted: Collection[Hashable]) -> Table:
     """Read a data frame, a matrix or a vector from an R file."""
     frames = {}
     for name, value in r_objects(source).items():
         if getattr(value, "ndim", 0) in (1, 2):
             frames[name] = pd.DataFrame(value.to_pandas() if hasattr(value, "to_pandas") else value)
     heads = {name: list(frame) for name, frame in frames.items()}
-    return _typed(source, dialect, frames[_choose(heads, dialect.table, wanted, "tables")])
+    return _typed_table(
+        source, dialect, frames[_choose_table(heads, dialect.table, wanted, "tables")]
+    )
 
 
-def _typed(source: Source, dialect: Dialect, frame: pd.DataFrame) -> Table:
+def _typed_table(source: Source, dialect: Dialect, frame: pd.DataFrame) -> Table:
     named = not isinstance(frame.columns, pd.RangeIndex)
     frame = frame.rename(columns=lambda name: str(name).strip() if isinstance(name, str) else name)
     if any(frame.index.names):
@@ -158,16 +174,17 @@ def _typed(source: Source, dialect: Dialect, frame: pd.DataFrame) -> Table:
     return FrameTable(source, dialect, frame, named=named, typed=True)
 
 
-def _choose(
+def _choose_table(
     heads: Mapping[str, list[Any]], given: str | None, wanted: Collection[Hashable], what: str
 ) -> str:
     """Take the table that was named, or the only one, or the only one with the wanted columns."""
     if given is not None:
         suitable = [given] if given in heads else []
+    elif len(heads) == 1:
+        suitable = list(heads)
     else:
         names = {name for name in wanted if isinstance(name, str) and ":" not in name}
         suitable = [key for key, cells in heads.items() if names <= {str(c).strip() for c in cells}]
-        suitable = list(heads) if len(heads) == 1 else suitable
     if len(suitable) != 1:
         raise ValueError(f"it holds these {what}: {listed(heads)}. Name one with table=.")
     return suitable[0]

@@ -5,14 +5,15 @@ from collections.abc import Hashable
 import pandas as pd
 
 from seqzoo.exceptions import warn
-from seqzoo.io.readers.table import Table, as_ids
+from seqzoo.io.readers.ids import as_ids
+from seqzoo.io.readers.table import Table
 from seqzoo.io.readers.times import parse_times
 
 _ANIMALS = ("individual-local-identifier", "individual-id", "tag-local-identifier")
 
 
 def _columns(table: Table) -> dict[str, Hashable]:
-    """Undo the dots and underscores that R and Movebank's own interface put for hyphens."""
+    """Undo the dots and underscores that R and Movebank's API put for hyphens."""
     return {str(name).replace(".", "-").replace("_", "-"): name for name in table.columns}
 
 
@@ -25,19 +26,23 @@ def read_fixes(table: Table) -> pd.DataFrame:
     """Give ``animal``, ``time``, ``latitude`` and ``longitude``, less the marked outliers."""
     names = _columns(table)
     animal = next((names[name] for name in _ANIMALS if name in names), None)
-    where, flags = [names["location-lat"], names["location-long"]], names.get("visible")
-    labels = [name for name in (animal, flags) if name is not None]
-    frame = table.read(where, labels, [names["timestamp"]])
-    fixes = frame[where].set_axis(["latitude", "longitude"], axis="columns")
+    coordinates = [names["location-lat"], names["location-long"]]
+    visible = names.get("visible")
+    labels = [name for name in (animal, visible) if name is not None]
+    frame = table.read(numeric=coordinates, labels=labels, others=[names["timestamp"]])
+    fixes = frame[coordinates].set_axis(["latitude", "longitude"], axis="columns")
     fixes["time"] = parse_times(frame[names["timestamp"]], table.dialect.date_format)
     fixes["animal"] = 0 if animal is None else as_ids(frame[animal])
-    if flags is not None:
-        fixes = fixes[frame[flags].astype("str").str.strip().str.lower() != "false"]
-    if (undeployed := fixes["animal"].isna()).any():
+    if visible is not None:
+        fixes = fixes[frame[visible].astype("str").str.strip().str.lower() != "false"]
+    undeployed = fixes["animal"].isna()
+    if undeployed.any():
         warn(f"{table.path}: {undeployed.sum()} fixes belong to no animal, and were left out.")
     fixes = fixes[~undeployed]
-    if (again := fixes.duplicated(["animal", "time"])).any():
+    repeated = fixes.duplicated(["animal", "time"])
+    if repeated.any():
         warn(
-            f"{table.path}: {again.sum()} fixes repeat an animal's time. The first of each is kept."
+            f"{table.path}: {repeated.sum()} fixes repeat an animal's time. The first of each is "
+            "kept."
         )
-    return fixes[~again]
+    return fixes[~repeated]

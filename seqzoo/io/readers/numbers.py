@@ -1,4 +1,4 @@
-"""Numbers as people write them: with decimal commas, grouped digits and words for a gap."""
+"""Numbers as people write them: with decimal commas, grouped digits and codes for missing."""
 
 import re
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ import pandas as pd
 from seqzoo.arguments import shown
 
 #: In a column of numbers, these stand for a missing one.
-GAPS = (
+NA_STRINGS = (
     "",
     "NA",
     "N/A",
@@ -28,9 +28,9 @@ GAPS = (
     "?",
 )
 
-#: Numbers that often stand for a gap: those that no angle can be, and those that one can.
-LARGE_CODES = (990, 999, 999.9, 9999, 99999, -999, -999.9, -9999, -99999)
-SMALL_CODES = (99, 99.9, 99.99, -99, -99.9, -9, -1)
+#: Numbers that often stand for a missing value: those that no angle can be, and those that one can.
+LARGE_SENTINELS = (990, 999, 999.9, 9999, 99999, -999, -999.9, -9999, -99999)
+SMALL_SENTINELS = (99, 99.9, 99.99, -99, -99.9, -9, -1)
 
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,'\u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 # Read with the other mark, these would be thousands.
@@ -72,12 +72,13 @@ def decimal_mark(cells: Iterable[object], likely: str | None) -> str | None:
     return likely if len(ambiguous) == 1 else None
 
 
-def stray_code(values: np.ndarray, *, positive: bool = False) -> float | None:
-    """Give a usual code for a gap that lies far from the other values, if there is one.
+def find_sentinel(values: np.ndarray, *, positive: bool = False) -> float | None:
+    """Give a usual code for a missing value that lies far from the others, if there is one.
 
     With ``positive``, so does a negative code if nothing else is negative.
     """
-    for code in {np.fmin.reduce(values), np.fmax.reduce(values)} & {*LARGE_CODES, *SMALL_CODES}:
+    extremes = {np.fmin.reduce(values), np.fmax.reduce(values)}
+    for code in extremes & {*LARGE_SENTINELS, *SMALL_SENTINELS}:
         rest = values[(values != code) & ~np.isnan(values)]
         far = len(rest) > 1 and abs(code) > max(3 * np.abs(rest).max(), 1)
         if far or (positive and len(rest) > 20 and code < 0 <= rest.min()):
@@ -85,9 +86,10 @@ def stray_code(values: np.ndarray, *, positive: bool = False) -> float | None:
     return None
 
 
-def refuse_stray_code(column: pd.Series, *, positive: bool = False) -> None:
-    """Ask whether such a code is a gap."""
-    if (code := stray_code(column.to_numpy(), positive=positive)) is not None:
+def refuse_sentinel(column: pd.Series, *, positive: bool = False) -> None:
+    """Ask whether such a code stands for a missing value."""
+    code = find_sentinel(column.to_numpy(), positive=positive)
+    if code is not None:
         raise ValueError(
             f"column {shown(column.name)} holds {code:g}, unlike its other values. Pass "
             f"missing=[{code:g}] if that is a code for a gap, or missing=[] if it is real."

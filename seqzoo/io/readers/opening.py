@@ -14,10 +14,10 @@ from seqzoo.io.readers.delimited import TextTable
 from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Dialect, Table
 
-_BINARY = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): binary.workbook,
-    (b"PAR1",): binary.parquet,
-    (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0"): binary.r_file,
+_READERS_BY_MAGIC = {
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): binary.read_workbook,
+    (b"PAR1",): binary.read_parquet,
+    (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0"): binary.read_r_table,
 }
 
 
@@ -41,16 +41,18 @@ def opened(path: PathLike, options: dict[str, Any]) -> Iterator[tuple[Source, Di
 
 def is_text(source: Source) -> bool:
     """Tell a text file from a table in a binary format."""
-    return not any(map(source.start(8).startswith, _BINARY))
+    return not any(map(source.start(8).startswith, _READERS_BY_MAGIC))
 
 
 def open_table(source: Source, dialect: Dialect, *wanted: Any) -> Table:
-    """Read a table's heading. The ``wanted`` columns, or lists of them, help to find it."""
+    """Read a table's header. The ``wanted`` columns, or lists of them, help to find it."""
     names: list[Hashable] = []
-    for own in wanted:
-        for name in own if pd.api.types.is_list_like(own) else [own]:
-            names += name.split(":") if isinstance(name, str) else []
-    for magic, reader in _BINARY.items():
+    for argument in wanted:
+        columns = argument if pd.api.types.is_list_like(argument) else [argument]
+        for column in columns:
+            if isinstance(column, str):
+                names += column.split(":")
+    for magic, reader in _READERS_BY_MAGIC.items():
         if source.start(8).startswith(magic):
             return reader(source, dialect, names)
     if ndbc.is_ndbc(source):

@@ -1,7 +1,7 @@
 """``read_points``: a table of measurements, or a cytometer's file."""
 
 import re
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -13,24 +13,13 @@ from seqzoo.data.points import Points
 from seqzoo.exceptions import warn
 from seqzoo.io.atomic import PathLike, as_path
 from seqzoo.io.readers import fcs
-from seqzoo.io.readers.heading import ROW_NAMES
-from seqzoo.io.readers.numbers import is_number, refuse_stray_code
+from seqzoo.io.readers.header import ROW_NAMES
+from seqzoo.io.readers.ids import as_ids, is_id_name
+from seqzoo.io.readers.numbers import is_number, refuse_sentinel
 from seqzoo.io.readers.opening import open_table, opened
-from seqzoo.io.readers.table import Table, as_ids
+from seqzoo.io.readers.table import Table
 
-_ID = re.compile(r"(?i:id|index|row|rowname|name|.*[_. -]id|id[_. -].*)|.*[a-z]I[dD]")
 _LABEL = re.compile(r"label|labels|class|cluster|group|target|batch", re.IGNORECASE)
-
-
-def is_named_id(name: Hashable) -> bool:
-    """Tell whether a column's name says that it identifies the rows."""
-    return bool(_ID.fullmatch(str(name)))
-
-
-def named_id(table: Table, taken: Collection[Hashable]) -> Hashable | None:
-    """Give the first free column that is named as an id, and has another value in each row."""
-    free = (name for name in table.columns if name not in taken and is_named_id(name))
-    return next((name for name in free if table.is_distinct(name)), None)
 
 
 def read_points(
@@ -72,23 +61,27 @@ def read_points(
         if id is not None or weights is not None or missing is not None or drop_missing or dialect:
             raise ValueError("A folder of Parquet files takes only columns=.")
         return PartitionedPoints(path, columns=columns)
-    with opened(path, dialect) as (source, written):
+    with opened(path, dialect) as (source, file_dialect):
         if fcs.is_fcs(source):
-            return Points(fcs.read_fcs(source, columns, compensate, cofactor))
-        table = open_table(source, written, columns, id, weights)
-        id, weights = table.find_one("id", id), table.find_one("weights", weights)
+            events = fcs.read_fcs(source, columns=columns, compensate=compensate, cofactor=cofactor)
+            return Points(events)
+        table = open_table(source, file_dialect, columns, id, weights)
+        id = table.find_one("id", id)
+        weights = table.find_one("weights", weights)
         if columns is None:
             names, id = _measurements(table, id, weights)
         else:
             names = table.find("columns", columns)
-            id = named_id(table, [*names, weights]) if id is None else id
+            if id is None:
+                id = table.find_id(taken=[*names, weights])
         numeric = names if weights is None else [*names, weights]
-        frame = table.read(numeric, others=[] if id is None else [id], missing=missing)
-        for name in names if missing is None else []:
-            refuse_stray_code(frame[name])
+        frame = table.read(numeric=numeric, others=[] if id is None else [id], missing=missing)
+        if missing is None:
+            for name in names:
+                refuse_sentinel(frame[name])
         if id is not None:
             frame.index = as_ids(frame[id])
-        frame = _complete(frame[numeric], drop_missing)
+        frame = _complete_cases(frame[numeric], drop_missing=drop_missing)
         values = frame[names] if table.named else frame[names].to_numpy()
         return Points(values, weights=None if weights is None else frame[weights].to_numpy())
 
@@ -96,6 +89,7 @@ def read_points(
 def _measurements(
     table: Table, id_: Hashable | None, weights: Hashable | None
 ) -> tuple[list[Hashable], Hashable | None]:
+    """Give the columns of measurements, and the id if one was given or there plainly is one."""
     kept: list[Hashable] = []
     left_out: list[Hashable] = []
     for name in table.columns:
@@ -103,16 +97,20 @@ def _measurements(
         if name in (id_, weights, ROW_NAMES) or (not cells and str(name).startswith("(column ")):
             continue
         text = [str(cell) for cell in cells]
-        whole, distinct = all(map(str.isdecimal, text)), len(set(text)) == len(text)
-        counts = whole and len(text) > 4 and (np.diff(list(map(float, text))) == 1).all()
-        clock = str(name).casefold() == "time" and _never_falls(text)
-        if is_named_id(name) and cells and distinct and id_ is None:
+        whole = all(map(str.isdecimal, text))
+        numbers_rows = whole and len(text) > 4 and (np.diff(list(map(float, text))) == 1).all()
+        is_time = str(name).casefold() == "time" and _is_monotonic_increasing(text)
+        can_be_id = id_ is None and bool(cells) and len(set(text)) == len(text)
+        if is_id_name(name) and can_be_id:
             id_ = name
-        elif is_named_id(name) or counts or clock or not table.is_numeric(name):
+        elif is_id_name(name) or numbers_rows or is_time or not table.is_numeric(name):
             left_out.append(name)
-            id_ = name if id_ is None and cells and distinct and name == table.columns[0] else id_
+            if can_be_id and name == table.columns[0]:
+                id_ = name
+        elif whole and _LABEL.fullmatch(str(name)):
+            left_out.append(name)
         else:
-            (left_out if whole and _LABEL.fullmatch(str(name)) else kept).append(name)
+            kept.append(name)
     if not kept:
         raise ValueError(f"none of the columns {listed(table.columns)} holds measurements.")
     if left_out:
@@ -123,18 +121,18 @@ def _measurements(
     return kept, id_
 
 
-def _never_falls(cells: list[str]) -> bool:
+def _is_monotonic_increasing(cells: list[str]) -> bool:
     numbers = pd.Series([cell.replace(",", ".") for cell in cells if is_number(cell)])
     return len(numbers) > 4 and pd.to_numeric(numbers, errors="coerce").is_monotonic_increasing
 
 
-def _complete(frame: pd.DataFrame, drop_missing: bool) -> pd.DataFrame:
-    gaps = frame.isna()
-    if not gaps.any(axis=None):
+def _complete_cases(frame: pd.DataFrame, *, drop_missing: bool) -> pd.DataFrame:
+    is_missing = frame.isna()
+    if not is_missing.any(axis=None):
         return frame
-    rows = gaps.any(axis=1).to_numpy()
+    rows = is_missing.any(axis=1).to_numpy()
     if not drop_missing:
-        name = gaps[rows].iloc[0].idxmax()
+        name = is_missing[rows].iloc[0].idxmax()
         raise ValueError(
             f"{rows.sum()} rows lack a value, the first in column {shown(name)} of row "
             f"{rows.argmax() + 1} of the data. Pass drop_missing=True to leave them out."

@@ -10,17 +10,17 @@ import pandas as pd
 from seqzoo.arguments import one_of, shown
 from seqzoo.data import preprocessing, shapes
 from seqzoo.data.sequences import Sequences
-from seqzoo.data.symbols import in_order
+from seqzoo.data.symbols import sort_symbols
 from seqzoo.exceptions import warn
 from seqzoo.io.atomic import PathLike
-from seqzoo.io.readers import binary, fasta, movebank, panels
-from seqzoo.io.readers.labels import Spelling, as_covariates
+from seqzoo.io.readers import binary, column_roles, fasta, movebank, state_cells
+from seqzoo.io.readers.data_rows import is_blank
+from seqzoo.io.readers.ids import as_ids, is_id_name
+from seqzoo.io.readers.labels import LabelRules, as_covariates
 from seqzoo.io.readers.opening import is_text, open_table, opened
-from seqzoo.io.readers.points import is_named_id
 from seqzoo.io.readers.source import Source
-from seqzoo.io.readers.table import Table, as_ids, read_missing
-from seqzoo.io.readers.times import parse_times, past_midnight
-from seqzoo.io.readers.trimming import is_blank
+from seqzoo.io.readers.table import Table, read_missing
+from seqzoo.io.readers.times import parse_times, unwrap_midnight
 
 
 def read_sequences(
@@ -80,55 +80,59 @@ def read_sequences(
         one_of("gaps", gaps, ("missing", "ignore"))
     if tokens is not None:
         one_of("tokens", tokens, ("words", "codons"))
-    with opened(path, dialect) as (source, written):
+    with opened(path, dialect) as (source, file_dialect):
         if tokens == "words":
-            return preprocessing.words(_prose(source), min_count=min_count)
-        if tokens == "codons" or (is_text(source) and fasta.is_fasta(source)):
-            found = fasta.records(source)
-            return preprocessing.codons_of(found, 0) if tokens else _letters(found, alphabet)
-        table = open_table(source, written, columns, id, time, state, weights, covariates)
-        if movebank.is_movebank(table) and (cell_km is not None or columns is state is None):
-            return tracks(table, cell_km)[0]
+            return preprocessing.words(_read_prose(source), min_count=min_count)
+        if tokens == "codons":
+            return preprocessing.codons_of(fasta.read_records(source), frame=0)
+        if is_text(source) and fasta.is_fasta(source):
+            return _fasta_letters(fasta.read_records(source), alphabet)
+        table = open_table(source, file_dialect, columns, id, time, state, weights, covariates)
+        states_named = columns is not None or state is not None
+        if movebank.is_movebank(table) and (cell_km is not None or not states_named):
+            data, _edges = tracks(table, cell_km)
+            return data
 
         roles = _Roles(
-            table.find_one("id", id),
-            table.find_one("time", time),
-            table.find_one("weights", weights),
-            [] if covariates is None else table.find("covariates", covariates),
+            id=table.find_one("id", id),
+            time=table.find_one("time", time),
+            weights=table.find_one("weights", weights),
+            covariates=[] if covariates is None else table.find("covariates", covariates),
         )
         known = None if alphabet is None else list(alphabet)
-        spelling = Spelling(read_missing(missing), ignore_case, known)
+        rules = LabelRules(missing=read_missing(missing), ignore_case=ignore_case, alphabet=known)
         if state is None:
-            return _wide(table, roles, spelling, columns, joiner, gaps)
+            return _read_wide(table, roles, rules, columns=columns, joiner=joiner, gaps=gaps)
         if columns is not None:
             raise ValueError("Give columns= for a wide table or state= for a long one, not both.")
-        return _long(table, roles, spelling, table.find_one("state", state), gaps)
+        return _read_long(table, roles, rules, state=table.find_one("state", state), gaps=gaps)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Roles:
     """The columns that are not states."""
 
     id: Hashable | None
     time: Hashable | None
     weights: Hashable | None
-    terms: list[Hashable]
+    covariates: list[Hashable]
 
     def read(self, table: Table, steps: list[Hashable], gaps: str | None) -> pd.DataFrame:
         if len(table.columns) == 1 and gaps != "ignore":
-            return _lone_column(table, gaps)
-        numeric = [name for name in self.terms if table.is_numeric(name)]
-        labels = [name for name in self.terms if name not in numeric]
-        numeric += [] if self.weights is None else [self.weights]
+            return _read_single_column(table, gaps)
+        numeric = [name for name in self.covariates if table.is_numeric(name)]
+        labels = [name for name in self.covariates if name not in numeric]
+        if self.weights is not None:
+            numeric.append(self.weights)
         keys = [name for name in (self.id, self.time) if name is not None]
-        return table.read(numeric, [*steps, *labels], keys)
+        return table.read(numeric=numeric, labels=[*steps, *labels], others=keys)
 
 
-def _lone_column(table: Table, gaps: str | None) -> pd.DataFrame:
+def _read_single_column(table: Table, gaps: str | None) -> pd.DataFrame:
     """Read a table in which a blank row may be a missing step."""
     frame = table.read(labels=table.columns, keep_blank_rows=True)
     blank = is_blank(frame.iloc[:, 0])
-    if not blank.any() or gaps == "missing" or table.marks_gaps or table.quotes_blanks:
+    if not blank.any() or gaps == "missing" or table.marks_missing or table.quotes_blanks:
         return frame
     warn(
         f'{blank.sum()} blank rows were left out. Pass gaps="missing" if they are steps at which '
@@ -151,31 +155,34 @@ def tracks(table: Table, cell_km: float | None) -> tuple[Sequences, pd.DataFrame
     )
 
 
-def _wide(
+def _read_wide(
     table: Table,
     roles: _Roles,
-    spelling: Spelling,
+    rules: LabelRules,
+    *,
     columns: Any,
     joiner: str | None,
     gaps: str | None,
 ) -> Sequences:
     if roles.time is not None:
         raise ValueError("time= is for a long table, which also needs state=.")
-    steps, id_ = panels.choose_steps(table, columns, roles.id, [roles.weights, *roles.terms])
-    if spelling.alphabet is None:
-        panels.refuse_second_header(table, steps)
-    cut = panels.joiner(table, steps[0], joiner) if len(steps) == 1 else None
-    frame = replace(roles, id=id_).read(table, steps, gaps if cut is None else "ignore")
-    if cut is not None:
-        cells = panels.split_cells(frame[steps[0]], cut, spelling)
+    taken = [roles.weights, *roles.covariates]
+    steps, id_ = column_roles.choose_steps(table, columns, roles.id, taken)
+    if rules.alphabet is None:
+        column_roles.refuse_second_header(table, steps)
+    joiner = state_cells.find_joiner(table, steps[0], joiner) if len(steps) == 1 else None
+    if joiner is None:
+        frame = replace(roles, id=id_).read(table, steps, gaps)
+        states = rules.recode([frame[name] for name in steps])
+        cells = state_cells.wide_cells(states, names=steps if table.named else None)
     else:
-        symbols = spelling.symbols([frame[name] for name in steps])
-        cells = panels.wide_cells(symbols, steps if table.named else None)
+        frame = replace(roles, id=id_).read(table, steps, gaps="ignore")
+        cells = state_cells.split_cells(frame[steps[0]], joiner, rules)
     if cells.form != "flat":
-        cells = panels.labelled(cells, frame.index if id_ is None else as_ids(frame[id_]))
-    elif id_ is not None and columns is None and table.is_numeric(id_) and not is_named_id(id_):
-        return _long(table, replace(roles, time=id_), spelling, steps[0], gaps)
-    elif roles.id is not None or roles.terms or roles.weights is not None:
+        cells = state_cells.with_ids(cells, frame.index if id_ is None else as_ids(frame[id_]))
+    elif id_ is not None and columns is None and table.is_numeric(id_) and not is_id_name(id_):
+        return _read_long(table, replace(roles, time=id_), rules, state=steps[0], gaps=gaps)
+    elif roles.id is not None or roles.covariates or roles.weights is not None:
         raise ValueError(
             f"column {shown(steps[0])} has one state in each row. Pass it as state= if the table "
             "is long, or pass joiner= if each cell is a sequence."
@@ -185,59 +192,60 @@ def _wide(
             f"Each row was read as one step of a single sequence, although it has an id. Pass "
             f"state={steps[0]!r} to confirm this, or joiner='' if each character is a step."
         )
-    return Sequences(
-        cells,
-        alphabet=spelling.alphabet,
-        weights=None if roles.weights is None else frame[roles.weights].to_numpy(),
-        covariates=as_covariates(frame[roles.terms]).set_axis(cells.ids) if roles.terms else None,
-    )
+    weights = None if roles.weights is None else frame[roles.weights].to_numpy()
+    covariates = None
+    if roles.covariates:
+        covariates = as_covariates(frame[roles.covariates]).set_axis(cells.ids)
+    return Sequences(cells, alphabet=rules.alphabet, weights=weights, covariates=covariates)
 
 
-def _long(
-    table: Table, roles: _Roles, spelling: Spelling, state: Hashable, gaps: str | None
+def _read_long(
+    table: Table, roles: _Roles, rules: LabelRules, *, state: Hashable, gaps: str | None
 ) -> Sequences:
-    taken = [roles.id, roles.time, state, roles.weights, *roles.terms]
-    time = panels.time_column(table, roles.time, taken)
-    roles = replace(roles, id=panels.owner_column(table, roles.id, taken), time=time)
+    taken = [roles.id, roles.time, state, roles.weights, *roles.covariates]
+    time = column_roles.time_column(table, roles.time, taken)
+    roles = replace(roles, id=column_roles.id_column(table, roles.id, taken), time=time)
     frame = roles.read(table, [state], gaps).reset_index(drop=True)
-    (symbols,) = spelling.symbols([frame[state]])
-    owner = "(sequence)" if roles.id is None else roles.id
-    frame[roles.terms] = as_covariates(frame[roles.terms])
-    frame[owner] = 0 if roles.id is None else as_ids(frame[owner])
-    frame[state] = symbols.reorder_categories(in_order(symbols.categories))
+    (symbols,) = rules.recode([frame[state]])
+    id_ = "(sequence)" if roles.id is None else roles.id
+    frame[roles.covariates] = as_covariates(frame[roles.covariates])
+    frame[id_] = 0 if roles.id is None else as_ids(frame[id_])
+    frame[state] = symbols.reorder_categories(sort_symbols(symbols.categories))
     if time is not None:
         times = parse_times(frame[time], table.dialect.date_format)
-        frame[time] = past_midnight(times, frame[owner])
+        frame[time] = unwrap_midnight(times, frame[id_])
         if roles.id is None and not frame[time].is_unique:
             raise ValueError(
                 f"column {shown(time)} repeats a time. If there are several sequences, pass id=."
             )
     return Sequences.from_long(
         frame,
-        id=owner,
+        id=id_,
         time=time,
         state=state,
         weights=roles.weights,
-        covariates=roles.terms,
-        alphabet=spelling.alphabet,
+        covariates=roles.covariates,
+        alphabet=rules.alphabet,
         gaps=gaps,
     )
 
 
-def _letters(found: list[tuple[str, str]], alphabet: Iterable[Hashable] | None) -> Sequences:
-    """Take gaps, and the codes for an unknown base or residue, as missing."""
-    letters = np.frombuffer("".join(own for _, own in found).encode(), "S1").astype("U1")
-    known = list("ACGTU" if fasta.are_nucleotides(found) else "ACDEFGHIKLMNOPQRSTUVWY*")
+def _fasta_letters(records: list[fasta.Record], alphabet: Iterable[Hashable] | None) -> Sequences:
+    """Take alignment gaps, and the codes for an unknown base or residue, as missing."""
+    text = "".join(record.letters for record in records)
+    letters = np.frombuffer(text.encode(), "S1").astype("U1")
+    known = list("ACGTU" if fasta.are_nucleotides(records) else "ACDEFGHIKLMNOPQRSTUVWY*")
     values = pd.Categorical(pd.Series(letters).where(np.isin(letters, known)))
-    lengths, names = np.array([len(own) for _, own in found]), pd.Index([n for n, _ in found])
-    steps = pd.RangeIndex(lengths.max()), shapes.positions_within(lengths)
-    return Sequences(shapes.Cells(values, lengths, names, *steps, "ragged"), alphabet=alphabet)
+    lengths = np.array([len(record.letters) for record in records])
+    ids = pd.Index([record.name for record in records])
+    return Sequences(shapes.Cells.ragged(values, lengths, ids), alphabet=alphabet)
 
 
-def _prose(source: Source) -> str:
+def _read_prose(source: Source) -> str:
     if is_text(source):
         return source.text()
-    lines = [own for own in binary.r_objects(source).values() if getattr(own, "ndim", 0) == 1]
-    if len(lines) != 1:
+    objects = binary.r_objects(source).values()
+    vectors = [value for value in objects if getattr(value, "ndim", 0) == 1]
+    if len(vectors) != 1:
         raise ValueError("words are read from a text file, or an R file of one character vector.")
-    return "\n".join(map(str, lines[0]))
+    return "\n".join(map(str, vectors[0]))

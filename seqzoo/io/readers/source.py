@@ -18,8 +18,12 @@ from seqzoo.exceptions import warn
 from seqzoo.io.atomic import PathLike, as_path
 from seqzoo.memory import gigabytes, memory_limit, require_memory
 
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_MARKS = {
+_OPENERS_BY_MAGIC: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -27,8 +31,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CHUNK = 2**18
-# No real table of this size is packed this tightly. Parsing takes a few times the text's size.
-_SUSPECT_SIZE, _SUSPECT_RATIO, _WORKING_COPIES = 2e8, 200, 4
+# No real table of this size is compressed by this ratio.
+_SUSPECT_SIZE = 2e8
+_SUSPECT_RATIO = 200
+# Parsing takes a few times the text's size.
+_WORKING_COPIES = 4
+_ZIP_ENCRYPTED_FLAG = 1
 
 
 @dataclass(frozen=True)
@@ -87,7 +95,8 @@ class Source:
     def codec(self) -> str:
         """Give an encoding under which the whole file can be read."""
         start = self.start(4096)
-        known = self.encoding or next((c for m, c in _MARKS.items() if start.startswith(m)), None)
+        by_bom = (codec for bom, codec in _BOMS.items() if start.startswith(bom))
+        known = self.encoding or next(by_bom, None)
         if known is None and b"\0" in start:
             even, odd = start[0::2].count(0), start[1::2].count(0)
             if max(even, odd) < len(start) / 5 or min(even, odd) > len(start) / 20:
@@ -102,21 +111,22 @@ class Source:
                 f"{self.path} is not valid {known.removesuffix('-sig')}: it may be cut short. "
                 "Otherwise pass its encoding=."
             )
-        return self._code_page()
+        return self._guess_code_page()
 
     def _decodes(self, codec: str) -> bool:
         decoder = codecs.getincrementaldecoder(codec)()
         try:
             with self.stream() as stream:
                 while chunk := stream.read(_CHUNK):
-                    if codec != "utf-8" or not chunk.isascii() or decoder.getstate()[0]:
+                    pending, _ = decoder.getstate()
+                    if codec != "utf-8" or not chunk.isascii() or pending:
                         decoder.decode(chunk)
             decoder.decode(b"", final=True)
         except UnicodeError:
             return False
         return True
 
-    def _code_page(self) -> str:
+    def _guess_code_page(self) -> str:
         """Guess from the words that are not ASCII, and show one so that the user can judge."""
         words: dict[bytes, None] = {}
         with self.stream() as stream:
@@ -136,10 +146,9 @@ class Source:
         if re.search(rb"[\x80-\xff]{3}", sample) or not self._decodes("cp1252"):
             import charset_normalizer  # noqa: PLC0415 (seldom needed)
 
-            guesses = [m.encoding for m in charset_normalizer.from_bytes(sample)] + guesses
-        codec = next(
-            (c for c in guesses if not c.startswith("utf") and self._decodes(c)), "latin-1"
-        )
+            guesses = [match.encoding for match in charset_normalizer.from_bytes(sample)] + guesses
+        usable = (name for name in guesses if not name.startswith("utf") and self._decodes(name))
+        codec = next(usable, "latin-1")
         example = next(iter(words)).decode(codec, "replace")
         warn(
             f"{self.path} is not UTF-8, and was read as {codec}, which gives {example!r}. "
@@ -149,10 +158,10 @@ class Source:
 
 
 def _unpack(file: Path, start: bytes, size: int) -> bytes | None:
-    for magic, opener in _PACKED.items():
+    for magic, opener in _OPENERS_BY_MAGIC.items():
         if start.startswith(magic):
             with file.open("rb") as raw, opener(raw) as stream:
-                return _bounded(file, stream, raw.tell)
+                return _read_within_limit(file, stream, raw.tell)
     if not start.startswith(b"PK\x03\x04"):
         return None
     with zipfile.ZipFile(file) as archive:
@@ -161,13 +170,13 @@ def _unpack(file: Path, start: bytes, size: int) -> bytes | None:
         names = [member.filename for member in members]
         if {"[Content_Types].xml", "mimetype"} & set(names):
             return None  # A workbook.
-        if len(members) != 1 or members[0].flag_bits & 1:
+        if len(members) != 1 or members[0].flag_bits & _ZIP_ENCRYPTED_FLAG:
             raise ValueError(f"{file} holds {len(members)} files, or is locked. Unpack it first.")
         with archive.open(members[0]) as stream:
-            return _bounded(file, stream, lambda: size)
+            return _read_within_limit(file, stream, lambda: size)
 
 
-def _bounded(file: Path, stream: IO[bytes], consumed: Callable[[], int]) -> bytes:
+def _read_within_limit(file: Path, stream: IO[bytes], consumed: Callable[[], int]) -> bytes:
     unpacked = io.BytesIO()
     while chunk := stream.read(_CHUNK):
         _refuse_expansion(file, unpacked.tell() + len(chunk), consumed())

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import listed, one_of, shown, whole_number
-from seqzoo.io.readers.heading import ROW_NAMES, Row, composed
-from seqzoo.io.readers.numbers import GAPS, decimal_mark, is_number, parse_numbers
-from seqzoo.io.readers.trimming import data_rows
+from seqzoo.io.readers.data_rows import data_rows
+from seqzoo.io.readers.header import ROW_NAMES, Row, normalise
+from seqzoo.io.readers.ids import as_row_labels, is_id_name
+from seqzoo.io.readers.numbers import NA_STRINGS, decimal_mark, is_number, parse_numbers
 
-#: The key, in the ``attrs`` of what a table reads, of its attribute of that name.
-MARKS_GAPS = "marks_gaps"
+#: The key of ``Table.marks_missing`` in the ``attrs`` of what a table reads.
+MARKS_MISSING = "marks_gaps"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,18 +66,20 @@ class Table(ABC):
     sample : DataFrame
         The first rows as they are written, with the empty string for a blank.
     named : bool
-    marks_gaps : bool
+    marks_missing : bool
         Whether the format tells a missing value from any text, so that NA is just a word.
     quotes_blanks : bool
         Whether a row of one empty cell is written otherwise than a blank line.
     """
 
-    marks_gaps = quotes_blanks = False
+    marks_missing = False
+    quotes_blanks = False
 
     def __init__(
         self,
         path: Path,
         dialect: Dialect,
+        *,
         names: Sequence[Hashable] | None,
         rows: Sequence[Row],
         width: int,
@@ -84,14 +87,14 @@ class Table(ABC):
     ) -> None:
         if not rows:
             raise ValueError("it has no rows of data.")
-        self.path, self.dialect, self.likely_mark = path, dialect, likely_mark
-        self.named, self.longest = names is not None, max(map(len, rows))
+        self.path = path
+        self.dialect = dialect
+        self.likely_mark = likely_mark
+        self.named = names is not None
+        self.longest_row = max(map(len, rows))
         self.columns: list[Hashable] = list(range(width))
         if names is not None:
-            self.columns = [
-                f"(column {j + 1})" if n == "" else composed(n) if isinstance(n, str) else n
-                for j, n in enumerate(names)
-            ]
+            self.columns = [_column_label(name, j) for j, name in enumerate(names)]
         index = pd.Index(self.columns, tupleize_cols=False)
         if index.has_duplicates:
             raise ValueError(
@@ -107,10 +110,11 @@ class Table(ABC):
 
     def values(self, name: Hashable) -> list[Any]:
         """Give the sample's cells of one column that are not missing."""
-        return [cell for cell in self.sample[name] if not (isinstance(cell, str) and cell in GAPS)]
+        cells = self.sample[name]
+        return [cell for cell in cells if not (isinstance(cell, str) and cell in NA_STRINGS)]
 
-    def is_distinct(self, name: Hashable) -> bool:
-        """Tell whether each row of the sample has a value of its own."""
+    def is_unique(self, name: Hashable) -> bool:
+        """Tell whether each row of the sample has a different value."""
         return len(set(self.values(name))) == len(self.sample)
 
     def is_numeric(self, name: Hashable) -> bool:
@@ -144,71 +148,86 @@ class Table(ABC):
             raise ValueError(f"{argument} must name one column, not {listed(found)}.")
         return found[0]
 
+    def find_id(self, taken: Collection[Hashable]) -> Hashable | None:
+        """Give the first column, not ``taken``, that is named as an id and is unique."""
+        candidates = (name for name in self.columns if name not in taken and is_id_name(name))
+        return next(filter(self.is_unique, candidates), None)
+
     def read(
         self,
+        *,
         numeric: Sequence[Hashable] = (),
         labels: Sequence[Hashable] = (),
         others: Sequence[Hashable] = (),
-        *,
         missing: Any = None,
         keep_blank_rows: bool = False,
     ) -> pd.DataFrame:
         """Give some columns as floats, as categories, and as they are, indexed by any row names."""
         frame = self.load(numeric, labels)
         kept = data_rows(frame, named=self.named, keep_blank=keep_blank_rows)
-        kept |= keep_blank_rows and self.marks_gaps
+        if keep_blank_rows and self.marks_missing:
+            kept[:] = True
         if not kept.any():
             raise ValueError("it has no rows of data.")
-        frame = frame if kept.all() else frame[kept].reset_index(drop=True)
-        codes = dict.fromkeys(numeric, missing)
+        if not kept.all():
+            frame = frame[kept].reset_index(drop=True)
         if isinstance(missing, Mapping):
-            codes = {self.find_one("missing", name): own for name, own in missing.items()}
+            codes = {self.find_one("missing", name): value for name, value in missing.items()}
+        else:
+            codes = dict.fromkeys(numeric, missing)
         # A column such as 1.234, 987 is in thousands if the others have decimal commas.
         cells = self.sample[list(numeric)].to_numpy().flat
-        commas = any(frame[name].dtype.kind not in "biuf" for name in numeric)
-        commas = commas and decimal_mark(cells, None) == ","
+        any_text = any(frame[name].dtype.kind not in "biuf" for name in numeric)
+        decimal_commas = any_text and decimal_mark(cells, likely=None) == ","
         result = {
-            name: self._numbers(frame[name], read_missing(codes.get(name)) or (), commas)
+            name: self._as_floats(frame[name], read_missing(codes.get(name)) or (), decimal_commas)
             for name in numeric
         }
         result |= {name: frame[name] for name in (*labels, *others)}
         table = pd.DataFrame(result, frame.index, copy=False)
         if ROW_NAMES in self.columns:
-            table.index = as_ids(frame[ROW_NAMES], counted_is_default=True).rename(None)
-        table.attrs[MARKS_GAPS] = self.marks_gaps
+            table.index = as_row_labels(frame[ROW_NAMES])
+        table.attrs[MARKS_MISSING] = self.marks_missing
         return table
 
     def _position(self, argument: str, name: Any) -> int:
-        spelt = list(map(composed, self.columns))
-        if composed(name) in spelt:
-            return spelt.index(composed(name))
-        if isinstance(name, int | np.integer) and -len(spelt) <= name < len(spelt):
-            return int(name) % len(spelt)
-        alike = [j for j, own in enumerate(spelt) if own.casefold() == str(name).casefold()]
+        labels = list(map(normalise, self.columns))
+        if normalise(name) in labels:
+            return labels.index(normalise(name))
+        if isinstance(name, int | np.integer) and -len(labels) <= name < len(labels):
+            return int(name) % len(labels)
+        alike = [j for j, label in enumerate(labels) if label.casefold() == str(name).casefold()]
         if len(alike) == 1:
             return alike[0]
-        has = (
-            f"it has {listed(self.columns, most=30)}"
-            if self.named
-            else "it seems to have no header"
-        )
+        has = "it seems to have no header"
+        if self.named:
+            has = f"it has {listed(self.columns, most=30)}"
         raise ValueError(
             f"{argument}: there is no column {shown(name)}; {has}. If that is not the table's "
             "heading, pass header=, skip_rows= or sep=."
         )
 
-    def _numbers(self, column: pd.Series, missing: Sequence[Any], commas: bool) -> pd.Series:
-        typed = column.dtype.kind in "biuf"
-        numbers = column.astype(float) if typed else self._parse_numbers(column, missing, commas)
+    def _as_floats(
+        self, column: pd.Series, missing: Sequence[Any], decimal_commas: bool
+    ) -> pd.Series:
+        if column.dtype.kind in "biuf":
+            numbers = column.astype(float)
+        else:
+            numbers = self._parse_numbers(column, missing, decimal_commas)
         codes = [float(str(code).replace(",", ".")) for code in missing if is_number(code)]
         return numbers.mask(numbers.isin(codes)) if codes else numbers
 
-    def _parse_numbers(self, column: pd.Series, missing: Sequence[Any], commas: bool) -> pd.Series:
+    def _parse_numbers(
+        self, column: pd.Series, missing: Sequence[Any], decimal_commas: bool
+    ) -> pd.Series:
         cells = column.astype(object)
         is_text = cells.map(lambda cell: isinstance(cell, str)).astype(bool)
         text = cells[is_text].astype("str").str.strip()
-        text = text[~text.isin([*GAPS, *map(str, missing)])]
-        mark = self.dialect.decimal or decimal_mark([*text, *["0,5"] * commas], self.likely_mark)
+        text = text[~text.isin([*NA_STRINGS, *map(str, missing)])]
+        evidence = list(text)
+        if decimal_commas:
+            evidence.append("0,5")  # Decides for the comma, unless an earlier cell decides.
+        mark = self.dialect.decimal or decimal_mark(evidence, self.likely_mark)
         if mark is None:
             example = next(cell for cell in text if "," in cell and is_number(cell))
             raise ValueError(
@@ -218,9 +237,9 @@ class Table(ABC):
         given = cells.mask(is_text)
         numbers = pd.to_numeric(given.where(given.map(is_number).astype(bool))).astype(float)
         numbers[text.index] = parse_numbers(text, mark)
-        unread = numbers.isna() & (given.notna() | column.index.isin(text.index))
-        if unread.any():
-            row = int(unread.argmax())
+        unparsed = numbers.isna() & (given.notna() | column.index.isin(text.index))
+        if unparsed.any():
+            row = int(unparsed.argmax())
             remedy = "Correct it, or list it in missing= if it stands for a gap."
             if numbers.isna().all():
                 remedy = "Convert such text, compass points included, to numbers."
@@ -233,33 +252,16 @@ class Table(ABC):
         return numbers
 
 
+def _column_label(name: Hashable, position: int) -> Hashable:
+    if name == "":
+        return f"(column {position + 1})"
+    return normalise(name) if isinstance(name, str) else name
+
+
 def read_missing(missing: Any) -> list[Any] | None:
-    """Give the user's codes for a gap as a list."""
+    """Give the user's codes for a missing value as a list."""
     if isinstance(missing, Mapping):
         raise ValueError("missing must be one list of codes for all the states.")
     if missing is None:
         return None
     return list(missing) if pd.api.types.is_list_like(missing) else [missing]
-
-
-def as_ids(column: pd.Series, *, counted_is_default: bool = False) -> pd.Index:
-    """Read identifiers. Text that spells whole numbers, with no leading zero, becomes numbers."""
-    ids = pd.Index(
-        column.astype(column.cat.categories.dtype)
-        if hasattr(column, "cat") and column.notna().all()
-        else column
-    )
-    if ids.dtype.kind == "f" and (ids % 1 == 0).all():
-        ids = ids.astype(np.int64)
-    elif ids.inferred_type == "string":
-        ids = ids.str.strip()
-        if not ids.hasnans and ids.str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
-            ids = ids.astype(np.int64)
-    if (
-        counted_is_default
-        and ids.dtype.kind == "i"
-        and ids[0] in (0, 1)
-        and (np.diff(ids) == 1).all()
-    ):
-        return pd.RangeIndex(len(ids))
-    return ids

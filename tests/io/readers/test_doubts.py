@@ -23,7 +23,7 @@ def write(tmp_path):
     return write
 
 
-def test_gaps_in_a_single_column_stay_gaps(write, tmp_path):
+def test_missing_cells_in_a_single_column_stay_missing(write, tmp_path):
     table = pd.DataFrame({"state": ["a", "b", None, "b", "a"]})
     table.to_parquet(tmp_path / "typed")
     for path, options in [(tmp_path / "typed", {}), (write(table), {"state": "state"})]:
@@ -36,9 +36,10 @@ def test_gaps_in_a_single_column_stay_gaps(write, tmp_path):
 
 
 @pytest.mark.parametrize("code", ["#NULL!", "#DIV/0!", ".a"])
-def test_other_programs_codes_are_gaps_among_numbers(write, code):
+def test_other_programs_codes_are_missing_among_numbers(write, code):
     data = sz.read_sequences(write(f"t1,t2,t3\n1,{code},2\n2,3,1\n"))
-    assert (list(data.alphabet), data.codes[1]) == ([1, 2, 3], -1)
+    assert list(data.alphabet) == [1, 2, 3]
+    assert data.codes[1] == -1
 
 
 def test_a_number_far_from_the_rest_is_questioned(write):

@@ -6,6 +6,8 @@ import http.server
 import json
 import sys
 import threading
+from pathlib import Path
+from typing import NamedTuple
 
 import flowio
 import numpy as np
@@ -37,7 +39,8 @@ def test_every_ndbc_layout_gives_the_same_records(tmp_path, layout):
 
 
 def test_fcs_markers_are_compensated_and_transformed(tmp_path):
-    true, spillover = np.array([[300.0, 0], [-20, 4000]]), np.array([[1, 0.2], [0.05, 1]])
+    true = np.array([[300.0, 0], [-20, 4000]])
+    spillover = np.array([[1, 0.2], [0.05, 1]])
     events = np.column_stack([[5e4, 6e4], true @ spillover])
     with (tmp_path / "cells").open("wb") as file:
         about = {"spillover": "2,PE-A,FITC-A,1,0.05,0.2,1"}
@@ -63,6 +66,11 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
         sz.read_points(tmp_path / "cells")
 
 
+class Mirror(NamedTuple):
+    file: Path
+    requests: list[str]
+
+
 @pytest.fixture
 def mirror(tmp_path, monkeypatch):
     """A server on loopback with one made-up file. Yields the file, and the requests made."""
@@ -72,9 +80,11 @@ def mirror(tmp_path, monkeypatch):
         def log_request(self, *_):
             requests.append(self.path)
 
-    (served := tmp_path / "served" / "owner" / "table.csv").parent.mkdir(parents=True)
+    served = tmp_path / "served" / "owner" / "table.csv"
+    served.parent.mkdir(parents=True)
     served.write_bytes(b"a,b\n")
-    monkeypatch.setitem(public.FILES, "table.csv", ("owner", hashlib.sha256(b"a,b\n").hexdigest()))
+    remote = public.RemoteFile(folder="owner", sha256=hashlib.sha256(b"a,b\n").hexdigest())
+    monkeypatch.setitem(public.FILES, "table.csv", remote)
     handler = functools.partial(Handler, directory=tmp_path / "served")
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
@@ -82,22 +92,22 @@ def mirror(tmp_path, monkeypatch):
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setenv("SEQZOO_MIRROR", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("SEQZOO_CACHE", str(tmp_path / "cache"))
-        yield served, requests
+        yield Mirror(served, requests)
         server.shutdown()
 
 
 def test_a_file_is_downloaded_once_and_again_if_its_copy_is_damaged(mirror):
     assert public.fetch("table.csv").read_bytes() == b"a,b\n"
     public.fetch("table.csv").write_bytes(b"a")
-    assert mirror[1] == ["/owner/table.csv"]
+    assert mirror.requests == ["/owner/table.csv"]
     assert public.fetch("table.csv").read_bytes() == b"a,b\n"
 
 
 def test_a_wrong_or_absent_download_is_not_kept(mirror, tmp_path):
-    mirror[0].write_bytes(b"other")
+    mirror.file.write_bytes(b"other")
     with pytest.raises(ValueError, match="did not match its checksum"):
         public.fetch("table.csv")
-    mirror[0].unlink()
+    mirror.file.unlink()
     with pytest.raises(OSError, match="name that in SEQZOO_DATA"):
         public.fetch("table.csv")
     assert not list((tmp_path / "cache").iterdir())
@@ -105,16 +115,15 @@ def test_a_wrong_or_absent_download_is_not_kept(mirror, tmp_path):
 
 def test_the_data_sets_come_from_a_local_folder_with_their_credit(monkeypatch):
     sources = json.loads(shared.path("data/upstream/sources.json").read_text())
-    for name, own in sources.items():
-        assert f"{public.FILES[name][0]}/{name}" == "{repository}/{commit}/{path}".format(**own)
+    for name, source in sources.items():
+        expected = "{repository}/{commit}/{path}".format(**source)
+        assert f"{public.FILES[name].folder}/{name}" == expected
     monkeypatch.setenv("SEQZOO_DATA", str(shared.path("data")))
     assert_allclose(sz.datasets.ancona().data.values, shared.ancona().values)
-    assert (sz.datasets.biofam().data.to_frame().to_numpy() == shared.biofam()[1].to_numpy()).all()
+    _, states = shared.biofam()
+    assert (sz.datasets.biofam().data.to_frame().to_numpy() == states.to_numpy()).all()
     cells = sz.datasets.flowsom()
     assert cells.table.groupby("gate")["CD19"].median().idxmax() == "B cells"
     assert "Van Gassen" in repr(cells)
-    assert list(sz.datasets.austen(min_count=1).data.to_series()[:3]) == [
-        "pride",
-        "and",
-        "prejudice",
-    ]
+    words = sz.datasets.austen(min_count=1).data.to_series()
+    assert list(words[:3]) == ["pride", "and", "prejudice"]

@@ -75,8 +75,10 @@ def test_labels_that_differ_only_by_case_are_never_taken_silently(read):
 
 def test_weights_covariates_and_ids_go_with_their_rows(read):
     data = read("id,w,sex,t1,t2\n007,2,m ,a,b\n010,1,f,b,b\n", weights="w", covariates="sex")
-    assert (list(data.index), list(data.weights)) == (["007", "010"], [2, 1])
-    assert (data.covariates.terms, data.covariates.values.tolist()) == (("sex=m",), [[1], [0]])
+    assert list(data.index) == ["007", "010"]
+    assert list(data.weights) == [2, 1]
+    assert data.covariates.terms == ("sex=m",)
+    assert data.covariates.values.tolist() == [[1], [0]]
 
 
 @pytest.mark.parametrize(

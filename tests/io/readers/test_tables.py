@@ -27,18 +27,20 @@ TABLE = pd.DataFrame(
 CLEAN = TABLE.to_csv(index=False)
 
 
-def dated(spelling):
-    return TABLE.to_csv(index=False, date_format=spelling)
+def dated(date_format):
+    return TABLE.to_csv(index=False, date_format=date_format)
 
 
 def zipped(text):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
         archive.writestr("buoy.csv", text)
     return buffer.getvalue()
 
 
 def workbook(**sheets):
-    with pd.ExcelWriter(buffer := io.BytesIO()) as writer:
+    buffer = io.BytesIO()
+    with pd.ExcelWriter(buffer) as writer:
         for name, (frame, options) in sheets.items():
             frame.to_excel(writer, sheet_name=name, **options)
     return buffer.getvalue()
@@ -86,9 +88,8 @@ FORMS = {
 @pytest.fixture
 def write(tmp_path):
     def write(content):
-        (path := tmp_path / "data").write_bytes(
-            content.encode() if isinstance(content, str) else content
-        )
+        path = tmp_path / "data"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
         return path
 
     return write
@@ -110,7 +111,7 @@ def test_every_form_gives_the_clean_files_result(write, form):
 
 
 @pytest.mark.parametrize("form", sorted(FORMS.keys() - {"excel"}))
-def test_the_heading_is_found_without_being_named(write, form):
+def test_the_header_is_found_without_being_named(write, form):
     with pytest.warns(sz.SeqzooWarning, match="column 'time' seems to hold"):
         points = sz.read_points(write(FORMS[form]), drop_missing=True)
     assert list(points.columns) == list(TABLE)[1:]
@@ -120,7 +121,7 @@ def test_the_heading_is_found_without_being_named(write, form):
 @pytest.mark.parametrize(
     "saver", [rdata.write_rds, lambda path, x: rdata.write_rda(path, {"x": x})]
 )
-def test_r_files_keep_a_state_called_na_apart_from_a_gap(tmp_path, saver):
+def test_r_files_keep_a_state_called_na_apart_from_a_missing_cell(tmp_path, saver):
     states = pd.DataFrame(
         {"t1": ["NA", "EU"], "t2": [None, "NA"], "t3": ["EU", "EU"]}, dtype=object
     )
@@ -129,7 +130,7 @@ def test_r_files_keep_a_state_called_na_apart_from_a_gap(tmp_path, saver):
     assert data.to_frame().fillna("").to_numpy().tolist() == [["NA", "", "EU"], ["EU", "NA", "EU"]]
 
 
-def test_a_code_page_is_guessed_aloud_and_can_be_given(write):
+def test_a_code_page_is_guessed_with_a_warning_and_can_be_given(write):
     with pytest.warns(sz.SeqzooWarning, match="read as cp1252, which gives 'é'"):
         assert_is_the_table(buoy(write(CLEAN.encode("cp1252"))))
     path = write("t1,t2\nработа,учёба\nучёба,учёба\n".encode("cp1251"))
@@ -174,8 +175,9 @@ def test_a_code_page_is_guessed_aloud_and_can_be_given(write):
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
 def test_a_faulty_or_ambiguous_file_names_its_cause(write, content, message):
+    path = write(content)
     with pytest.raises(ValueError, match=message) as caught:
-        buoy(path := write(content))
+        buoy(path)
     assert str(path) in str(caught.value)
 
 
@@ -183,7 +185,7 @@ def test_rows_are_sorted_skipped_steps_added_and_codes_blanked(write):
     rows = TABLE.fillna(999).drop(index=4).iloc[[1, 0, 2, 3, 4]]
     with pytest.warns(sz.SeqzooWarning) as caught:
         data = buoy(write(rows.to_csv(index=False)))
-    said = " ".join(str(own.message) for own in caught)
+    said = " ".join(str(warning.message) for warning in caught)
     assert all(part in said for part in ("are 999", "were sorted", "1 time steps", "were filled"))
     assert list(data.index) == list(TABLE["time"])
     assert_allclose(data.to_frame()["wind"], [350.5, 10.25, np.nan, 99, np.nan, 5.5])
@@ -213,14 +215,16 @@ def test_a_stray_cell_in_a_far_corner_is_refused(write):
 )
 def test_ids_label_the_rows_and_are_no_measurement(write, text, ids):
     points = sz.read_points(write(text))
-    assert (list(points.columns), list(points.index)) == (["x", "y"], ids)
+    assert list(points.columns) == ["x", "y"]
+    assert list(points.index) == ids
 
 
 @pytest.mark.parametrize("footer", ["Total,2,3", "Source: the harbour office,,"])
-def test_a_total_or_a_note_under_the_table_is_left_out_aloud(write, footer):
+def test_a_total_or_a_note_under_the_table_is_left_out_with_a_warning(write, footer):
     with pytest.warns(sz.SeqzooWarning, match="under the table was left out"):
         points = sz.read_points(write(f"id,x,y\n7,0.5,1\n3,1.5,2\n\n{footer}\n"))
-    assert (list(points.index), points.values.tolist()) == ([7, 3], [[0.5, 1], [1.5, 2]])
+    assert list(points.index) == [7, 3]
+    assert points.values.tolist() == [[0.5, 1], [1.5, 2]]
 
 
 def test_a_column_that_counts_the_rows_is_no_measurement(write):
@@ -241,9 +245,8 @@ def test_a_column_that_counts_the_rows_is_no_measurement(write):
 )
 def test_any_numbers_are_read_back(write, values, dialect, encoding, ending, header):
     frame = pd.DataFrame(values, columns=["α", "b", "c"])
-    text = frame.to_csv(
-        None, sep=dialect[0], decimal=dialect[1], lineterminator=ending, header=header, index=False
-    )
+    sep, decimal = dialect
+    text = frame.to_csv(sep=sep, decimal=decimal, lineterminator=ending, header=header, index=False)
     assert_allclose(
         sz.read_points(write(text.encode(encoding))).values, frame, rtol=1e-12, atol=1e-15
     )
