@@ -1,12 +1,14 @@
 """Saving and loading, and bootstraps that are interrupted."""
 
 import datetime
+import os
 import pickle
 import signal
 import subprocess
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import arviz as az
 import h5py
@@ -14,7 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 import seqzoo as sz
@@ -35,10 +37,8 @@ def fit():
 
 def test_every_kind_of_result_comes_back_whole(fit):
     text = "aab" * 40 + "cdd" * 40
-    segmentation, chain = (
-        sz.bagging(text, 2, seed=1, n_replicates=20),
-        sz.fit(sz.BlockMarkovChain(2), text),
-    )
+    segmentation = sz.bagging(text, 2, seed=1, n_replicates=20)
+    chain = sz.fit(sz.BlockMarkovChain(2), text)
     blocks = sz.VariableBlockHMM([["c", "a"], ["b"]], [2, 3])
     points = sz.fit(
         blocks, blocks.simulate(examples.TWO_BLOCKS, 200, seed=0), init=examples.TWO_BLOCKS
@@ -117,9 +117,10 @@ def test_any_symbols_and_ids_come_back(labels):
         try:
             data = sz.Sequences(table).with_labels(labels)
         except UnicodeEncodeError:  # pandas holds a lone surrogate only among other types.
-            return
+            reject()
     fit = examples.known(sz.CategoricalHMM(2), examples.STICKY, data)
-    assert_same(fit, again := reloaded(fit))
+    again = reloaded(fit)
+    assert_same(fit, again)
     assert again.predict().equals(fit.predict())
 
 
@@ -139,8 +140,9 @@ def test_there_is_a_fixture_for_each_model_in_the_current_format():
     assert len({type(sz.load(path)["fit"].model) for path in current}) == 5
 
 
-def test_a_damaged_foreign_or_newer_file_says_so(fit, tmp_path):
-    sz.save(fit, path := tmp_path / "fit.nc")
+def test_a_corrupt_foreign_or_newer_file_says_so(fit, tmp_path):
+    path = tmp_path / "fit.nc"
+    sz.save(fit, path)
     whole = path.read_bytes()
     at = whole.index(fit.params["emission"].values.tobytes())
     for content, message in [
@@ -169,19 +171,19 @@ def test_a_value_that_cannot_be_saved_leaves_the_earlier_file(fit, tmp_path):
     assert len(list(tmp_path.iterdir())) == 1
 
 
-def killed(script, folder):
+def run_until_killed(script, folder):
     prelude = (
         "import os, seqzoo as sz; fit = sz.load('fit.nc'); die = lambda: os.kill(os.getpid(), 9)\n"
     )
-    assert (
-        subprocess.run([sys.executable, "-c", prelude + script], cwd=folder).returncode
-        == -signal.SIGKILL
-    )
+    # The child must import this seqzoo, whichever is installed.
+    environment = os.environ | {"PYTHONPATH": str(Path(sz.__file__).parents[1])}
+    process = subprocess.run([sys.executable, "-c", prelude + script], cwd=folder, env=environment)
+    assert process.returncode == -signal.SIGKILL
 
 
 def test_a_process_killed_while_saving_leaves_the_earlier_file_whole(fit, tmp_path):
     sz.save(fit, tmp_path / "fit.nc")
-    killed(
+    run_until_killed(
         "import h5py; h5py.Dataset.__setitem__ = lambda *_: die(); sz.save(fit, 'fit.nc')", tmp_path
     )
     assert list(tmp_path.glob(".fit.nc.*.part"))
@@ -196,11 +198,11 @@ checkpoints.SECONDS, save = 0, checkpoints.save
 checkpoints.save = lambda *arguments: (save(*arguments), die())
 sz.bootstrap(fit, 30, checkpoint="part.nc")
 """
-    killed(script, tmp_path)
-    refits, refit = [], bootstrap._refit
-    monkeypatch.setattr(bootstrap, "_refit", lambda *a: refits.append(1) or refit(*a))
+    run_until_killed(script, tmp_path)
+    refit = mock.Mock(wraps=bootstrap._refit)
+    monkeypatch.setattr(bootstrap, "_refit", refit)
     resumed = sz.bootstrap(fit, 30, checkpoint=tmp_path / "part.nc")
-    assert 0 < len(refits) < 30
+    assert 0 < refit.call_count < 30
     xr.testing.assert_identical(
         resumed, sz.bootstrap(fit, 30, seed=resumed["bootstrap"].attrs["seed"])
     )

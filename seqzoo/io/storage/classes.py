@@ -1,11 +1,13 @@
 """The only classes that a saved file can make, under the names that files know them by.
 
 These names, and the fields of the classes, are part of the format. Changing one needs a new format
-version, with a step in ``files.MIGRATIONS``.
+version, with a step in ``migrations.MIGRATIONS``.
 """
 
 import importlib
 from typing import Any
+
+from seqzoo.io.storage.errors import IncompatibleError
 
 _MODULES = {
     "seqzoo.data.angles": ["Angles"],
@@ -34,15 +36,17 @@ _MODULES = {
     "seqzoo.inference.select": ["Selection"],
     "arviz_stats.utils": ["ELPDDataLFO", "ELPDDataLOO"],
 }
-_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+_MODULE_OF = {name: module for module, names in _MODULES.items() for name in names}
 
 
 def name_of(value: object) -> str | None:
     """Give the name of a value's class, if it is one of these."""
     kind = type(value)
-    return kind.__name__ if _HOMES.get(kind.__name__) == kind.__module__ else None
+    return kind.__name__ if _MODULE_OF.get(kind.__name__) == kind.__module__ else None
 
 
 def class_named(name: str) -> Any:
-    """Give one of these classes; ``KeyError`` for any other name."""
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    """Give one of these classes. No other name leads to an import."""
+    if name not in _MODULE_OF:
+        raise IncompatibleError(f"it holds a {name!r}, a class that this version does not know")
+    return getattr(importlib.import_module(_MODULE_OF[name]), name)

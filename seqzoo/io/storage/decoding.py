@@ -1,6 +1,7 @@
 """Put a result together again from its manifest."""
 
 import dataclasses
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,20 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from seqzoo.arguments import listed
+from seqzoo.frozen import set_fields
 from seqzoo.io.storage import classes
 from seqzoo.io.storage.encoding import checksum
+from seqzoo.io.storage.errors import IncompatibleError
 from seqzoo.io.storage.scalars import decode_scalar
 
 
 class Decoder:
-    """Undoes ``Encoder.encode``. A faulty node raises ``LookupError`` or the like."""
+    """Undoes ``Encoder.encode``.
+
+    A class, field or type of node that this version lacks raises ``IncompatibleError``. A malformed
+    node raises ``LookupError`` or the like.
+    """
 
     def __init__(self, file: xr.DataTree) -> None:
         self._file = file
@@ -22,20 +30,23 @@ class Decoder:
 
     def decode(self, node: Any) -> Any:
         """Give the value that a node stands for."""
-        method = getattr(self, f"_read_{node['type']}", None) if isinstance(node, dict) else None
-        return method(node) if method else decode_scalar(node)
+        if not isinstance(node, dict):
+            return node
+        read = getattr(self, f"_read_{node['type']}", decode_scalar)
+        return read(node)
 
-    def _all(self, nodes: list[Any]) -> list[Any]:
+    def _decode_all(self, nodes: list[Any]) -> list[Any]:
         return [self.decode(node) for node in nodes]
 
     def _read_record(self, node: Any) -> Any:
         kind = classes.class_named(node["class"])
-        fields = {name: self.decode(own) for name, own in node["fields"].items()}
+        _check_fields(kind, node["fields"].keys())
+        fields = {name: self.decode(child) for name, child in node["fields"].items()}
         if kind.__dataclass_params__.init:
             record = kind(**fields)
         else:  # A container, whose constructor takes the user's table and not its fields.
             record = object.__new__(kind)
-            vars(record).update({own.name: fields[own.name] for own in dataclasses.fields(kind)})
+            set_fields(record, **fields)
         self._records[node["number"]] = record
         return record
 
@@ -43,17 +54,18 @@ class Decoder:
         return self._records[node["number"]]
 
     def _read_list(self, node: Any) -> list[Any]:
-        return self._all(node["items"])
+        return self._decode_all(node["items"])
 
     def _read_tuple(self, node: Any) -> tuple[Any, ...]:
-        return tuple(self._all(node["items"]))
+        return tuple(self._decode_all(node["items"]))
 
     def _read_dict(self, node: Any) -> dict[Any, Any]:
-        return dict(map(self._all, node["items"]))
+        return dict(map(self._decode_all, node["items"]))
 
     def _read_array(self, node: Any) -> np.ndarray:
+        variable = self._file[node["group"]].variables[node["name"]]
         values = np.require(
-            self._file[node["group"]].variables[node["name"]].to_numpy(), None, ["C", "W", "O"]
+            variable.to_numpy(), requirements=["C_CONTIGUOUS", "WRITEABLE", "OWNDATA"]
         )
         if checksum(values) != node["crc32"]:
             raise ValueError(f"the values of {node['group']}/{node['name']} have changed")
@@ -64,55 +76,62 @@ class Decoder:
         return self.decode(node["ticks"]).view(node["dtype"])
 
     def _read_items(self, node: Any) -> np.ndarray:
-        items = self._all(node["items"])
+        items = self._decode_all(node["items"])
         values = np.fromiter(items, object).astype(node["dtype"]).reshape(node["shape"])
         values.setflags(write=not node["frozen"])
         return values
 
     def _read_sparse(self, node: Any) -> sparse.csr_array:
-        matrix = sparse.csr_array(tuple(self._all(node["parts"])), node["shape"])
+        matrix = sparse.csr_array(tuple(self._decode_all(node["parts"])), node["shape"])
         matrix.check_format()
         return matrix
 
     def _read_categorical(self, node: Any) -> pd.Categorical:
-        codes, categories = self._all([node["codes"], node["categories"]])
-        return pd.Categorical.from_codes(codes, categories, node["ordered"])
+        codes = self.decode(node["codes"])
+        categories = self.decode(node["categories"])
+        return pd.Categorical.from_codes(codes, categories, ordered=node["ordered"])
 
     def _read_zoned(self, node: Any) -> Any:
         return pd.DatetimeIndex(self.decode(node["utc"]), tz="UTC").tz_convert(node["zone"]).array
 
     def _read_extension(self, node: Any) -> Any:
-        return pd.array(self._all(node["items"]), node["dtype"])
+        return pd.array(self._decode_all(node["items"]), node["dtype"])
 
     def _read_index(self, node: Any) -> pd.Index:
         if "range" in node:
             index: pd.Index = pd.RangeIndex(*node["range"])
         elif "levels" in node:
-            index = pd.MultiIndex(*self._all([node["levels"], node["codes"]]))
+            index = pd.MultiIndex(self.decode(node["levels"]), self.decode(node["codes"]))
         else:
             values = self.decode(node["column"])
             index = pd.Index(values, values.dtype, tupleize_cols=False)
-            index = type(index)(index, freq=node["freq"]) if node["freq"] else index
+            if node["freq"]:
+                index = type(index)(index, freq=node["freq"])
         return index.set_names(self.decode(node["names"]))
 
     def _read_series(self, node: Any) -> pd.Series:
-        values, index, name = self._all([node["column"], node["index"], node["name"]])
-        return pd.Series(values, index, values.dtype, name)
+        values = self.decode(node["column"])
+        index = self.decode(node["index"])
+        return pd.Series(values, index=index, dtype=values.dtype, name=self.decode(node["name"]))
 
     def _read_frame(self, node: Any) -> pd.DataFrame:
-        rows, names = self._all(node["axes"])
-        columns = {
-            j: pd.Series(own, dtype=own.dtype) for j, own in enumerate(self._all(node["columns"]))
-        }
-        frame = pd.DataFrame(columns, pd.RangeIndex(len(rows)))
-        return frame.set_axis(rows).set_axis(names, axis="columns")
+        index, names = self._decode_all(node["axes"])
+        columns = [
+            pd.Series(values, dtype=values.dtype) for values in self._decode_all(node["columns"])
+        ]
+        frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(len(index)))
+        return frame.set_axis(index).set_axis(names, axis="columns")
 
     def _read_dataset(self, node: Any) -> xr.Dataset:
-        parts: tuple[dict[Any, Any], ...] = {}, {}
+        data_vars, coords = {}, {}
         for entry in node["variables"]:
-            name, dims, attributes = self.decode(entry["about"])
-            parts[entry["coord"]][name] = dims, self.decode(entry["values"]), attributes
-        return xr.Dataset(parts[0], parts[1], self.decode(node["attrs"]))
+            name, dims, attrs = self.decode(entry["about"])
+            variable = dims, self.decode(entry["values"]), attrs
+            if entry["coord"]:
+                coords[name] = variable
+            else:
+                data_vars[name] = variable
+        return xr.Dataset(data_vars, coords, attrs=self.decode(node["attrs"]))
 
     def _read_labelled(self, node: Any) -> xr.DataArray:
         values = self.decode(node["dataset"])["values"]
@@ -120,4 +139,24 @@ class Decoder:
         return values
 
     def _read_tree(self, node: Any) -> xr.DataTree:
-        return xr.DataTree.from_dict(dict(map(self._all, node["items"])), name=node["name"])
+        return xr.DataTree.from_dict(dict(map(self._decode_all, node["items"])), name=node["name"])
+
+
+def _check_fields(kind: Any, saved: Collection[str]) -> None:
+    """Refuse a record with a field that its class lacks, or without one that the class needs."""
+    fields = dataclasses.fields(kind)
+    known = {field.name for field in fields}
+    unknown = [name for name in saved if name not in known]
+    if unknown:
+        raise IncompatibleError(
+            f"its {kind.__name__} has the field {listed(unknown)}, which this version does not know"
+        )
+    absent = [field.name for field in fields if field.name not in saved and _is_required(field)]
+    if absent:
+        raise IncompatibleError(
+            f"its {kind.__name__} lacks the field {listed(absent)}, which this version needs"
+        )
+
+
+def _is_required(field: dataclasses.Field[Any]) -> bool:
+    return field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING

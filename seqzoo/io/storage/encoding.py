@@ -4,7 +4,7 @@ import dataclasses
 import re
 import zlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,19 @@ from seqzoo.io.storage import classes
 from seqzoo.io.storage.scalars import encode_scalar, zone_name
 
 #: The group of the manifest, and of the arrays that belong to no Dataset.
-OWN_GROUP = "seqzoo"
+MANIFEST_GROUP = "seqzoo"
 
 # A smaller array is written in the manifest, since each netCDF variable costs a few kilobytes.
-_FEW = 256
+_MIN_VARIABLE_SIZE = 256
 _UNSAFE = re.compile(r"[^A-Za-z0-9_]")
+
+
+class Group(NamedTuple):
+    """The contents of a netCDF group, as the arguments of a Dataset."""
+
+    data_vars: dict[str, Any]
+    coords: dict[str, Any]
+    attrs: dict[str, Any]
 
 
 class Encoder:
@@ -32,7 +40,8 @@ class Encoder:
     """
 
     def __init__(self) -> None:
-        self.groups: dict[str, tuple[dict[str, Any], ...]] = {OWN_GROUP: ({}, {}, {})}
+        self.groups = {MANIFEST_GROUP: Group(data_vars={}, coords={}, attrs={})}
+        # By id, each record's number, and the record itself so that its id is not reused.
         self._seen: dict[int, tuple[int, object]] = {}
 
     def encode(self, value: Any, hint: str = "result") -> Any:
@@ -63,21 +72,22 @@ class Encoder:
             case np.ndarray():
                 return self._array(value)
             case sparse.csr_array():
-                parts = [self._array(own) for own in (value.data, value.indices, value.indptr)]
+                parts = [self._array(part) for part in (value.data, value.indices, value.indptr)]
                 return {"type": "sparse", "parts": parts, "shape": list(map(int, value.shape))}
             case Mapping():
                 items = [
-                    [self.encode(key), self.encode(own, str(key))] for key, own in value.items()
+                    [self.encode(key), self.encode(item, str(key))] for key, item in value.items()
                 ]
                 return {"type": "dict", "items": items}
             case list() | tuple():
                 kind = "list" if isinstance(value, list) else "tuple"
-                return {"type": kind, "items": [self.encode(own, hint) for own in value]}
+                return {"type": kind, "items": [self.encode(item, hint) for item in value]}
         return encode_scalar(value)
 
     def _record(self, value: Any, name: str, hint: str) -> Any:
         if id(value) in self._seen:
-            return {"type": "same", "number": self._seen[id(value)][0]}
+            number, _ = self._seen[id(value)]
+            return {"type": "same", "number": number}
         number = len(self._seen)
         self._seen[id(value)] = number, value
         fields = {
@@ -92,14 +102,16 @@ class Encoder:
             ticks = self._array(values.view(np.int64))
             return {"type": "ticks", "dtype": values.dtype.name, "ticks": ticks}
         frozen = not values.flags.writeable
-        if values.dtype.kind not in "biuf" or values.size < _FEW or values.dtype == np.float16:
+        netcdf_dtype = values.dtype.kind in "biuf" and values.dtype != np.float16
+        if not netcdf_dtype or values.size < _MIN_VARIABLE_SIZE:
             items = [self.encode(item) for item in values.ravel().tolist()]
             about = {"dtype": values.dtype.str, "shape": shape, "frozen": frozen}
             return {"type": "items", **about, "items": items}
-        own = self.groups[OWN_GROUP][0]
-        name = f"array_{len(own)}"
-        own[name] = [f"{name}_{axis}" for axis in range(values.ndim)], values
-        return _reference(OWN_GROUP, name, values)
+        arrays = self.groups[MANIFEST_GROUP].data_vars
+        name = f"array_{len(arrays)}"
+        dims = [f"{name}_{axis}" for axis in range(values.ndim)]
+        arrays[name] = dims, values
+        return _reference(MANIFEST_GROUP, name, values)
 
     def _column(self, column: pd.Series | pd.Index) -> Any:
         dtype, values = column.dtype, column.array
@@ -127,29 +139,29 @@ class Encoder:
                 "codes": self.encode(list(index.codes)),
             }
         timed = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
-        return node | {"column": self._column(index), "freq": timed and index.freqstr}
+        return node | {"column": self._column(index), "freq": index.freqstr if timed else False}
 
     def _dataset(self, dataset: xr.Dataset, hint: str) -> Any:
         """Store numbers where tools look for them. Labels are text there, and exact in the node."""
-        group = _unique(hint, self.groups) if dataset.variables else None
-        shown: tuple[dict[str, Any], ...] = {}, {}, _plain_attributes(dataset.attrs)
-        if group is not None:
-            self.groups[group] = shown
+        group = Group(data_vars={}, coords={}, attrs=_plain_attributes(dataset.attrs))
+        group_name = _unique_name(hint, self.groups)
+        if dataset.variables:
+            self.groups[group_name] = group
         names: dict[Any, str] = {}
         for name in (*dataset.dims, *dataset.variables):
-            names[name] = names.get(name) or _unique(str(name), names.values())
+            if name not in names:
+                names[name] = _unique_name(str(name), names.values())
         entries = []
         for name, variable in dataset.variables.items():
-            values, dims = variable.to_numpy(), [names[dim] for dim in variable.dims]
+            values = variable.to_numpy()
+            dims = [names[dim] for dim in variable.dims]
             numeric = values.dtype.kind in "biuf"
-            shown[name in dataset.coords][names[name]] = (
-                dims,
-                values if numeric else _as_text(values),
-            )
+            variables = group.coords if name in dataset.coords else group.data_vars
+            variables[names[name]] = dims, (values if numeric else _as_text(values))
             if name in dataset.dims:
                 stored = self._index(dataset.indexes[name])
             elif numeric:
-                stored = _reference(group, names[name], values)
+                stored = _reference(group_name, names[name], values)
             else:
                 stored = self._array(values)
             described = self.encode((name, variable.dims, variable.attrs))
@@ -163,17 +175,20 @@ def checksum(values: np.ndarray) -> int:
     return zlib.crc32(plain.reshape(-1).view(np.uint8).data)
 
 
-def _reference(group: str | None, name: str, values: np.ndarray) -> Any:
+def _reference(group: str, name: str, values: np.ndarray) -> Any:
     about = {"frozen": not values.flags.writeable, "crc32": checksum(values)}
     return {"type": "array", "group": group, "name": name, **about}
 
 
-def _unique(name: str, taken: Any) -> str:
+def _unique_name(name: str, taken: Any) -> str:
     """Give a name that netCDF allows and that is not ``taken``."""
     stem = _UNSAFE.sub("_", name)[:60] or "_"
-    return next(
-        own for i in range(len(taken) + 2) if (own := f"{stem}_{i}" if i else stem) not in taken
-    )
+    candidate = stem
+    suffix = 0
+    while candidate in taken:
+        suffix += 1
+        candidate = f"{stem}_{suffix}"
+    return candidate
 
 
 def _printable(label: object) -> str:
@@ -185,13 +200,13 @@ def _as_text(values: np.ndarray) -> np.ndarray:
 
 
 def _plain_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    return {
-        name: value
-        if type(value) is float or (type(value) is int and abs(value) < 2**63)
-        else _printable(value)
-        for name, value in attributes.items()
-        if isinstance(name, str)
-        and name[:1].isalpha()
-        and not _UNSAFE.search(name)
-        and isinstance(value, str | int | float)
-    }
+    """Keep the attributes that netCDF can hold, as numbers or else as text."""
+    plain: dict[str, Any] = {}
+    for name, value in attributes.items():
+        if not isinstance(name, str) or not name[:1].isalpha() or _UNSAFE.search(name):
+            continue
+        if type(value) is float or (type(value) is int and abs(value) < 2**63):
+            plain[name] = value
+        elif isinstance(value, str | int | float):
+            plain[name] = _printable(value)
+    return plain

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,13 @@ import xarray as xr
 
 from seqzoo.io.atomic import PathLike, as_path, replacing
 from seqzoo.io.storage.decoding import Decoder
-from seqzoo.io.storage.encoding import OWN_GROUP, Encoder
+from seqzoo.io.storage.encoding import MANIFEST_GROUP, Encoder
+from seqzoo.io.storage.errors import IncompatibleError
+from seqzoo.io.storage.migrations import FORMAT, migrate
 from seqzoo.memory import require_memory
 from seqzoo.version import __version__
 
-FORMAT = 1
-#: For each earlier format, what turns its manifest into that of the next.
-MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
-
-_HDF5 = b"\x89HDF\r\n\x1a\n"
+_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
 def save(result: Any, path: PathLike) -> None:
@@ -31,7 +28,8 @@ def save(result: Any, path: PathLike) -> None:
         raise ValueError("save takes the result first, and then the path.")
     encoder = Encoder()
     text = json.dumps(encoder.encode(result)).encode()
-    encoder.groups[OWN_GROUP][0]["manifest"] = ["manifest_byte"], np.frombuffer(text, np.uint8)
+    manifest = ["manifest_byte"], np.frombuffer(text, np.uint8)
+    encoder.groups[MANIFEST_GROUP].data_vars["manifest"] = manifest
     groups = {name: xr.Dataset(*parts) for name, parts in encoder.groups.items()}
     about = {
         "seqzoo_format": FORMAT,
@@ -39,16 +37,16 @@ def save(result: Any, path: PathLike) -> None:
         "seqzoo_kind": type(result).__name__,
         "seqzoo_manifest_sha256": hashlib.sha256(text).hexdigest(),
     }
-    storage = {
-        f"/{name}": {key: _storage(own) for key, own in group.variables.items()}
+    encoding = {
+        f"/{name}": {key: _compression(variable) for key, variable in group.variables.items()}
         for name, group in groups.items()
     }
     with replacing(path) as draft:
         tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=about), **groups})
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=storage)
+        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
 
 
-def _storage(variable: xr.Variable) -> dict[str, Any]:
+def _compression(variable: xr.Variable) -> dict[str, Any]:
     """Compress long runs of whole numbers. Other values would gain little."""
     worthwhile = variable.dtype.kind in "biu" and variable.size > 4096
     return {"zlib": True, "complevel": 1} if worthwhile else {}
@@ -60,13 +58,14 @@ def load(path: PathLike) -> Any:
     Raises
     ------
     ValueError
-        If the file is damaged, was not written by ``save``, or is from a newer version.
+        If the file is damaged or was not written by ``save``; or if it has a format, a class or a
+        field that only another version of seqzoo knows.
     """
     file = as_path(path)
     with file.open("rb") as stream:
-        start = stream.read(len(_HDF5))
+        start = stream.read(len(_HDF5_MAGIC))
     foreign = f"{file} was not written by seqzoo.save."
-    if start != _HDF5 and not _HDF5.startswith(start):
+    if start != _HDF5_MAGIC and not _HDF5_MAGIC.startswith(start):
         raise ValueError(f"{foreign} For data, use read_sequences, read_angles or read_points.")
     damaged = f"{file} is damaged or cut short, and cannot be loaded"
     try:
@@ -74,31 +73,38 @@ def load(path: PathLike) -> Any:
     except (OSError, ValueError, LookupError, RuntimeError) as error:
         raise ValueError(f"{damaged} ({error}).") from error
     with opened as tree:
-        version = tree.attrs.get("seqzoo_format")
-        if not isinstance(version, int | np.integer):
+        file_format = tree.attrs.get("seqzoo_format")
+        written_by = tree.attrs.get("seqzoo_version")
+        if not isinstance(file_format, int | np.integer):
             raise ValueError(f"{foreign} If it holds a posterior, open it with az.from_netcdf.")
-        if version > FORMAT:
+        if file_format > FORMAT:
             raise ValueError(
-                f"{file} has format {version}, from seqzoo {tree.attrs.get('seqzoo_version')}, "
+                f"{file} has format {file_format}, from seqzoo {written_by}, "
                 f"which is newer than this one and its format {FORMAT}. Upgrade seqzoo."
             )
         require_memory(tree.nbytes, f"Loading {file}", "Open it lazily with az.from_netcdf.")
         try:
-            return _read(tree, int(version))
+            manifest = migrate(_read_manifest(tree), from_format=int(file_format), to_format=FORMAT)
+            return Decoder(tree).decode(manifest)
+        except IncompatibleError as error:
+            raise ValueError(
+                f"{file} was written by seqzoo {written_by}, and cannot be loaded by seqzoo "
+                f"{__version__}: {error}. Upgrade seqzoo."
+            ) from error
         except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
             raise ValueError(f"{damaged} ({error!r}).") from error
 
 
-def _read(tree: xr.DataTree, version: int) -> Any:
-    text = tree[OWN_GROUP]["manifest"].to_numpy().tobytes()
+def _read_manifest(tree: xr.DataTree) -> Any:
+    text = tree[MANIFEST_GROUP]["manifest"].to_numpy().tobytes()
     if hashlib.sha256(text).hexdigest() != tree.attrs["seqzoo_manifest_sha256"]:
         raise ValueError("its manifest has changed")
-    manifest = json.loads(text)
-    for step in range(version, FORMAT):
-        manifest = MIGRATIONS[step](manifest)
-    return Decoder(tree).decode(manifest)
+    return json.loads(text)
 
 
 def fingerprint(value: Any) -> str:
-    """Hash a value's manifest, which holds the checksum of each of its arrays."""
+    """Hash a value's manifest, which holds the checksum of each of its arrays.
+
+    The hash does not depend on ``FORMAT``, but changes with the names and fields of the classes.
+    """
     return hashlib.sha256(json.dumps(Encoder().encode(value)).encode()).hexdigest()

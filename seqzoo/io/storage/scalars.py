@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from seqzoo.io.storage.errors import IncompatibleError
+
 # Each is written with str, and read back by its function. A subclass precedes its base.
 _AS_TEXT: dict[str, tuple[type, Any]] = {
     "datetime": (datetime.datetime, datetime.datetime.fromisoformat),
@@ -29,8 +31,10 @@ def encode_scalar(value: Any) -> Any:
         value = value.item()
     if value is None or type(value) in (bool, int, float, str):
         return value
-    if value is pd.NA or value is pd.NaT:
-        return {"type": "NA" if value is pd.NA else "NaT"}
+    if value is pd.NA:
+        return {"type": "NA"}
+    if value is pd.NaT:
+        return {"type": "NaT"}
     match value:
         case pd.Timestamp():
             return {"type": "timestamp", "text": value.isoformat(), "zone": zone_name(value.tz)}
@@ -59,8 +63,10 @@ def decode_scalar(node: Any) -> Any:
     if not isinstance(node, dict):
         return node
     match node["type"]:
-        case "NA" | "NaT":
-            return pd.NA if node["type"] == "NA" else pd.NaT
+        case "NA":
+            return pd.NA
+        case "NaT":
+            return pd.NaT
         case "timestamp":
             stamp = pd.Timestamp(node["text"])
             return stamp.tz_convert(node["zone"]) if node["zone"] else stamp
@@ -74,7 +80,12 @@ def decode_scalar(node: Any) -> Any:
             return bytes.fromhex(node["text"])
         case "range":
             return range(*node["numbers"])
-    return _AS_TEXT[node["type"]][1](node["text"])
+        case name if name in _AS_TEXT:
+            _, parse = _AS_TEXT[name]
+            return parse(node["text"])
+    raise IncompatibleError(
+        f"it holds a value of type {node['type']!r}, which this version does not know"
+    )
 
 
 def zone_name(zone: Any) -> str | None:
