@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from seqzoo.data.preprocessing import best_performers, codons, grid_cells, without_self_jumps, words
+from seqzoo.data.preprocessing import best_performers, grid_cells, without_self_jumps, words
 from seqzoo.data.vectorising import CfIdf
 from seqzoo.inference.methods.bmc.checks import (
     co_clustering,
@@ -12,6 +12,7 @@ from seqzoo.inference.methods.bmc.checks import (
 )
 from seqzoo.inference.methods.bmc.kl_difference import kl_difference, transition_matrix
 from seqzoo.inference.methods.bmc.spectrum import spectrum
+from seqzoo.io.readers.fasta import codons
 from seqzoo.models.bmc.chains import perturbation
 
 if TYPE_CHECKING:

@@ -1,6 +1,6 @@
-"""From genes, text, GPS fixes and prices to sequences of symbols.
+"""From text, GPS fixes and prices to sequences of symbols.
 
-Each record, document or animal is a sequence of its own, so no transition crosses between them.
+Each document or animal is a sequence of its own, so no transition crosses between them.
 """
 
 import functools
@@ -19,37 +19,8 @@ from seqzoo.arrays import Floats
 from seqzoo.data import long_format, tables
 from seqzoo.data.sequences import Sequences
 from seqzoo.data.symbols import MISSING
-from seqzoo.io.atomic import PathLike
-from seqzoo.io.readers import fasta
-from seqzoo.io.readers.source import Source
 
 _KM_PER_DEGREE_NORTH, _KM_PER_DEGREE_EAST = 110.574, 111.320
-_CODONS = ["".join(bases) for bases in itertools.product("ACGT", repeat=3)]
-
-
-def codons(path: PathLike, *, frame: int = 0) -> Sequences:
-    """Read each record of a FASTA file, gzipped or not, as codons from base ``frame`` (0, 1, 2).
-
-    Case is ignored, and U is read as T. A codon with an ambiguous base or a gap is missing.
-    """
-    if whole_number("frame", frame, minimum=0) > 2:
-        raise ValueError(f"frame must be 0, 1 or 2, not {frame}.")
-    return codons_of(fasta.read_records(Source.open(path)), frame=frame)
-
-
-def codons_of(records: list[fasta.Record], *, frame: int) -> Sequences:
-    """Cut named strings of nucleotides into codons."""
-    if not fasta.are_nucleotides(records):
-        raise ValueError("Codons are read from nucleotides, and these records are not.")
-    rows = []
-    for name, letters in records:
-        bases = letters.replace("U", "T")
-        triplets = [bases[i : i + 3] for i in range(frame, len(bases) - 2, 3)]
-        if not triplets:
-            raise ValueError(f"record {name!r} is shorter than a codon.")
-        rows.append([None if triplet.strip("ACGT") else triplet for triplet in triplets])
-    names = [record.name for record in records]
-    return Sequences(pd.Series(rows, index=names, dtype=object), alphabet=_CODONS)
 
 
 @functools.cache

@@ -1,11 +1,18 @@
-"""FASTA files."""
+"""FASTA files, and their records as codons."""
 
+import itertools
 import re
 from typing import NamedTuple
 
+import pandas as pd
+
+from seqzoo.arguments import whole_number
+from seqzoo.data import Sequences
+from seqzoo.io.atomic import PathLike
 from seqzoo.io.readers.source import Source
 
 _NUCLEOTIDES = re.compile(r"[ACGTURYKMSWBDHVNX.*-]*")
+_CODONS = ["".join(bases) for bases in itertools.product("ACGT", repeat=3)]
 
 
 class Record(NamedTuple):
@@ -51,3 +58,28 @@ def are_nucleotides(records: list[Record]) -> bool:
     letters = "".join(record.letters for record in records)
     n_bases = sum(map(letters.count, "ACGTUN-"))
     return bool(_NUCLEOTIDES.fullmatch(letters)) and n_bases > len(letters) / 2
+
+
+def codons(path: PathLike, *, frame: int = 0) -> Sequences:
+    """Read each record of a FASTA file, gzipped or not, as codons from base ``frame`` (0, 1, 2).
+
+    Case is ignored, and U is read as T. A codon with an ambiguous base or a gap is missing.
+    """
+    if whole_number("frame", frame, minimum=0) > 2:
+        raise ValueError(f"frame must be 0, 1 or 2, not {frame}.")
+    return codons_of(read_records(Source.open(path)), frame=frame)
+
+
+def codons_of(records: list[Record], *, frame: int) -> Sequences:
+    """Cut named strings of nucleotides into codons."""
+    if not are_nucleotides(records):
+        raise ValueError("Codons are read from nucleotides, and these records are not.")
+    rows = []
+    for name, letters in records:
+        bases = letters.replace("U", "T")
+        triplets = [bases[i : i + 3] for i in range(frame, len(bases) - 2, 3)]
+        if not triplets:
+            raise ValueError(f"record {name!r} is shorter than a codon.")
+        rows.append([None if triplet.strip("ACGT") else triplet for triplet in triplets])
+    names = [record.name for record in records]
+    return Sequences(pd.Series(rows, index=names, dtype=object), alphabet=_CODONS)

@@ -84,7 +84,7 @@ def read_sequences(
         if tokens == "words":
             return preprocessing.words(_read_prose(source), min_count=min_count)
         if tokens == "codons":
-            return preprocessing.codons_of(fasta.read_records(source), frame=0)
+            return fasta.codons_of(fasta.read_records(source), frame=0)
         if is_text(source) and fasta.is_fasta(source):
             return _fasta_letters(fasta.read_records(source), alphabet)
         table = open_table(source, file_dialect, columns, id, time, state, weights, covariates)
