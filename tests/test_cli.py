@@ -21,7 +21,9 @@ AWKWARD = ["<script>alert(1)</script>", "$x^2$", "a/b", "=1+1", r"$\frac$"]
 class Page(html.parser.HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.text, self.links = [], "", []
+        self.tags = []
+        self.text = ""
+        self.links = []
         self.feed(path.read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
@@ -35,14 +37,16 @@ class Page(html.parser.HTMLParser):
 @pytest.fixture(autouse=True)
 def in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("seqzoo.plots.report.page._MOST_REPLICATES", 59)
+    monkeypatch.setattr("seqzoo.plots.report.sections._MAX_REPLICATES", 59)
     monkeypatch.setattr("seqzoo.plots.report.parts._DPI", 30)
 
 
 def symbols():
     params = examples.mixture_of(examples.STICKY, examples.RESTLESS, weights=[0.5, 0.5])
     codes = sz.HMMMixture([2, 2]).simulate(params, (40, 15), seed=0).to_matrix()
-    table = pd.DataFrame(np.array(AWKWARD)[codes + (codes == 2) * (np.arange(15) % 3)])
+    # The last symbol is split in three, so that every awkward label occurs.
+    codes = np.where(codes == 2, 2 + np.arange(15) % 3, codes)
+    table = pd.DataFrame(np.array(AWKWARD)[codes])
     ids = pd.Index([*AWKWARD, *range(35)], name="id")
     return table.add_prefix("$t$").set_axis(ids).assign(**{"=1+1": np.arange(40) % 3})
 
@@ -77,7 +81,8 @@ COMMANDS = {
 def test_each_method_writes_results_in_which_text_stays_text(command, tmp_path, monkeypatch):
     table, flags = COMMANDS[command]
     table().to_csv("<b>.csv")
-    typeset, prepare = [], matplotlib.text.Text._preprocess_math
+    typeset = []
+    prepare = matplotlib.text.Text._preprocess_math
 
     def watch(text, written):
         typeset.append(prepare(text, written))
@@ -91,10 +96,10 @@ def test_each_method_writes_results_in_which_text_stays_text(command, tmp_path, 
     assert not {"script", "b", "link"} & set(page.tags)
     assert all(link.startswith(("#", "data:image/png")) for link in page.links)
     assert "img" in page.tags
-    assert all(
-        own in page.text for own in [*AWKWARD, "Seed of the fit: 1", f"seqzoo {sz.__version__}"]
-    )
+    for expected in [*AWKWARD, "Seed of the fit: 1", f"seqzoo {sz.__version__}"]:
+        assert expected in page.text
     assert "left out:" not in page.text
+    assert typeset
     assert not [text for text, is_math in typeset if is_math and "mathdefault" not in text]
 
     cells = [
@@ -114,14 +119,17 @@ def test_results_are_replaced_only_when_asked(tmp_path, capsys):
     symbols().to_csv("x.csv")
     arguments = ["bmc", "x.csv", *WIDE, "--clusters", "1", "-q"]
     assert main([*arguments, "--bootstrap", "3"]) == 0
-    (notes := tmp_path / "x-bmc" / "notes.txt").write_text("mine")
-    before = {file.name: file.read_bytes() for file in notes.parent.iterdir()}
+    folder = tmp_path / "x-bmc"
+    (folder / "notes.txt").write_text("mine")
+    before = {file.name: file.read_bytes() for file in folder.iterdir()}
     capsys.readouterr()
-    assert main(arguments) == main(["report", "x-bmc"]) == 1
+    assert main(arguments) == 1
+    assert main(["report", "x-bmc"]) == 1
     assert capsys.readouterr().err.count("--overwrite") == 2
-    assert before == {file.name: file.read_bytes() for file in notes.parent.iterdir()}
-    assert main(["report", "x-bmc", "--overwrite"]) == main([*arguments, "--overwrite"]) == 0
-    assert {file.name for file in notes.parent.iterdir()} == before.keys() - {"bootstrap.nc"}
+    assert before == {file.name: file.read_bytes() for file in folder.iterdir()}
+    assert main(["report", "x-bmc", "--overwrite"]) == 0
+    assert main([*arguments, "--overwrite"]) == 0
+    assert {file.name for file in folder.iterdir()} == before.keys() - {"bootstrap.nc"}
 
 
 @pytest.mark.parametrize(
@@ -148,15 +156,23 @@ def test_an_error_is_one_line_in_terms_of_flags(tmp_path, capsys, arguments, mes
     assert message in line
 
 
-def test_a_wrong_flag_is_one_line_and_every_command_has_help(capsys):
-    for arguments in [["hmm", "x", "--states", "0"], *([own, "--help"] for own in COMMANDS)]:
-        with pytest.raises(SystemExit) as caught:
-            main(arguments)
-        out, err = capsys.readouterr()
-        assert (caught.value.code, err.count("\n"), "example:" in out) in [
-            (2, 1, False),
-            (0, 0, True),
-        ]
+def test_a_wrong_flag_is_one_line(capsys):
+    with pytest.raises(SystemExit) as caught:
+        main(["hmm", "x", "--states", "0"])
+    out, err = capsys.readouterr()
+    assert caught.value.code == 2
+    assert err.count("\n") == 1
+    assert out == ""
+
+
+@pytest.mark.parametrize("command", [*COMMANDS, "report", "demo"])
+def test_every_command_has_help_with_an_example(capsys, command):
+    with pytest.raises(SystemExit) as caught:
+        main([command, "--help"])
+    out, err = capsys.readouterr()
+    assert caught.value.code == 0
+    assert "example:" in out
+    assert err == ""
 
 
 def test_the_demo_prints_the_table_and_writes_a_report(tmp_path, capsys):

@@ -17,21 +17,25 @@ from seqzoo.inference.results import Fit
 from seqzoo.models.blocks.clusters import ModalClusters
 from seqzoo.plots import style
 
-_ROWS_PER_CLUSTER, _MOST_IN_LEGEND, _MOST_MODES, _MOST_COLUMNS = 2000, 24, 40, 50
+_ROWS_PER_CLUSTER = 2000
+_ROWS_FOR_PCA = 20_000
+_MAX_LEGEND_ENTRIES = 24
+_MAX_MODES = 40
+_MAX_COLUMNS = 50
 # The palette repeats after eight clusters, with another marker.
 _MARKERS = "o^sD"
 
 
 def pairs(clusters: Fit | ModalClusters, columns: Sequence[Hashable] | None = None) -> Figure:
-    """Draw the clusters on each pair of ``columns``: by default, the four that part the modes most.
+    """Draw the clusters on each pair of ``columns``: by default, four that separate the modes.
 
     Large clusters are thinned, and small ones drawn on top, so that rare ones show.
     """
     clusters = as_clusters(clusters)
-    names = _parting(clusters, 4) if columns is None else list(columns)
+    names = _separating_columns(clusters, n=4) if columns is None else list(columns)
     if len(names) < 2 or any(name not in clusters.data.columns for name in names):
         raise ValueError(f"columns must name two or more of {listed(clusters.data.columns)}.")
-    rows = _thinned(clusters)
+    rows = _thinned_rows(clusters)
     values = clusters.data.values[rows][:, clusters.data.columns.get_indexer(names)]
     return _scatter_grid(clusters, rows, values, names)
 
@@ -39,17 +43,19 @@ def pairs(clusters: Fit | ModalClusters, columns: Sequence[Hashable] | None = No
 def components(clusters: Fit | ModalClusters) -> Figure:
     """Draw the clusters on the first three principal components of the standardised columns."""
     clusters = as_clusters(clusters)
-    data, rows = clusters.data, _thinned(clusters)
+    data = clusters.data
+    rows = _thinned_rows(clusters)
     used = data.columns.get_indexer(clusters.modes.columns)
     if len(used) < 2:
         raise ValueError("plots.components needs two or more columns.")
     centre, scale = (moment[used] for moment in data.moments)
-    every = slice(None, None, 1 + len(data) // 20_000)
-    sample = (data.values[every][:, used] - centre) / scale * np.sqrt(data.weights[every, None])
-    _, strengths, directions = np.linalg.svd(sample, full_matrices=False)
-    shares = strengths**2 / (strengths**2).sum()
+    subset = slice(None, None, 1 + len(data) // _ROWS_FOR_PCA)
+    standardised = (data.values[subset][:, used] - centre) / scale
+    weighted = standardised * np.sqrt(data.weights[subset, None])
+    _, singular_values, loadings = np.linalg.svd(weighted, full_matrices=False)
+    shares = singular_values**2 / (singular_values**2).sum()
     names = [f"PC {i + 1} ({share:.0%})" for i, share in enumerate(shares[:3])]
-    scores = (data.values[rows][:, used] - centre) / scale @ directions[:3].T
+    scores = (data.values[rows][:, used] - centre) / scale @ loadings[:3].T
     return _scatter_grid(clusters, rows, scores, names)
 
 
@@ -57,13 +63,17 @@ def modes(clusters: Fit | ModalClusters) -> Figure:
     """Draw the largest clusters' modes as a heatmap, with similar ones side by side."""
     clusters = as_clusters(clusters)
     order = leaves_list(clusters.hierarchy) if clusters.n_clusters > 1 else np.zeros(1, int)
-    table = _standardised_modes(clusters).iloc[order[order < _MOST_MODES]]
-    table = table.loc[:, table.columns.isin(table.std(ddof=0).nlargest(_MOST_COLUMNS).index)]
-    figure, ((ax,),) = style.grid(1, 1, (2.5 + 0.35 * table.shape[1], 1.2 + 0.26 * len(table)))
-    reach = np.abs(table.to_numpy()).max()
-    image = ax.imshow(table, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
-    ax.set_xticks(range(table.shape[1]), map(style.plain, table.columns), rotation=45, ha="right")
-    ax.set_yticks(range(len(table)), [_name(clusters, k) for k in table.index])
+    table = _standardised_modes(clusters).iloc[order[order < _MAX_MODES]]
+    most_varied = table.std(ddof=0).nlargest(_MAX_COLUMNS).index
+    table = table.loc[:, table.columns.isin(most_varied)]
+    figure, ax = style.single_panel(
+        width=2.5 + 0.35 * table.shape[1], height=1.2 + 0.26 * len(table)
+    )
+    limit = np.abs(table.to_numpy()).max()
+    image = ax.imshow(table, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
+    names = [style.escape_math(name) for name in table.columns]
+    ax.set_xticks(range(len(names)), names, rotation=45, ha="right")
+    ax.set_yticks(range(len(table)), [_cluster_label(clusters, k) for k in table.index])
     ax.set_ylabel("cluster")
     ax.spines[:].set_visible(False)
     figure.colorbar(image, label="standard deviations from the mean", shrink=0.8)
@@ -75,20 +85,25 @@ def hierarchy(clusters: Fit | ModalClusters) -> Figure:
     clusters = as_clusters(clusters)
     if clusters.n_clusters < 2:
         raise ValueError("plots.hierarchy needs two or more clusters.")
-    figure, ((ax,),) = style.grid(1, 1, (5.5, 0.8 + 0.24 * min(clusters.n_clusters, _MOST_MODES)))
+
+    def leaf_label(k: int) -> str:
+        return _cluster_label(clusters, k) if k < clusters.n_clusters else "several"
+
+    n_leaves = min(clusters.n_clusters, _MAX_MODES)
+    figure, ax = style.single_panel(width=5.5, height=0.8 + 0.24 * n_leaves)
     tree = dendrogram(
         clusters.hierarchy,
-        p=_MOST_MODES,
+        p=_MAX_MODES,
         truncate_mode="lastp",
         ax=ax,
         orientation="right",
         link_color_func=lambda _: style.INK,
-        leaf_label_func=lambda k: _name(clusters, k) if k < clusters.n_clusters else "several",
+        leaf_label_func=leaf_label,
         leaf_font_size=9,
     )
     for height, k in zip(ax.get_yticks(), tree["leaves"], strict=True):
         if k < clusters.n_clusters:
-            ax.scatter(0, height, 40, clip_on=False, zorder=3, **_look(k))
+            ax.scatter(0, height, s=40, clip_on=False, zorder=3, **_marker_style(k))
     ax.tick_params(axis="y", pad=8)
     ax.spines["left"].set_visible(False)
     ax.set(xlabel="distance between modes, in standard deviations", ylabel="cluster")
@@ -97,34 +112,35 @@ def hierarchy(clusters: Fit | ModalClusters) -> Figure:
 
 def _standardised_modes(clusters: ModalClusters) -> pd.DataFrame:
     table = clusters.modes
-    centre, scale = (
-        m[clusters.data.columns.get_indexer(table.columns)] for m in clusters.data.moments
-    )
+    used = clusters.data.columns.get_indexer(table.columns)
+    centre, scale = (moment[used] for moment in clusters.data.moments)
     return (table - centre) / scale
 
 
-def _parting(clusters: ModalClusters, n: int) -> list[Hashable]:
-    """Choose columns one by one, each to part the modes that the earlier ones leave together."""
-    table = _standardised_modes(clusters).head(_MOST_IN_LEGEND)
+def _separating_columns(clusters: ModalClusters, n: int) -> list[Hashable]:
+    """Choose columns one by one, each to separate the modes that the earlier ones do not."""
+    table = _standardised_modes(clusters).head(_MAX_LEGEND_ENTRIES)
     first, second = np.triu_indices(len(table), 1)
-    gaps = pd.DataFrame((table.to_numpy()[first] - table.to_numpy()[second]) ** 2)
+    squared_gaps = pd.DataFrame((table.to_numpy()[first] - table.to_numpy()[second]) ** 2)
     chosen: list[int] = []
     for _ in range(min(n, table.shape[1])):
-        apart = gaps.drop(columns=chosen).add(0.1 + gaps[chosen].sum(axis=1), axis="index")
-        chosen.append(np.log(apart).sum().idxmax())
+        so_far = 0.1 + squared_gaps[chosen].sum(axis=1)
+        squared_distances = squared_gaps.drop(columns=chosen).add(so_far, axis="index")
+        chosen.append(np.log(squared_distances).sum().idxmax())
     return list(table.columns[chosen])
 
 
-def _name(clusters: ModalClusters, k: int) -> str:
-    return f"{k} ({100 * clusters.sizes[k] / clusters.sizes.sum():.2g}%)".replace("1e+02", "100")
+def _cluster_label(clusters: ModalClusters, k: int) -> str:
+    percent = 100 * clusters.sizes[k] / clusters.sizes.sum()
+    return f"{k} ({percent:.2g}%)".replace("1e+02", "100")
 
 
-def _look(k: int) -> dict[str, str]:
-    lap, position = divmod(k, len(style.PALETTE))
-    return {"color": style.colour(position), "marker": _MARKERS[lap % len(_MARKERS)]}
+def _marker_style(k: int) -> dict[str, str]:
+    cycle, position = divmod(k, len(style.PALETTE))
+    return {"color": style.colour(position), "marker": _MARKERS[cycle % len(_MARKERS)]}
 
 
-def _thinned(clusters: ModalClusters) -> Ints:
+def _thinned_rows(clusters: ModalClusters) -> Ints:
     labels = clusters.labels.reset_index(drop=True)
     strides = 1 + labels.value_counts() // _ROWS_PER_CLUSTER
     kept = labels.groupby(labels).cumcount() % labels.map(strides) == 0
@@ -134,24 +150,28 @@ def _thinned(clusters: ModalClusters) -> Ints:
 def _scatter_grid(
     clusters: ModalClusters, rows: Ints, values: Floats, names: Sequence[Hashable]
 ) -> Figure:
-    plans = list(itertools.combinations(range(len(names)), 2))
-    side = 3.4 if len(plans) > 1 else 5.0
-    figure, axes = style.wrapped(len(plans), 3, (side, side))
+    column_pairs = list(itertools.combinations(range(len(names)), 2))
+    side = 3.4 if len(column_pairs) > 1 else 5.0
+    figure, axes = style.wrapped_grid(len(column_pairs), max_columns=3, panel_size=(side, side))
     labels = clusters.labels.to_numpy()[rows]
-    for ax, (i, j) in zip(axes, plans, strict=True):
+    for ax, (i, j) in zip(axes, column_pairs, strict=True):
         _scatter(ax, values[:, i], values[:, j], labels)
-        ax.set(xlabel=style.plain(names[i]), ylabel=style.plain(names[j]))
-    shown = range(min(clusters.n_clusters, _MOST_IN_LEGEND))
-    style.legend(
-        figure, [Line2D([], [], ls="", label=_name(clusters, k), **_look(k)) for k in shown]
-    )
+        ax.set(xlabel=style.escape_math(names[i]), ylabel=style.escape_math(names[j]))
+    shown = range(min(clusters.n_clusters, _MAX_LEGEND_ENTRIES))
+    handles = [
+        Line2D([], [], ls="", label=_cluster_label(clusters, k), **_marker_style(k)) for k in shown
+    ]
+    style.legend(figure, handles)
     return figure
 
 
 def _scatter(ax: Axes, x: Floats, y: Floats, labels: Ints) -> None:
-    for k in np.unique(labels[labels < _MOST_IN_LEGEND]):
-        own = labels == k
-        size, alpha = (12, 0.9) if own.sum() < 200 else (5, 0.5)
-        ax.scatter(x[own], y[own], size, alpha=alpha, linewidths=0, rasterized=True, **_look(k))
-    if (rest := labels >= _MOST_IN_LEGEND).any():
-        ax.scatter(x[rest], y[rest], 5, style.FAINT, linewidths=0, rasterized=True, zorder=0)
+    dots = {"linewidths": 0, "rasterized": True}
+    for k in np.unique(labels[labels < _MAX_LEGEND_ENTRIES]):
+        members = labels == k
+        is_rare = members.sum() < 200
+        emphasis = {"s": 12, "alpha": 0.9} if is_rare else {"s": 5, "alpha": 0.5}
+        ax.scatter(x[members], y[members], **emphasis, **dots, **_marker_style(k))
+    rest = labels >= _MAX_LEGEND_ENTRIES
+    if rest.any():
+        ax.scatter(x[rest], y[rest], s=5, c=style.FAINT, zorder=0, **dots)

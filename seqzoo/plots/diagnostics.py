@@ -20,10 +20,12 @@ from seqzoo.inference.results import Fit
 from seqzoo.models.predictive import SeriesPredictor
 from seqzoo.plots import style
 
-_COLUMNS, _MOST_GROUPS, _MOST_POINTS = 4, 4, 600
-_FEWEST_PAIRS = 30
+_PANELS_PER_ROW = 4
+_MAX_GROUPS = 4
+_MAX_QQ_POINTS = 600
+_MIN_PAIRS = 30
 _LOG_AXES = {"length", "lag", "rank"}
-_UNITS = {"dwell_times": "share longer", "run_lengths": "share longer"}
+_Y_LABELS = {"dwell_times": "share longer", "run_lengths": "share longer"}
 
 
 def checks(result: Check, *, var_names: str | Sequence[str] | None = None) -> Figure:
@@ -34,58 +36,71 @@ def checks(result: Check, *, var_names: str | Sequence[str] | None = None) -> Fi
     """
     if not isinstance(result, Check):
         raise ValueError(f"plots.checks takes seqzoo.check(fit), not {type(result).__name__}.")
-    names = [var_names] if isinstance(var_names, str) else var_names or list(result.statistics)
-    panels = [
-        (name, own)
-        for name in names
-        for own in _split(
-            result.statistics[one_of("var_names", name, result.statistics)], var_names is None
-        )
-    ]
-    figure, axes = style.wrapped(len(panels), _COLUMNS, (2.9, 2.2))
-    for ax, (name, own) in zip(axes, panels, strict=True):
-        group = [(dim, at.item()) for dim, at in own.coords.items() if not at.ndim]
-        tint = next((style.tint(dim, at) for dim, at in group), style.NEUTRAL)
-        (_curve if own.attrs["curve"] else _scatter)(ax, own, tint)
-        title = f"{name.replace('_', ' ')}, p = {result.table['p_value'][name]:.3f}"
-        subtitle = "".join(f"\n{dim} {at}" for dim, at in group)
-        ax.set_title(style.plain(title + subtitle), fontsize="medium")
-        if own.attrs["curve"]:
-            ax.set_ylabel(_UNITS.get(name, "correlation" if "lag" in own.dims else "share"))
-    key = {"xdata": [], "ydata": [], "marker": "o", "markersize": 3.5, "linestyle": ""}
+    if isinstance(var_names, str):
+        var_names = [var_names]
+    panels = []
+    for name in var_names or result.statistics:
+        statistic = result.statistics[one_of("var_names", name, result.statistics)]
+        for panel in _split_by_group(statistic, worst_only=var_names is None):
+            panels.append((name, panel))
+
+    figure, axes = style.wrapped_grid(len(panels), _PANELS_PER_ROW, (2.9, 2.2))
+    for ax, (name, panel) in zip(axes, panels, strict=True):
+        _draw_statistic(ax, name, panel, p_value=result.table["p_value"][name])
+    dot = {"xdata": [], "ydata": [], "marker": "o", "markersize": 3.5, "linestyle": ""}
     handles = [
         Patch(color=style.NEUTRAL, alpha=0.3, label=f"{result.source}, {result.ci_prob:.0%}"),
-        Line2D(**key, color=style.INK, label="observed"),
-        Line2D(**key, color=style.ALERT, label="outside"),
+        Line2D(**dot, color=style.INK, label="observed"),
+        Line2D(**dot, color=style.ALERT, label="outside"),
     ]
     style.legend(figure, handles)
     return figure
 
 
-def _split(statistic: xr.Dataset, worst_only: bool) -> list[xr.Dataset]:
+def _split_by_group(statistic: xr.Dataset, *, worst_only: bool) -> list[xr.Dataset]:
+    """Give a curve for each state, symbol or column, if the statistic has such an axis."""
     *groups, along = map(str, statistic["observed"].dims)
     if not groups or not statistic.attrs["curve"]:
         return [statistic]
     width = (statistic["upper"] - statistic["lower"]).mean(along) + 1e-12
     misfit = (abs(statistic["observed"] - statistic["mean"]).mean(along) / width).to_numpy()
-    shown = np.argsort(-misfit, kind="stable")[: _MOST_GROUPS if worst_only else None]
+    shown = np.argsort(-misfit, kind="stable")
+    if worst_only:
+        shown = shown[:_MAX_GROUPS]
     return [statistic.isel({groups[0]: i}) for i in sorted(shown)]
 
 
-def _marks(ax: Axes, x: Any, own: xr.Dataset) -> None:
-    observed, lower, upper = (
-        own[part].to_numpy().ravel() for part in ("observed", "lower", "upper")
-    )
-    outside = (observed < lower - 1e-12) | (observed > upper + 1e-12)
-    ax.scatter(x, observed, 10, np.where(outside, style.ALERT, style.INK), zorder=3)
+def _draw_statistic(ax: Axes, name: str, statistic: xr.Dataset, *, p_value: float) -> None:
+    group = [(dim, label.item()) for dim, label in statistic.coords.items() if label.ndim == 0]
+    colour = style.label_colour(*group[0]) if group else style.NEUTRAL
+    if statistic.attrs["curve"]:
+        _draw_curve(ax, statistic, colour)
+        default_label = "correlation" if "lag" in statistic.dims else "share"
+        ax.set_ylabel(_Y_LABELS.get(name, default_label))
+    else:
+        _draw_deviations(ax, statistic, colour)
+    title = f"{name.replace('_', ' ')}, p = {p_value:.3f}"
+    subtitle = "".join(f"\n{dim} {label}" for dim, label in group)
+    ax.set_title(style.escape_math(title + subtitle), fontsize="medium")
 
 
-def _curve(ax: Axes, own: xr.Dataset, tint: str) -> None:
-    (dim,) = own["observed"].dims
-    x = own[dim].to_numpy()
-    ax.fill_between(x, own["lower"], own["upper"], color=tint, alpha=0.3, linewidth=0)
-    ax.plot(x, own["mean"], color=tint, linewidth=1)
-    _marks(ax, x, own)
+def _flat(values: xr.DataArray) -> Floats:
+    return values.to_numpy().ravel()
+
+
+def _draw_observed(ax: Axes, x: Any, statistic: xr.Dataset) -> None:
+    observed = _flat(statistic["observed"])
+    below = observed < _flat(statistic["lower"]) - 1e-12
+    above = observed > _flat(statistic["upper"]) + 1e-12
+    ax.scatter(x, observed, s=10, c=np.where(below | above, style.ALERT, style.INK), zorder=3)
+
+
+def _draw_curve(ax: Axes, statistic: xr.Dataset, colour: str) -> None:
+    (dim,) = statistic["observed"].dims
+    x = statistic[dim].to_numpy()
+    ax.fill_between(x, statistic["lower"], statistic["upper"], color=colour, alpha=0.3, linewidth=0)
+    ax.plot(x, statistic["mean"], color=colour, linewidth=1)
+    _draw_observed(ax, x, statistic)
     ax.set_xlabel(dim)
     ax.locator_params(axis="x", nbins=4, integer=x.dtype.kind == "i")
     if dim in _LOG_AXES and x[-1] > 20:
@@ -93,25 +108,34 @@ def _curve(ax: Axes, own: xr.Dataset, tint: str) -> None:
         ax.xaxis.set_major_formatter("{x:g}")
 
 
-def _scatter(ax: Axes, own: xr.Dataset, tint: str) -> None:
-    x, gaps = own["mean"].to_numpy().ravel(), own - own["mean"]
-    lower, upper = (gaps[end].to_numpy().ravel() for end in ("lower", "upper"))
-    ax.vlines(x, lower, upper, tint, alpha=0.3, linewidth=4)
-    ax.axhline(0, color=tint, linewidth=1)
-    _marks(ax, x, gaps)
-    worst = own.attrs["worst"]
-    entry = gaps["observed"][np.unravel_index(worst, own["observed"].shape)]
+def _draw_deviations(ax: Axes, statistic: xr.Dataset, colour: str) -> None:
+    """Draw observed less expected against expected, and name the worst entry if it is outside."""
+    expected = _flat(statistic["mean"])
+    deviations = statistic - statistic["mean"]
+    lower, upper = _flat(deviations["lower"]), _flat(deviations["upper"])
+    ax.vlines(expected, lower, upper, colors=colour, alpha=0.3, linewidth=4)
+    ax.axhline(0, color=colour, linewidth=1)
+    _draw_observed(ax, expected, deviations)
+    worst = statistic.attrs["worst"]
+    entry = deviations["observed"][np.unravel_index(worst, statistic["observed"].shape)]
     if not lower[worst] - 1e-12 <= entry <= upper[worst] + 1e-12:
-        name = " to ".join(str(entry[dim].item()) for dim in own["observed"].dims)
+        name = " to ".join(str(entry[dim].item()) for dim in statistic["observed"].dims)
         ax.set_ylim(1.25 * np.array(ax.get_ylim()))
-        corner = {"xytext": (0.5, 0.97 if entry > 0 else 0.03), "textcoords": "axes fraction"}
-        text = {"color": style.ALERT, "fontsize": "small", "ha": "center", "va": "center"}
-        line = {"arrowstyle": "-", "color": style.ALERT, "linewidth": 0.5}
-        ax.annotate(style.plain(name), (x[worst], entry.item()), arrowprops=line, **corner, **text)
+        ax.annotate(
+            style.escape_math(name),
+            xy=(expected[worst], entry.item()),
+            xytext=(0.5, 0.97 if entry > 0 else 0.03),
+            textcoords="axes fraction",
+            arrowprops={"arrowstyle": "-", "color": style.ALERT, "linewidth": 0.5},
+            color=style.ALERT,
+            fontsize="small",
+            ha="center",
+            va="center",
+        )
     ax.set(xlabel="expected", ylabel="observed less expected")
     ax.locator_params(axis="x", nbins=4)
-    if x.min() >= 0 and x.max() > 100 * max(x.min(), 1):
-        ax.set(xscale="symlog", xlim=(-0.5, 2 * x.max()))
+    if expected.min() >= 0 and expected.max() > 100 * max(expected.min(), 1):
+        ax.set(xscale="symlog", xlim=(-0.5, 2 * expected.max()))
 
 
 def residuals(fit: Fit, *, data: Any = None, seed: Seed = None, max_lag: int = 30) -> Figure:
@@ -119,41 +143,53 @@ def residuals(fit: Fit, *, data: Any = None, seed: Seed = None, max_lag: int = 3
 
     The bands are pointwise 95% intervals. Of a table, the four least normal columns are shown.
     """
-    table, lags = pseudo_residuals(fit, data=data, seed=seed), whole_number("max_lag", max_lag)
-    distances = table.apply(lambda own: stats.kstest(own.dropna(), "norm").statistic)
-    table = table.iloc[:, np.sort(np.argsort(-distances.to_numpy())[:_MOST_GROUPS])]
+    table = pseudo_residuals(fit, data=data, seed=seed)
+    max_lag = whole_number("max_lag", max_lag)
+    distances = table.apply(lambda column: stats.kstest(column.dropna(), "norm").statistic)
+    least_normal = np.argsort(-distances.to_numpy())[:_MAX_GROUPS]
+    table = table.iloc[:, np.sort(least_normal)]
     predictor = fit.predictor(data)
-    places = predictor.step_positions if isinstance(predictor, SeriesPredictor) else None
-    figure, axes = style.grid(1 + (places is not None), table.shape[1], (3.4, 2.6))
-    for column, (name, values) in zip(axes.T, table.items(), strict=True):
-        _quantiles(column[0], values.dropna().sort_values().to_numpy())
-        column[0].set_title(style.plain(name), fontsize="medium")
-        if places is not None:
-            order = np.lexsort(places[::-1])
-            _autocorrelation(column[1], values.to_numpy()[order], places[1][order], lags)
+
+    n_rows = 2 if isinstance(predictor, SeriesPredictor) else 1
+    figure, axes = style.grid(n_rows, table.shape[1], (3.4, 2.6))
+    for ax, (name, values) in zip(axes[0], table.items(), strict=True):
+        _draw_qq(ax, values.dropna().sort_values().to_numpy())
+        ax.set_title(style.escape_math(name), fontsize="medium")
+    if isinstance(predictor, SeriesPredictor):
+        series, positions = predictor.step_positions
+        order = np.lexsort((positions, series))
+        for ax, (_, values) in zip(axes[1], table.items(), strict=True):
+            _draw_autocorrelation(ax, values.to_numpy()[order], positions[order], max_lag)
     return figure
 
 
-def _quantiles(ax: Axes, ordered: Floats) -> None:
+def _draw_qq(ax: Axes, ordered: Floats) -> None:
     n = len(ordered)
-    even = special.ndtr(np.linspace(-5, 5, _MOST_POINTS)) * n
-    ranks = np.arange(n) if n <= _MOST_POINTS else np.unique(even.astype(np.int64).clip(max=n - 1))
-    lower, middle, upper = special.ndtri(
-        stats.beta.ppf([[0.025], [0.5], [0.975]], ranks + 1, n - ranks)
-    )
-    ax.fill_between(middle, lower, upper, color=style.NEUTRAL, alpha=0.3, linewidth=0)
-    ax.scatter(middle, ordered[ranks], 4, style.INK)
+    if n <= _MAX_QQ_POINTS:
+        ranks = np.arange(n)
+    else:
+        evenly_spaced = special.ndtr(np.linspace(-5, 5, _MAX_QQ_POINTS)) * n
+        ranks = np.unique(evenly_spaced.astype(np.int64).clip(max=n - 1))
+    uniform_quantiles = stats.beta.ppf([[0.025], [0.5], [0.975]], ranks + 1, n - ranks)
+    lower, median, upper = special.ndtri(uniform_quantiles)
+    ax.fill_between(median, lower, upper, color=style.NEUTRAL, alpha=0.3, linewidth=0)
+    ax.scatter(median, ordered[ranks], s=4, c=style.INK)
     ax.set(xlabel="normal quantile", ylabel="pseudo-residual")
 
 
-def _autocorrelation(ax: Axes, values: Floats, positions: Ints, max_lag: int) -> None:
+def _draw_autocorrelation(ax: Axes, values: Floats, positions: Ints, max_lag: int) -> None:
     # A lag with only a few pairs would set the scale.
-    longest = np.sort(positions)[-min(len(positions), _FEWEST_PAIRS)]
+    longest = np.sort(positions)[-min(len(positions), _MIN_PAIRS)]
     lags = np.arange(1, max(1, min(max_lag, int(longest))) + 1)
-    centred = (values - np.nanmean(values)) / np.nanstd(values)
-    products = [pd.Series((centred[n:] * centred[:-n])[positions[n:] >= n]) for n in lags]
-    band = 1.96 / np.sqrt([max(own.count(), 1) for own in products])
+    standardised = (values - np.nanmean(values)) / np.nanstd(values)
+    n_pairs, correlations = [], []
+    for lag in lags:
+        same_series = positions[lag:] >= lag
+        products = pd.Series((standardised[lag:] * standardised[:-lag])[same_series])
+        n_pairs.append(max(products.count(), 1))
+        correlations.append(products.mean())
+    band = 1.96 / np.sqrt(n_pairs)
     ax.fill_between(lags, -band, band, color=style.NEUTRAL, alpha=0.3, linewidth=0)
-    ax.vlines(lags, 0, [own.mean() for own in products], style.INK)
+    ax.vlines(lags, 0, correlations, colors=style.INK)
     ax.axhline(0, color=style.INK, linewidth=0.6)
     ax.set(xlabel="lag", ylabel="autocorrelation")

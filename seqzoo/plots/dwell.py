@@ -1,5 +1,7 @@
 """How long regimes last: hazards and dwell-time distributions at typical covariates."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -14,7 +16,18 @@ from seqzoo.models.hmm.dynamics import OWN_TERMS, dwell_distribution
 from seqzoo.models.hmm.model import ToroidalHSMM
 from seqzoo.plots import style
 
-_QUARTILES = {"lower quartile": (0.25, "--"), "median": (0.5, "-"), "upper quartile": (0.75, ":")}
+
+class _Quartile(NamedTuple):
+    name: str
+    level: float
+    linestyle: str
+
+
+_QUARTILES = (
+    _Quartile("lower quartile", 0.25, "--"),
+    _Quartile("median", 0.5, "-"),
+    _Quartile("upper quartile", 0.75, ":"),
+)
 
 
 def dwell(
@@ -40,13 +53,16 @@ def dwell(
     ci_prob : float
     """
     style.require_model(fit, ToroidalHSMM, "dwell")
-    model, terms = fit.model, fit.data.covariates.terms
+    model = fit.model
+    terms = fit.data.covariates.terms
     assert isinstance(model, ToroidalHSMM)
     if model.n_states == 1:
         raise ValueError("plots.dwell needs two or more states: a single regime never ends.")
     varied = 0 if covariate is None else terms.index(one_of("covariate", covariate, terms))
+    varied_column = len(OWN_TERMS) + varied
     levels = interval_quantiles(ci_prob)
-    source, result = ("bootstrap", bootstrap) if posterior is None else ("posterior", posterior)
+    source = "bootstrap" if posterior is None else "posterior"
+    result = bootstrap if posterior is None else posterior
     beta = fit.arrays()["beta"]
     draws = None
     if result is not None:
@@ -57,34 +73,37 @@ def dwell(
     weights = fit.predict_proba().to_numpy()[design.order] + 1e-12
     ages = np.arange(1, int(1.3 * model.max_dwell) + 3)
     figure, axes = style.grid(2, model.n_states, (2.9, 2.3), sharex=True)
-    for k, column in enumerate(axes.T):
-        profiles = _profiles(design.matrix, weights[:, k], varied)
-        for line, profile in profiles.items():
-            curves = dwell_distribution(design, beta[None, k], profile, ages)
-            for ax, curve in zip(column, curves, strict=True):
-                ax.plot(ages, curve[0], line, color=style.colour(k), linewidth=1.5)
+    for k, panels in enumerate(axes.T):
+        colour = style.colour(k)
+        profiles = _covariate_profiles(design.matrix, weights[:, k], varied_column)
+        for linestyle, profile in profiles.items():
+            estimates = dwell_distribution(design, beta[None, k], profile, ages)
+            for ax, (curve,) in zip(panels, estimates, strict=True):
+                ax.plot(ages, curve, linestyle, color=colour, linewidth=1.5)
             if draws is not None:
-                clouds = dwell_distribution(design, draws[:, k], profile, ages)
-                for ax, cloud in zip(column, clouds, strict=True):
-                    band = np.quantile(cloud, levels, axis=0)
-                    ax.fill_between(ages, *band, color=style.colour(k), alpha=0.15, linewidth=0)
-        values = ", ".join(
-            f"{row[len(OWN_TERMS) + varied]:.3g}" for row in profiles.values() if terms
-        )
-        subtitle = f"\n{style.plain(terms[varied])}: {values}" if terms else ""
-        column[0].set_title(f"state {k}{subtitle}", fontsize="medium")
-        column[1].set_xlabel("steps in the state")
-        for ax in column:
+                sampled = dwell_distribution(design, draws[:, k], profile, ages)
+                for ax, curves in zip(panels, sampled, strict=True):
+                    lower, upper = np.quantile(curves, levels, axis=0)
+                    ax.fill_between(ages, lower, upper, color=colour, alpha=0.15, linewidth=0)
+        title = f"state {k}"
+        if terms:
+            values = ", ".join(f"{profile[varied_column]:.3g}" for profile in profiles.values())
+            title += f"\n{style.escape_math(terms[varied])}: {values}"
+        top, bottom = panels
+        top.set_title(title, fontsize="medium")
+        bottom.set_xlabel("steps in the state")
+        for ax in panels:
             ax.axvline(model.max_dwell, color=style.FAINT, linewidth=0.8)
             ax.set(xlim=(0, ages[-1]), ylim=(0, None))
     axes[0, 0].set_ylabel("chance of leaving")
     axes[1, 0].set_ylabel("chance of this dwell time")
 
-    handles: list = [
-        Line2D([], [], linestyle=line, color=style.INK, label=name)
-        for name, (_, line) in _QUARTILES.items()
-        if terms
-    ]
+    handles: list = []
+    if terms:
+        handles += [
+            Line2D([], [], linestyle=quartile.linestyle, color=style.INK, label=quartile.name)
+            for quartile in _QUARTILES
+        ]
     if draws is not None:
         handles.append(Patch(color=style.INK, alpha=0.15, label=f"{source}, {ci_prob:.0%}"))
     handles.append(Line2D([], [], color=style.FAINT, linewidth=0.8, label="max_dwell"))
@@ -93,13 +112,17 @@ def dwell(
     return figure
 
 
-def _profiles(matrix: Floats, weights: Floats, varied: int) -> dict[str, Floats]:
-    """Give a row of the design for each line style."""
-    typical, j = np.average(matrix, axis=0, weights=weights), len(OWN_TERMS) + varied
-    if j == len(typical):
-        return {"-": typical}
+def _covariate_profiles(matrix: Floats, weights: Floats, column: int) -> dict[str, Floats]:
+    """Give the design's mean row with ``column`` at each of its quartiles, by line style."""
+    mean = np.average(matrix, axis=0, weights=weights)
+    has_covariates = column < len(mean)
+    if not has_covariates:
+        return {"-": mean}
     profiles = {}
-    for level, line in _QUARTILES.values():
-        profiles[line] = typical.copy()
-        profiles[line][j] = np.quantile(matrix[:, j], level, weights=weights, method="inverted_cdf")
+    for quartile in _QUARTILES:
+        profile = mean.copy()
+        profile[column] = np.quantile(
+            matrix[:, column], quartile.level, weights=weights, method="inverted_cdf"
+        )
+        profiles[quartile.linestyle] = profile
     return profiles

@@ -1,6 +1,8 @@
 """EM, bootstrap and posterior estimates side by side, for any model."""
 
+import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,10 +17,17 @@ from seqzoo.inference.results import Fit, require_fit
 from seqzoo.models.parameters import Layout
 from seqzoo.plots import style
 
-_COLUMNS, _MOST_PANELS, _MOST_ROWS = 4, 24, 100
+_PANELS_PER_ROW = 4
+_MAX_PANELS = 24
+_MAX_ROWS = 100
 # Colours stand for states, so the methods differ in weight and position.
 _BOOTSTRAP = {"linewidth": 4.0, "alpha": 0.4}
 _POSTERIOR = {"linewidth": 1.5}
+
+
+class _Panel(NamedTuple):
+    title: str
+    rows: pd.DataFrame
 
 
 def intervals(
@@ -37,66 +46,73 @@ def intervals(
     require_fit(fit, "plots.intervals")
     table = summary(fit, bootstrap=bootstrap, posterior=posterior, ci_prob=ci_prob)
     layout = fit.model.layout(fit.data)
-    chosen = [var_names] if isinstance(var_names, str) else var_names or layout.continuous
-    panels = [
-        panel
-        for name in chosen
-        for panel in _panels(layout, one_of("var_names", name, layout.continuous), table)
-    ]
+    if isinstance(var_names, str):
+        var_names = [var_names]
+    panels = []
+    for name in var_names or layout.continuous:
+        panels += _panels(layout, one_of("var_names", name, layout.continuous), table)
     if var_names is None:
-        panels = [panel for panel in panels if len(panel[1]) <= _MOST_ROWS][
-            :_MOST_PANELS
-        ] or panels[:1]
+        short = [panel for panel in panels if len(panel.rows) <= _MAX_ROWS]
+        panels = short[:_MAX_PANELS] or panels[:1]
     heights = [
-        0.7 + 0.24 * max(len(rows) for _, rows in panels[i : i + _COLUMNS])
-        for i in range(0, len(panels), _COLUMNS)
+        0.7 + 0.24 * max(len(panel.rows) for panel in row)
+        for row in itertools.batched(panels, _PANELS_PER_ROW)
     ]
-    figure, axes = style.wrapped(
-        len(panels), _COLUMNS, (3.0, np.mean(heights)), height_ratios=heights
+    figure, axes = style.wrapped_grid(
+        len(panels), _PANELS_PER_ROW, (3.0, np.mean(heights)), height_ratios=heights
     )
-    for ax, (title, rows) in zip(axes, panels, strict=True):
-        _draw(ax, rows)
-        ax.set_title(style.plain(title), fontsize="medium")
+    for ax, panel in zip(axes, panels, strict=True):
+        _draw_intervals(ax, panel.rows)
+        ax.set_title(style.escape_math(panel.title), fontsize="medium")
 
-    key = {"color": style.INK, "xdata": [], "ydata": []}
-    handles = [Line2D(**key, marker="D", markersize=4, linestyle="", label="EM")]
+    line = {"color": style.INK, "xdata": [], "ydata": []}
+    handles = [Line2D(**line, marker="D", markersize=4, linestyle="", label="EM")]
     if bootstrap is not None:
-        handles.append(Line2D(**key, **_BOOTSTRAP, label=f"bootstrap, {ci_prob:.0%}"))
+        handles.append(Line2D(**line, **_BOOTSTRAP, label=f"bootstrap, {ci_prob:.0%}"))
     if posterior is not None:
         label = f"posterior mean, {ci_prob:.0%}"
-        handles.append(Line2D(**key, **_POSTERIOR, marker="o", mfc="white", ms=4, label=label))
+        handles.append(Line2D(**line, **_POSTERIOR, marker="o", mfc="white", ms=4, label=label))
     style.legend(figure, handles)
     return figure
 
 
-def _panels(layout: Layout, name: str, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """Give a title and rows for each panel of a parameter, without the entries that are fixed."""
+def _panels(layout: Layout, name: str, table: pd.DataFrame) -> list[_Panel]:
+    """Give the panels of a parameter, without the entries that are fixed."""
     dims = layout.dims[name]
     entries = pd.MultiIndex.from_product([layout.coords[dim] for dim in dims], names=dims)
     rows = table.loc[layout.scalar_names(name)].set_axis(entries)
-    states = [dim for dim in dims if dim in layout.exchangeable]
-    rows["colour"] = list(map(style.colour, entries.get_level_values(states[0]))) if states else "k"
-    spread = rows.filter(like="_sd").sum(axis=1) > 0
-    if spread.any():
-        rows = rows[spread | (rows["em"] != 0)]
+    state_dims = [dim for dim in dims if dim in layout.exchangeable]
+    if state_dims:
+        rows["colour"] = [style.colour(k) for k in entries.get_level_values(state_dims[0])]
+    else:
+        rows["colour"] = "k"
+    varies = rows.filter(like="_sd").sum(axis=1) > 0
+    if varies.any():
+        rows = rows[varies | (rows["em"] != 0)]
     if "term" not in dims or len(dims) == 1:
-        return [(name, rows)]
+        return [_Panel(name, rows)]
     terms = rows.groupby("term", sort=False)
-    return [(f"{name}: {term}", part.droplevel("term")) for term, part in terms]
+    return [_Panel(f"{name}: {term}", part.droplevel("term")) for term, part in terms]
 
 
-def _draw(ax: Axes, rows: pd.DataFrame) -> None:
-    y, tint = np.arange(len(rows)), list(rows["colour"])
-    both = "bootstrap_sd" in rows and "posterior_sd" in rows
-    upper, lower = (y - 0.17, y + 0.17) if both else (y, y)
-    if "bootstrap_sd" in rows:
-        ax.hlines(upper, rows["bootstrap_lower"], rows["bootstrap_upper"], tint, **_BOOTSTRAP)
-    if "posterior_sd" in rows:
-        ax.hlines(lower, rows["posterior_lower"], rows["posterior_upper"], tint, **_POSTERIOR)
-        ax.scatter(rows["posterior_mean"], lower, 14, "white", edgecolors=tint, zorder=3)
-    ax.scatter(rows["em"], upper, 12, tint, marker="D", zorder=4)
+def _draw_intervals(ax: Axes, rows: pd.DataFrame) -> None:
+    colours = list(rows["colour"])
+    has_bootstrap = "bootstrap_sd" in rows
+    has_posterior = "posterior_sd" in rows
+    y = np.arange(len(rows))
+    offset = 0.17 if has_bootstrap and has_posterior else 0
+    y_em, y_posterior = y - offset, y + offset
+    if has_bootstrap:
+        lower, upper = rows["bootstrap_lower"], rows["bootstrap_upper"]
+        ax.hlines(y_em, lower, upper, colors=colours, **_BOOTSTRAP)
+    if has_posterior:
+        lower, upper = rows["posterior_lower"], rows["posterior_upper"]
+        ax.hlines(y_posterior, lower, upper, colors=colours, **_POSTERIOR)
+        means = rows["posterior_mean"]
+        ax.scatter(means, y_posterior, s=14, c="white", edgecolors=colours, zorder=3)
+    ax.scatter(rows["em"], y_em, s=12, c=colours, marker="D", zorder=4)
     labels = [", ".join(map(str, np.atleast_1d(np.array(key, object)))) for key in rows.index]
-    ax.set_yticks(y, [style.plain(label) for label in labels])
+    ax.set_yticks(y, [style.escape_math(label) for label in labels])
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.grid(axis="x", color=style.FAINT, linewidth=0.4)
     ax.set_axisbelow(True)

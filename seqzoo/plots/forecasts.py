@@ -1,6 +1,7 @@
 """What comes after the end of the data."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from seqzoo.arguments import listed, shown
 from seqzoo.inference.analysis.forecast import Forecast
 from seqzoo.plots import style, timeline
 
-_MOST_SYMBOLS = 15
+_MAX_SYMBOLS = 15
+_MAX_LEGEND_ENTRIES = 24
 
 
 def forecast(result: Forecast, *, series: Hashable | None = None) -> Figure:
@@ -23,48 +25,53 @@ def forecast(result: Forecast, *, series: Hashable | None = None) -> Figure:
     known = result.remaining.index
     if series is not None and series not in known:
         raise ValueError(f"series must be one of {listed(known)}, not {shown(series)}.")
-    n_steps, position = (
-        len(result.states) // len(known),
-        0 if series is None else list(known).index(series),
-    )
-    rows, ahead = slice(position * n_steps, (position + 1) * n_steps), np.arange(1, n_steps + 1)
-    states, observations = result.states.iloc[rows], result.observations.iloc[rows]
+    position = 0 if series is None else list(known).index(series)
+    n_steps = len(result.states) // len(known)
+    rows = slice(position * n_steps, (position + 1) * n_steps)
+    states = result.states.iloc[rows]
+    observations = result.observations.iloc[rows]
     angles = [] if result.directions is None else list(observations.columns.unique("angle"))
 
     figure, axes = style.grid(1 + max(len(angles), 1), 1, (7.0, 2.0), sharex=True)
     top, *below = axes[:, 0]
+    ahead = np.arange(1, n_steps + 1)
     edges = np.arange(n_steps + 1) + 0.5
-    timeline.stack(top, np.r_[0.5, ahead, edges[-1]], states.to_numpy()[np.r_[0, ahead - 1, -1]])
+    # The first and last steps are repeated, so that the stack reaches the panel's edges.
+    padded = np.pad(states.to_numpy(), [(1, 1), (0, 0)], mode="edge")
+    timeline.stack_probabilities(top, np.r_[edges[0], ahead, edges[-1]], padded)
     top.plot(ahead, result.lasting.iloc[rows], color=style.INK)
     if len(known) > 1:
-        top.set_title(style.plain(f"{known.name} {known[position]}"), fontsize="medium")
-    if not angles:
-        _symbols(below[0], edges, observations)
-    for ax, angle in zip(below, angles, strict=False):
-        own = observations[angle]
-        ax.pcolormesh(edges, _edges(own.columns.to_numpy()), own.T, cmap="Greys", vmin=0)
-        ax.set_ylabel(style.plain(angle))
+        top.set_title(style.escape_math(f"{known.name} {known[position]}"), fontsize="medium")
+    if angles:
+        for ax, angle in zip(below, angles, strict=True):
+            _draw_angle(ax, edges, observations[angle])
+            ax.set_ylabel(style.escape_math(angle))
+    else:
+        _draw_symbols(below[0], edges, observations)
     below[-1].set(xlabel="steps ahead", xlim=edges[[0, -1]])
     below[-1].xaxis.get_major_locator().set_params(integer=True)
 
-    names = [
-        ", ".join(
-            f"{noun} {k}" for noun, k in zip(states.columns.names, np.ravel(key), strict=True)
-        )
-        for key in states.columns[:24]
-    ]
+    names = [_state_label(states.columns, key) for key in states.columns[:_MAX_LEGEND_ENTRIES]]
     handles = [Patch(color=style.colour(k), label=name) for k, name in enumerate(names)]
     style.legend(figure, [*handles, Line2D([], [], color=style.INK, label="spell lasts")])
     return figure
 
 
-def _symbols(ax: Axes, edges: np.ndarray, chances: pd.DataFrame) -> None:
-    kept = chances.iloc[:, np.sort(np.argsort(-chances.mean().to_numpy())[:_MOST_SYMBOLS])]
+def _state_label(states: pd.Index, key: Any) -> str:
+    """Write a state as "state 1", or in a mixture as "cluster 0, state 1"."""
+    return ", ".join(f"{noun} {k}" for noun, k in zip(states.names, np.ravel(key), strict=True))
+
+
+def _draw_symbols(ax: Axes, edges: np.ndarray, probabilities: pd.DataFrame) -> None:
+    likeliest = np.argsort(-probabilities.mean().to_numpy())[:_MAX_SYMBOLS]
+    kept = probabilities.iloc[:, np.sort(likeliest)]
     mesh = ax.pcolormesh(edges, np.arange(kept.shape[1] + 1) - 0.5, kept.T, cmap="Greys", vmin=0)
-    ax.set_yticks(range(kept.shape[1]), map(style.plain, kept.columns))
+    ax.set_yticks(range(kept.shape[1]), map(style.escape_math, kept.columns))
     ax.figure.colorbar(mesh, ax=ax, label="probability")
 
 
-def _edges(middles: np.ndarray) -> np.ndarray:
-    half = (middles[1] - middles[0]) / 2
-    return np.append(middles - half, middles[-1] + half)
+def _draw_angle(ax: Axes, edges: np.ndarray, probabilities: pd.DataFrame) -> None:
+    centres = probabilities.columns.to_numpy()
+    half_width = (centres[1] - centres[0]) / 2
+    angle_edges = np.append(centres - half_width, centres[-1] + half_width)
+    ax.pcolormesh(edges, angle_edges, probabilities.T, cmap="Greys", vmin=0)

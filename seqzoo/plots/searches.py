@@ -15,19 +15,22 @@ def search_path(selection: Selection) -> Figure:
             f"not {type(selection).__name__}."
         )
     table = selection.table
-    values, steps = table[selection.criterion].to_numpy(), np.arange(len(table))
-    size = next(name for name in table if name.startswith("n_"))
-    labels = table[size].astype(str)
+    values = table[selection.criterion].to_numpy()
+    size_column = next(name for name in table if name.startswith("n_"))
+    labels = table[size_column].astype(str)
     if "stage" in table:
         labels = labels.where(table["stage"] == "search", labels + "\n" + table["stage"])
-    runs = table["ordering"].diff().ne(0).cumsum() if "ordering" in table else 0 * steps
-    figure, ((ax,),) = style.grid(1, 1, (max(5.0, 0.65 * len(table)), 3.0))
+    if "ordering" in table:
+        runs = table["ordering"].diff().ne(0).cumsum()
+    else:
+        runs = np.zeros(len(table), int)
+    figure, ax = style.single_panel(width=max(5.0, 0.65 * len(table)), height=3.0)
     for _, run in table.groupby(runs):
         ax.plot(run.index, values[run.index], "o-", color=style.INK, linewidth=1, markersize=4)
     chosen = next(i for i, fit in enumerate(selection.fits) if fit is selection.best)
     ax.plot(chosen, values[chosen], "o", color=style.colour(5), markersize=10, label="chosen")
-    ax.set_xticks(steps, [style.plain(label) for label in labels])
-    ax.set(xlabel=size.removeprefix("n_"), ylabel=f"{selection.criterion} (lower is better)")
+    ax.set_xticks(np.arange(len(table)), [style.escape_math(label) for label in labels])
+    ax.set(xlabel=size_column.removeprefix("n_"), ylabel=f"{selection.criterion} (lower is better)")
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.legend(frameon=False)
     return figure

@@ -1,11 +1,13 @@
 """The look that all figures share."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -16,14 +18,18 @@ from seqzoo.inference.results import Fit, require_fit
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555")
 INK = "#222222"
 FAINT = "#BBBBBB"
-#: For what belongs to no state, and for what is wrong.
-NEUTRAL, ALERT = "#777777", "#D00000"
+#: For what belongs to no state.
+NEUTRAL = "#777777"
+#: For what is wrong.
+ALERT = "#D00000"
 
 
 def colour(k: int) -> str:
     """Give the colour of state or cluster ``k``. Past eight, the palette repeats, paler."""
-    lap, position = divmod(k, len(PALETTE))
-    return to_hex(tuple(1 - (1 - np.array(to_rgb(PALETTE[position]))) * 0.55 ** (lap % 3)))
+    cycle, position = divmod(k, len(PALETTE))
+    rgb = np.array(to_rgb(PALETTE[position]))
+    strength = 0.55 ** (cycle % 3)
+    return to_hex(tuple(1 - (1 - rgb) * strength))
 
 
 def colours(labels: Iterable[int]) -> np.ndarray:
@@ -32,21 +38,24 @@ def colours(labels: Iterable[int]) -> np.ndarray:
     return np.array([to_rgb(colour(k)) for k in distinct]).reshape(-1, 3)[positions]
 
 
-def tint(dim: object, label: Any) -> str:
+def label_colour(dim: object, label: Any) -> str:
     """Give a label's colour if its axis is one of states or clusters."""
-    return colour(label) if dim in ("state", "cluster") and isinstance(label, int) else NEUTRAL
+    if dim in ("state", "cluster") and isinstance(label, int):
+        return colour(label)
+    return NEUTRAL
 
 
-def plain(label: object) -> str:
+def escape_math(label: object) -> str:
     """Keep a user's label from being typeset as mathematics."""
     return str(label).replace("$", r"\$")
 
 
 def grid(
-    n_rows: int, n_columns: int, panel: tuple[float, float], **options: Any
+    n_rows: int, n_columns: int, panel_size: tuple[float, float], **options: Any
 ) -> tuple[Figure, np.ndarray]:
-    """Make a figure of panels, each ``panel`` inches wide and high."""
-    size = max(panel[0] * n_columns + 0.6, 5.0), panel[1] * n_rows + 0.7
+    """Make a figure of panels. ``panel_size`` is the width and height of each, in inches."""
+    width, height = panel_size
+    size = max(width * n_columns + 0.6, 5.0), height * n_rows + 0.7
     figure, axes = plt.subplots(
         n_rows, n_columns, figsize=size, squeeze=False, layout="constrained", **options
     )
@@ -57,12 +66,18 @@ def grid(
     return figure, axes
 
 
-def wrapped(
-    count: int, most_columns: int, panel: tuple[float, float], **options: Any
+def single_panel(*, width: float, height: float) -> tuple[Figure, Axes]:
+    """Make a figure of one panel, whose size is in inches."""
+    figure, axes = grid(1, 1, (width, height))
+    return figure, axes[0, 0]
+
+
+def wrapped_grid(
+    count: int, max_columns: int, panel_size: tuple[float, float], **options: Any
 ) -> tuple[Figure, list[Any]]:
     """Make a figure of ``count`` panels, in as many rows as they need."""
-    n_columns = min(count, most_columns)
-    figure, axes = grid(-(-count // n_columns), n_columns, panel, **options)
+    n_columns = min(count, max_columns)
+    figure, axes = grid(math.ceil(count / n_columns), n_columns, panel_size, **options)
     for ax in axes.flat[count:]:
         ax.set_visible(False)
     return figure, list(axes.flat[:count])
@@ -75,17 +90,18 @@ def legend(figure: Figure, handles: Sequence[Artist]) -> None:
     figure.legend(handles=handles, loc="outside lower center", ncols=n_columns, frameon=False)
 
 
-def swatches(count: int, noun: str = "state") -> list[Patch]:
+def legend_patches(count: int, noun: str = "state") -> list[Patch]:
     """Give a legend entry for each state or cluster."""
     return [Patch(color=colour(k), label=f"{noun} {k}") for k in range(count)]
 
 
-def require_model(fit: Fit, kinds: type | tuple[type, ...], figure: str) -> None:
+def require_model(fit: Fit, kinds: type | tuple[type, ...], function_name: str) -> None:
     """Refuse a fit of a model that a figure does not describe."""
-    require_fit(fit, f"plots.{figure}")
+    require_fit(fit, f"plots.{function_name}")
+    if not isinstance(kinds, tuple):
+        kinds = (kinds,)
     if not isinstance(fit.model, kinds):
-        names = [kind.__name__ for kind in (kinds if isinstance(kinds, tuple) else [kinds])]
+        names = " or ".join(kind.__name__ for kind in kinds)
         raise ValueError(
-            f"plots.{figure} draws a fit of {' or '.join(names)}, not of "
-            f"{type(fit.model).__name__}."
+            f"plots.{function_name} draws a fit of {names}, not of {type(fit.model).__name__}."
         )

@@ -10,15 +10,23 @@ from seqzoo.plots import style
 
 
 def positions(index: pd.Index) -> tuple[np.ndarray, str]:
-    """Place rows by their index if it holds rising times or numbers, and else count them."""
+    """Give each row's position on the time axis, and the axis label.
+
+    Positions are the index if it holds rising times or numbers, and else the row numbers.
+    """
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
         index = index.tz_localize(None)
-    if index.dtype.kind in "iufM" and index.is_monotonic_increasing:
-        default = "" if index.dtype.kind == "M" else "step"
-        return index.to_numpy(), default if index.name is None else style.plain(index.name)
-    return np.arange(len(index)), "step"
+    if index.dtype.kind not in "iufM" or not index.is_monotonic_increasing:
+        return np.arange(len(index)), "step"
+    if index.name is not None:
+        label = style.escape_math(index.name)
+    elif index.dtype.kind == "M":
+        label = ""
+    else:
+        label = "step"
+    return index.to_numpy(), label
 
 
 def label_time(ax: Axes, time: np.ndarray, label: str) -> None:
@@ -31,8 +39,8 @@ def label_time(ax: Axes, time: np.ndarray, label: str) -> None:
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
-def stack(ax: Axes, time: np.ndarray, probabilities: Floats) -> None:
+def stack_probabilities(ax: Axes, time: np.ndarray, probabilities: Floats) -> None:
     """Stack each step's state probabilities."""
-    tints = [style.colour(k) for k in range(probabilities.shape[1])]
-    ax.stackplot(time, probabilities.T, colors=tints, step="mid", linewidth=0, rasterized=True)
+    colours = [style.colour(k) for k in range(probabilities.shape[1])]
+    ax.stackplot(time, probabilities.T, colors=colours, step="mid", linewidth=0, rasterized=True)
     ax.set(ylim=(0, 1), yticks=[0, 0.5, 1], ylabel="probability")

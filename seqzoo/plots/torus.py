@@ -16,8 +16,9 @@ from seqzoo.models.hmm.emissions.wrapped_cauchy import conditional
 from seqzoo.models.hmm.model import ToroidalHSMM
 from seqzoo.plots import style, timeline
 
-_GRID = 240
-_ENCLOSED = (0.75, 0.5, 0.25)
+_GRID_SIZE = 240
+_CONTOUR_PROBABILITIES = (0.75, 0.5, 0.25)
+_MAX_COVARIATES = 4
 
 
 def angles(fit: Fit) -> Figure:
@@ -27,29 +28,32 @@ def angles(fit: Fit) -> Figure:
     the second angle given the first.
     """
     style.require_model(fit, ToroidalHSMM, "angles")
-    data, params = fit.data, fit.arrays()
+    data = fit.data
+    params = fit.arrays()
     figure, ((left, right),) = style.grid(1, 2, (4.4, 4.4), sharex=True, sharey=True)
     points = data.to_frame().to_numpy().T
     left.scatter(*points, s=7, c=style.colours(fit.predict()), alpha=0.6, linewidths=0)
     right.scatter(*points, s=4, c=style.FAINT, alpha=0.5, linewidths=0)
 
     start = 0.0 if data.unit == "degrees" else -np.pi
-    line = start + (np.arange(_GRID) + 0.5) * 2 * np.pi / _GRID
-    mesh = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
+    radians = start + (np.arange(_GRID_SIZE) + 0.5) * 2 * np.pi / _GRID_SIZE
+    mesh = np.stack(np.meshgrid(radians, radians), axis=-1).reshape(-1, 2)
     emission = params["mu"], params["kappa"], params["rho"]
     densities = np.exp(log_densities(half_angles(mesh), len(mesh), *emission))
+    x = data.in_unit(radians)
     for k, (mu, kappa, rho) in enumerate(zip(*emission, strict=True)):
-        surface = densities[:, k].reshape(_GRID, _GRID)
-        x, tint = data.in_unit(line), style.colour(k)
-        right.contour(x, x, surface, _levels(surface), colors=tint, linewidths=1.1)
-        curve = data.in_unit(conditional(line, mu, kappa, rho)[0])
-        right.plot(x, _broken_at_wraps(curve, x[-1] - x[0]), "--", color=tint, linewidth=1.2)
+        surface = densities[:, k].reshape(_GRID_SIZE, _GRID_SIZE)
+        colour = style.colour(k)
+        right.contour(x, x, surface, _contour_levels(surface), colors=colour, linewidths=1.1)
+        mean_direction = data.in_unit(conditional(radians, mu, kappa, rho)[0])
+        curve = _break_at_wraps(mean_direction, period=x[-1] - x[0])
+        right.plot(x, curve, "--", color=colour, linewidth=1.2)
 
     for ax, title in [(left, "Likeliest state"), (right, "Densities and regression curves")]:
         ax.set_title(title, fontsize="medium")
-        _mark_turn(ax.xaxis, data, 0)
-    _mark_turn(left.yaxis, data, 1)
-    style.legend(figure, style.swatches(len(params["rho"])))
+        _set_angle_axis(ax.xaxis, data, column=0)
+    _set_angle_axis(left.yaxis, data, column=1)
+    style.legend(figure, style.legend_patches(len(params["rho"])))
     return figure
 
 
@@ -59,18 +63,21 @@ def roses(fit: Fit, *, bins: int = 36, compass: bool = True) -> Figure:
     With ``compass``, zero is at the top and angles run clockwise.
     """
     style.require_model(fit, ToroidalHSMM, "roses")
-    data, weights = fit.data, fit.predict_proba().to_numpy()
+    data = fit.data
+    weights = fit.predict_proba().to_numpy()
     width = 2 * np.pi / whole_number("bins", bins, minimum=4)
     figure, axes = style.grid(1, 2, (4.0, 4.0), subplot_kw={"projection": "polar"})
     for ax, name, column in zip(axes.flat, data.columns, data.values.T, strict=True):
         seen = ~np.isnan(column)
         # Bins are centred on round angles, which buoys report.
         wedge = np.floor(column[seen] / width + 0.5 + 1e-9).astype(int) % bins
-        counts = np.array([np.bincount(wedge, state, bins) for state in weights[seen].T])
+        counts = np.array(
+            [np.bincount(wedge, weights=state, minlength=bins) for state in weights[seen].T]
+        )
         radii = np.sqrt(np.cumsum([np.zeros(bins), *counts], axis=0) / seen.sum())
         for k in range(len(counts)):
             heights = radii[k + 1] - radii[k]
-            ax.bar(np.arange(bins) * width, heights, width, radii[k], color=style.colour(k))
+            ax.bar(np.arange(bins) * width, heights, width, bottom=radii[k], color=style.colour(k))
         shares = np.array([0.01, 0.05, 0.1, 0.2, 0.5])
         shares = shares[shares < radii.max() ** 2 * 1.1]
         ax.set_rgrids(np.sqrt(shares), [f"{share:.0%}" for share in shares], fontsize="x-small")
@@ -81,8 +88,8 @@ def roses(fit: Fit, *, bins: int = 36, compass: bool = True) -> Figure:
             ax.set_theta_zero_location("N")
             ax.set_theta_direction(-1)
         ax.grid(color=style.FAINT, linewidth=0.5)
-        ax.set_title(style.plain(name), fontsize="medium")
-    style.legend(figure, style.swatches(weights.shape[1]))
+        ax.set_title(style.escape_math(name), fontsize="medium")
+    style.legend(figure, style.legend_patches(weights.shape[1]))
     return figure
 
 
@@ -93,48 +100,54 @@ def regimes(fit: Fit) -> Figure:
     """
     style.require_model(fit, ToroidalHSMM, "regimes")
     data = fit.data
-    order, first = data.stacking()
+    order, starts_series = data.stacking()
     weights = fit.predict_proba().to_numpy()[order]
     covariates = pd.DataFrame(data.covariates.values, columns=list(data.covariates.terms))
-    tracks = [*data.to_frame().items(), *covariates.iloc[:, :4].items()]
+    tracks = [*data.to_frame().items(), *covariates.iloc[:, :_MAX_COVARIATES].items()]
     figure, axes = style.grid(len(tracks) + 1, 1, (10.0, 1.45), sharex=True)
     time, label = timeline.positions(data.index[order])
-    tint = style.colours(weights.argmax(axis=1))
+    colours = style.colours(weights.argmax(axis=1))
     for j, (name, values) in enumerate(tracks):
         ax: Axes = axes[j, 0]
-        ax.scatter(time, values.to_numpy()[order], s=4, c=tint, linewidths=0, rasterized=True)
+        ax.scatter(time, values.to_numpy()[order], s=4, c=colours, linewidths=0, rasterized=True)
         if j < len(data.columns):
-            _mark_turn(ax.yaxis, data, j)
+            _set_angle_axis(ax.yaxis, data, column=j)
         else:
-            ax.set_ylabel(style.plain(name))
-    timeline.stack(axes[-1, 0], time, weights)
+            ax.set_ylabel(style.escape_math(name))
+    timeline.stack_probabilities(axes[-1, 0], time, weights)
     timeline.label_time(axes[-1, 0], time, label)
-    handles: list = style.swatches(weights.shape[1])
-    if first[1:].any():
+    handles: list = style.legend_patches(weights.shape[1])
+    if starts_series[1:].any():
+        boundaries = time[starts_series][1:]
         for ax in axes.flat:
-            span = ax.get_xaxis_transform()
-            ax.vlines(time[first][1:], 0, 1, style.INK, linewidth=0.6, transform=span)
+            transform = ax.get_xaxis_transform()
+            ax.vlines(boundaries, 0, 1, colors=style.INK, linewidth=0.6, transform=transform)
         handles.append(Line2D([], [], color=style.INK, linewidth=0.6, label="next series"))
     figure.align_ylabels()
     style.legend(figure, handles)
     return figure
 
 
-def _mark_turn(axis: Axis, data: Angles, j: int) -> None:
+def _set_angle_axis(axis: Axis, data: Angles, column: int) -> None:
     if data.unit == "degrees":
-        ticks, labels = np.linspace(0, 360, 5), ["0°", "90°", "180°", "270°", "360°"]
+        ticks = np.linspace(0, 360, 5)
+        labels = ["0°", "90°", "180°", "270°", "360°"]
     else:
-        ticks, labels = np.linspace(-np.pi, np.pi, 5), ["-π", "-π/2", "0", "π/2", "π"]
+        ticks = np.linspace(-np.pi, np.pi, 5)
+        labels = ["-π", "-π/2", "0", "π/2", "π"]
     axis.set_ticks(ticks, labels)
-    axis.set_label_text(style.plain(data.columns[j]))
+    axis.set_label_text(style.escape_math(data.columns[column]))
     axis.axes.set(**{f"{axis.axis_name}lim": ticks[[0, -1]]})
 
 
-def _levels(density: Floats) -> Floats:
+def _contour_levels(density: Floats) -> Floats:
     """Give the heights whose contours enclose set shares of the probability."""
     heights = np.sort(density, axis=None)[::-1]
-    return np.unique(heights[np.searchsorted(np.cumsum(heights) / heights.sum(), _ENCLOSED)])
+    enclosed = np.cumsum(heights) / heights.sum()
+    return np.unique(heights[np.searchsorted(enclosed, _CONTOUR_PROBABILITIES)])
 
 
-def _broken_at_wraps(curve: Floats, turn: float) -> Floats:
-    return np.where(np.abs(np.diff(curve, prepend=curve[0])) > turn / 2, np.nan, curve)
+def _break_at_wraps(curve: Floats, *, period: float) -> Floats:
+    """Put NaN where a curve wraps round, so that no line crosses the panel."""
+    jumps = np.abs(np.diff(curve, prepend=curve[0]))
+    return np.where(jumps > period / 2, np.nan, curve)

@@ -18,29 +18,34 @@ def clusters():
 
 @pytest.mark.parametrize("name", ["pairs", "modes"])
 def test_labels_stay_plain_text(clusters, name):
+    svg = io.StringIO()
     with mpl.rc_context({"svg.fonttype": "none"}):
-        getattr(sz.plots, name)(clusters).savefig(svg := io.StringIO(), format="svg")
+        getattr(sz.plots, name)(clusters).savefig(svg, format="svg")
     assert "$x^2$" in svg.getvalue()
 
 
 @pytest.mark.parametrize("name", ["pairs", "components"])
 def test_large_clusters_are_thinned_and_rare_ones_drawn_whole(clusters, name):
-    drawn = [len(c.get_offsets()) for c in getattr(sz.plots, name)(clusters).axes[0].collections]
+    ax = getattr(sz.plots, name)(clusters).axes[0]
+    drawn = [len(points.get_offsets()) for points in ax.collections]
     assert drawn[0] <= 2000 < clusters.sizes[0]
     assert drawn[1:] == list(clusters.sizes[1:])
 
 
 def test_heatmap_and_tree_show_every_mode_in_one_order(clusters):
-    heatmap, tree = sz.plots.modes(clusters).axes[0], sz.plots.hierarchy(clusters).axes[0]
+    heatmap = sz.plots.modes(clusters).axes[0]
+    tree = sz.plots.hierarchy(clusters).axes[0]
     names = [label.get_text() for label in heatmap.get_yticklabels()]
     assert names == [label.get_text() for label in tree.get_yticklabels()]
     table = clusters.data.to_frame()
-    expected = ((clusters.modes - table.mean()) / table.std(ddof=0)).loc[[int(n[0]) for n in names]]
-    assert_allclose(heatmap.images[0].get_array(), expected)
+    standardised = (clusters.modes - table.mean()) / table.std(ddof=0)
+    order = [int(name.split()[0]) for name in names]
+    assert sorted(order) == list(range(clusters.n_clusters))
+    assert_allclose(heatmap.images[0].get_array(), standardised.loc[order])
 
 
 def test_pairs_skips_columns_that_repeat_what_others_show():
-    """Five columns set a rare cluster far off; only the last parts the other two."""
+    """Five columns set a rare cluster far off; only the last separates the other two."""
     rng = np.random.default_rng(0)
     centres = np.array([[9, 9, 9, 9, 9, 0], [0, 0, 0, 0, 0, 3], [0, 0, 0, 0, 0, -3]])
     values = centres.repeat([40, 300, 260], axis=0) + rng.normal(size=(600, 6))

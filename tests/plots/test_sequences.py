@@ -20,8 +20,9 @@ def fit():
 
 @pytest.mark.parametrize("name", ["heatmaps", "distributions", "index_plot"])
 def test_labels_stay_plain_text(fit, name):
+    svg = io.StringIO()
     with mpl.rc_context({"svg.fonttype": "none"}):
-        getattr(sz.plots, name)(fit).savefig(svg := io.StringIO(), format="svg")
+        getattr(sz.plots, name)(fit).savefig(svg, format="svg")
     assert "$x^2$" in svg.getvalue()
     assert ">_b<" in svg.getvalue()
 

@@ -30,9 +30,11 @@ def fit():
 
 @pytest.mark.parametrize("name", FIGURES)
 def test_labels_stay_plain_text(fit, name):
+    svg = io.StringIO()
     with mpl.rc_context({"svg.fonttype": "none"}):
-        getattr(sz.plots, name)(fit).savefig(svg := io.StringIO(), format="svg")
-    assert ("$x^2$" if name == "dwell" else r"$\nonsense$") in svg.getvalue()
+        getattr(sz.plots, name)(fit).savefig(svg, format="svg")
+    label = "$x^2$" if name == "dwell" else r"$\nonsense$"
+    assert label in svg.getvalue()
 
 
 @pytest.mark.parametrize("name", FIGURES)
@@ -45,25 +47,28 @@ def test_figures_need_no_covariates_or_names(name):
 
 def test_points_take_the_colour_of_their_state(fit):
     points = sz.plots.regimes(fit).axes[1].collections[0]
-    assert [to_hex(c) for c in points.get_facecolors()] == [
-        PALETTE[k].lower() for k in fit.predict()
-    ]
+    drawn = [to_hex(colour) for colour in points.get_facecolors()]
+    assert drawn == [PALETTE[k].lower() for k in fit.predict()]
 
 
 def test_rose_areas_add_up_to_each_states_share(fit):
     bars = sz.plots.roses(fit).axes[1].containers
-    areas = [
-        sum((b.get_y() + b.get_height()) ** 2 - b.get_y() ** 2 for b in state) for state in bars
-    ]
+    areas = []
+    for wedges in bars:
+        inner = np.array([wedge.get_y() for wedge in wedges])
+        outer = inner + [wedge.get_height() for wedge in wedges]
+        areas.append((outer**2 - inner**2).sum())
     assert_allclose(areas, fit.predict_proba().mean())
 
 
 def test_dwell_curves_are_the_hazard_at_the_states_median_covariate(fit):
     figure = sz.plots.dwell(fit, bootstrap=sz.bootstrap(fit, 10, seed=1))
-    (ages, hazard), (_, chances) = (figure.axes[i].lines[1].get_data() for i in (0, 2))
+    hazard_ax, _, dwell_ax, _ = figure.axes
+    ages, hazard = hazard_ax.lines[1].get_data()
+    probabilities = dwell_ax.lines[1].get_ydata()
     median = np.median(fit.data.covariates.values[fit.predict() == 0])
     b0, b1, b2 = fit.params["beta"][0].to_numpy()
     expected = 1 - np.exp(-np.exp(b0 + b1 * (np.minimum(ages, 40) - 0.5) + b2 * median))
     assert_allclose(hazard, expected, rtol=0.03)
-    assert_allclose(1 - chances.cumsum(), np.cumprod(1 - hazard), atol=1e-12)
-    assert len(figure.axes[0].collections) == 3
+    assert_allclose(1 - probabilities.cumsum(), np.cumprod(1 - hazard), atol=1e-12)
+    assert len(hazard_ax.collections) == 3

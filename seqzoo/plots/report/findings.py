@@ -1,6 +1,5 @@
-"""What each model found: its own tables and figures."""
+"""What each model found: its tables and figures."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -15,47 +14,61 @@ from seqzoo.models.hmm.model import ToroidalHSMM
 from seqzoo.models.mixture.model import HMMMixture
 from seqzoo.plots import chains, clusters, sequences, torus
 from seqzoo.plots.dwell import dwell
-from seqzoo.plots.report.parts import Grid, Section, Text
+from seqzoo.plots.report.parts import Section, Table, Text
 
-type Results = dict[str, Any]
+#: The ``bootstrap`` and ``posterior`` that were given, by those names.
+type Draws = dict[str, Any]
 
-_MEMBERS = 12
-
-
-@functools.singledispatch
-def add_findings(model: Any, fit: Fit, results: Results, section: Section) -> str:
-    """Add what a model is for, and give its gist. ``results`` has any bootstrap and posterior."""
-    return f"The model finds {_shares(fit.predict(), 'the data')}."
+_MAX_SHARES = 10
+_MAX_MEMBERS = 12
+_MAX_MODE_COLUMNS = 12
 
 
-def _shares(labels: pd.Series, whole: str) -> str:
+def add_findings(section: Section, fit: Fit, draws: Draws) -> str:
+    """Add the model's tables and figures to a section, and give a sentence that sums them up."""
+    match fit.model:
+        case ToroidalHSMM():
+            return _add_regimes(section, fit, draws, n_states=fit.model.n_states)
+        case CategoricalHMM():
+            return _add_symbol_states(section, fit, is_mixture=False)
+        case HMMMixture():
+            return _add_symbol_states(section, fit, is_mixture=True)
+        case VariableBlockHMM():
+            return _add_modal_clusters(section, fit)
+        case BlockMarkovChain():
+            return _add_symbol_clusters(section, fit, order=fit.model.order)
+        case _:
+            return _headline(fit.predict(), "the data")
+
+
+def _headline(labels: pd.Series, whole: str) -> str:
     shares = labels.value_counts(normalize=True).sort_index()
     if len(shares) == 1:
-        return f"one {labels.name} in {whole}"
-    each = ", ".join(f"{share:.{int(share < 0.01)}%}" for share in shares[:10])
-    return f"{len(shares):,} {labels.name}s, with {each}{', ...' * (len(shares) > 10)} of {whole}"
+        return f"The model finds one {labels.name} in {whole}."
+    percentages = ", ".join(map(_percentage, shares[:_MAX_SHARES]))
+    if len(shares) > _MAX_SHARES:
+        percentages += ", ..."
+    return f"The model finds {len(shares):,} {labels.name}s, with {percentages} of {whole}."
 
 
-@add_findings.register
-def _toroidal(model: ToroidalHSMM, fit: Fit, results: Results, section: Section) -> str:
+def _percentage(share: float) -> str:
+    return f"{share:.1%}" if share < 0.01 else f"{share:.0%}"
+
+
+def _add_regimes(section: Section, fit: Fit, draws: Draws, *, n_states: int) -> str:
     section.parts.append(Text("Each state is a regime with its own pair of typical directions."))
     section.draw("The series, coloured by its likeliest state.", lambda: torus.regimes(fit))
     section.draw("The angles, and each state's density.", lambda: torus.angles(fit))
     section.draw("The directions in each state.", lambda: torus.roses(fit))
-    if model.n_states > 1:
-        section.draw("How long each regime lasts.", lambda: dwell(fit, **results))
-    return f"The model finds {_shares(fit.predict(), 'the steps')}."
+    if n_states > 1:
+        section.draw("How long each regime lasts.", lambda: dwell(fit, **draws))
+    return _headline(fit.predict(), "the steps")
 
 
-@add_findings.register(CategoricalHMM)
-@add_findings.register(HMMMixture)
-def _symbols(model: Any, fit: Fit, results: Results, section: Section) -> str:
-    kind = (
-        "Each cluster of sequences has its own hidden states."
-        if isinstance(model, HMMMixture)
-        else ""
-    )
-    section.parts.append(Text(f"{kind} A hidden state has its own chances of showing each symbol."))
+def _add_symbol_states(section: Section, fit: Fit, *, is_mixture: bool) -> str:
+    intro = "Each cluster of sequences has its own hidden states." if is_mixture else ""
+    text = f"{intro} A hidden state has its own chances of showing each symbol."
+    section.parts.append(Text(text))
     section.draw(
         "The moves between states, and the symbols that each shows.",
         lambda: sequences.heatmaps(fit),
@@ -65,44 +78,33 @@ def _symbols(model: Any, fit: Fit, results: Results, section: Section) -> str:
             "The shares of the symbols at each step.", lambda: sequences.distributions(fit)
         )
         section.draw("The sequences themselves.", lambda: sequences.index_plot(fit))
-    return f"The model finds {_shares(fit.predict(), 'the sequences' if kind else 'the steps')}."
+    return _headline(fit.predict(), "the sequences" if is_mixture else "the steps")
 
 
-@add_findings.register
-def _blocks(model: VariableBlockHMM, fit: Fit, results: Results, section: Section) -> str:
+def _add_modal_clusters(section: Section, fit: Fit) -> str:
     found = modal_clusters(fit)
-    section.parts += [
-        Text(
-            f"The rows climb to {found.n_clusters:,} modes of the fitted density, each a cluster."
-        ),
-        Grid.of(
-            "Each cluster's size and mode.",
-            pd.concat([found.sizes, found.modes.iloc[:, :12]], axis=1),
-        ),
-    ]
+    text = f"The rows climb to {found.n_clusters:,} modes of the fitted density, each a cluster."
+    frame = pd.concat([found.sizes, found.modes.iloc[:, :_MAX_MODE_COLUMNS]], axis=1)
+    section.parts += [Text(text), Table.from_frame("Each cluster's size and mode.", frame)]
     section.draw("The clusters on the columns that part them most.", lambda: clusters.pairs(found))
     section.draw("The modes of the largest clusters.", lambda: clusters.modes(found))
     if found.n_clusters > 2:
         section.draw("How the modes join.", lambda: clusters.hierarchy(found))
-    return f"The model finds {_shares(found.labels, 'the rows')}."
+    return _headline(found.labels, "the rows")
 
 
-@add_findings.register
-def _chain(model: BlockMarkovChain, fit: Fit, results: Results, section: Section) -> str:
-    labels = fit.predict().iloc[np.argsort(-fit.data.transitions.arrivals, kind="stable")]
-    table = pd.DataFrame(
-        {
-            "symbols": labels.value_counts().sort_index(),
-            "commonest": labels.groupby(labels).apply(
-                lambda own: ", ".join(map(str, own.index[:_MEMBERS]))
-            ),
-        }
+def _add_symbol_clusters(section: Section, fit: Fit, *, order: int) -> str:
+    commonest_first = np.argsort(-fit.data.transitions.arrivals, kind="stable")
+    labels = fit.predict().iloc[commonest_first]
+    commonest = labels.groupby(labels).apply(
+        lambda members: ", ".join(map(str, members.index[:_MAX_MEMBERS]))
     )
+    frame = pd.DataFrame({"symbols": labels.value_counts().sort_index(), "commonest": commonest})
     section.parts += [
         Text("The symbols of a cluster lead to, and are reached from, the same clusters."),
-        Grid.of("The clusters.", table),
+        Table.from_frame("The clusters.", frame),
     ]
     section.draw("The counts of transitions, sorted by cluster.", lambda: chains.counts(fit))
-    if model.order == 1:
+    if order == 1:
         section.draw("The likeliest moves between clusters.", lambda: chains.cluster_graph(fit))
-    return f"The model finds {_shares(labels, 'the symbols')}."
+    return _headline(labels, "the symbols")

@@ -11,7 +11,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-_MOST_ROWS, _FOLDED_ROWS, _DPI = 400, 60, 120
+_MAX_ROWS = 400
+_MAX_UNFOLDED_ROWS = 60
+_DPI = 120
+_CSS_PIXELS_PER_INCH = 90
 
 
 @dataclass(frozen=True)
@@ -24,33 +27,36 @@ class Text:
 
 
 @dataclass(frozen=True)
-class Grid:
+class Table:
     """A table. Long ones are folded, and very long ones cut."""
 
     caption: str
     header: list[str]
     rows: list[list[str]]
     numeric: list[bool]
-    marked: list[bool]
+    highlighted: list[bool]
     folded: bool
 
     @classmethod
-    def of(cls, caption: str, table: pd.DataFrame, marked: Any = ()) -> Self:
-        """Write a table's index and values, marking the rows whose labels are listed."""
-        if len(table) > _MOST_ROWS:
-            caption += f" The first {_MOST_ROWS} of {len(table):,} rows."
-        kept = table.head(_MOST_ROWS)
-        flat = kept.rename_axis(index=[own or "" for own in kept.index.names]).reset_index(
-            allow_duplicates=True
-        )
+    def from_frame(cls, caption: str, frame: pd.DataFrame, *, highlight: Any = ()) -> Self:
+        """Format a frame's index and values. ``highlight`` holds the labels of rows to shade."""
+        if len(frame) > _MAX_ROWS:
+            caption += f" The first {_MAX_ROWS} of {len(frame):,} rows."
+        kept = frame.head(_MAX_ROWS)
+        index_names = [name or "" for name in kept.index.names]
+        flat = kept.rename_axis(index=index_names).reset_index(allow_duplicates=True)
         columns = [flat.iloc[:, j] for j in range(flat.shape[1])]
-        numeric = [
-            j >= kept.index.nlevels and own.dtype.kind in "iuf" for j, own in enumerate(columns)
-        ]
-        rows = [list(row) for row in zip(*(map(written, own) for own in columns), strict=True)]
-        header = [str(name) for name in flat.columns]
+        cells = [map(format_cell, column) for column in columns]
         return cls(
-            caption, header, rows, numeric, list(kept.index.isin(marked)), len(rows) > _FOLDED_ROWS
+            caption=caption,
+            header=[str(name) for name in flat.columns],
+            rows=[list(row) for row in zip(*cells, strict=True)],
+            numeric=[
+                j >= kept.index.nlevels and column.dtype.kind in "iuf"
+                for j, column in enumerate(columns)
+            ],
+            highlighted=list(kept.index.isin(highlight)),
+            folded=len(kept) > _MAX_UNFOLDED_ROWS,
         )
 
 
@@ -63,34 +69,39 @@ class Picture:
     width: int
 
 
+type Part = Text | Table | Picture
+
+
 @dataclass
 class Section:
     """A heading and what stands under it."""
 
     title: str
-    parts: list[Text | Grid | Picture] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)
 
     def draw(self, caption: str, make: Callable[[], Figure]) -> None:
         """Add a figure, or the reason that there is none."""
         try:
-            self.add(caption, make())
+            self.add_figure(caption, make())
         except ValueError as error:
             self.parts.append(Text(f"A figure is left out: {error}"))
 
-    def add(self, caption: str, figure: Figure) -> None:
+    def add_figure(self, caption: str, figure: Figure) -> None:
         """Add a figure that is drawn already, and close it."""
+        buffer = io.BytesIO()
         try:
-            figure.savefig(png := io.BytesIO(), format="png", dpi=_DPI)
+            figure.savefig(buffer, format="png", dpi=_DPI)
         finally:
             plt.close(figure)
-        width = round(figure.get_figwidth() * 90)
-        self.parts.append(Picture(caption, base64.b64encode(png.getvalue()).decode(), width))
+        width = round(figure.get_figwidth() * _CSS_PIXELS_PER_INCH)
+        png = base64.b64encode(buffer.getvalue()).decode()
+        self.parts.append(Picture(caption, png, width))
 
 
-def written(value: Any) -> str:
-    """Write a cell.
+def format_cell(value: Any) -> str:
+    """Format a table's cell.
 
-    >>> list(map(written, [0.123456, 12345.678, 2e-7, 3.0, float("nan"), True]))
+    >>> list(map(format_cell, [0.123456, 12345.678, 2e-7, 3.0, float("nan"), True]))
     ['0.123', '12,345.7', '0.000', '3', '', 'yes']
     """
     if isinstance(value, bool | np.bool_):
@@ -103,4 +114,6 @@ def written(value: Any) -> str:
         return f"{value:.1e}"
     if abs(value) > 1 and value.is_integer():
         return f"{value:,.0f}"
-    return f"{value:,.1f}" if abs(value) >= 100 else f"{value + 0:.3f}".replace("-0.000", "0.000")
+    if abs(value) >= 100:
+        return f"{value:,.1f}"
+    return f"{value:.3f}".replace("-0.000", "0.000")

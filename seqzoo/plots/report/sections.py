@@ -1,0 +1,185 @@
+"""The sections of a report."""
+
+import importlib.metadata
+import math
+import platform
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from seqzoo.inference.analysis.checks import check
+from seqzoo.inference.analysis.summary import derived, summary
+from seqzoo.inference.analysis.verdict import verdict
+from seqzoo.inference.methods.bagging.results import Segmentation
+from seqzoo.inference.results import Fit
+from seqzoo.inference.select import Selection
+from seqzoo.plots import diagnostics, estimates, searches, segments
+from seqzoo.plots.report.data_section import describe_data
+from seqzoo.plots.report.findings import Draws, add_findings
+from seqzoo.plots.report.parts import Section, Table, Text
+from seqzoo.version import __version__
+
+#: The title of the section that takes the user's figures.
+FINDINGS = "Findings"
+
+_LIBRARIES = "numpy", "scipy", "pandas", "numba", "pymc", "pytensor", "nutpie", "arviz"
+# The checks simulate about this many observations in all.
+_SIMULATED_OBSERVATIONS = 2e7
+_MIN_REPLICATES = 59
+_MAX_REPLICATES = 399
+_SIGNIFICANCE_LEVEL = 0.02
+_DERIVED_DRAWS = 1000
+
+
+def fit_sections(
+    fit: Fit, selection: Selection | None, draws: Draws, *, progress: bool
+) -> list[Section]:
+    """Give the sections on a fit, and on the selection that chose it if there was one."""
+    assessment = verdict(fit, **draws)
+    findings = Section(FINDINGS)
+    headline = Text(add_findings(findings, fit, draws))
+    checks, checks_in_short = _checks_section(fit, draws, progress=progress)
+    doubts = Text(assessment.headline, points=assessment.findings, alert=bool(assessment.findings))
+    return [
+        Section("In short", [headline, doubts, checks_in_short]),
+        Section("Data", describe_data(fit.data)),
+        _model_section(fit, selection),
+        findings,
+        _estimates_section(fit, draws, in_doubt=assessment.table.index, progress=progress),
+        checks,
+    ]
+
+
+def _model_section(fit: Fit, selection: Selection | None) -> Section:
+    text = f"The model is {fit.model}, with {fit.n_parameters:,} free parameters."
+    if fit.n_iter:
+        ending = "converged" if fit.converged else "did not converge"
+        n_runs = len(fit.starts)
+        text += f" EM {ending} after {fit.n_iter:,} iterations, in the best of {n_runs:,} runs."
+    scores = {"log-likelihood": fit.log_likelihood, "BIC": fit.bic, "ICL": fit.icl}
+    criteria = Table.from_frame("Lower criteria are better.", pd.DataFrame({"value": scores}))
+    section = Section("Fit", [Text(text), criteria])
+    if selection is not None:
+        frame = selection.table.loc[:, (selection.table != "").any()]
+        chosen = frame.index[[candidate is fit for candidate in selection.fits]]
+        caption = f"The search, by {selection.criterion}."
+        section.parts.append(Table.from_frame(caption, frame, highlight=chosen))
+        section.draw("The criterion of each candidate.", lambda: searches.search_path(selection))
+    return section
+
+
+def _estimates_section(fit: Fit, draws: Draws, *, in_doubt: pd.Index, progress: bool) -> Section:
+    frame = summary(fit, bootstrap=draws.get("bootstrap"), posterior=draws.get("posterior"))
+    section = Section("Estimates")
+    if draws:
+        varies = frame.filter(like="_sd").sum(axis=1) > 0
+        frame = frame[varies | (frame["em"] != 0)]
+        section.draw("Estimates with 95% intervals.", lambda: estimates.intervals(fit, **draws))
+    else:
+        section.parts.append(Text("There are no intervals, which need a bootstrap or a posterior."))
+    thinned: Draws = {name: _thin(tree, name) for name, tree in draws.items()}
+    quantities = derived(fit, **thinned, progress=progress)
+    caption = "The parameters."
+    if len(in_doubt):
+        caption += " Rows in doubt are shaded."
+    section.parts += [
+        Table.from_frame(caption, _for_display(frame), highlight=in_doubt),
+        Table.from_frame("What follows from them.", _for_display(quantities)),
+    ]
+    return section
+
+
+def _thin(tree: xr.DataTree, group: str) -> xr.DataTree:
+    sizes = tree[group].sizes
+    step = math.ceil(sizes["chain"] * sizes["draw"] / _DERIVED_DRAWS)
+    return xr.DataTree.from_dict({group: tree[group].isel(draw=slice(None, None, step))})
+
+
+def _for_display(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give a summary whole effective sample sizes, and headings in words."""
+    if "ess_bulk" in frame:
+        frame = frame.assign(ess_bulk=frame["ess_bulk"].map("{:.0f}".format).replace("nan", ""))
+    names = {"em": "EM", "r_hat": "R-hat", "ess_bulk": "ESS"}
+    return frame.rename(columns=lambda name: names.get(name, name.replace("_", " ")))
+
+
+def _checks_section(fit: Fit, draws: Draws, *, progress: bool) -> tuple[Section, Text]:
+    """Give the section on whether the model fits, and a paragraph that sums it up."""
+    size = fit.model.count_observations(fit.data)
+    n = int(np.clip(_SIMULATED_OBSERVATIONS / size, _MIN_REPLICATES, _MAX_REPLICATES))
+    seed = fit.seed or 0
+    result = check(fit, draws.get("posterior"), n, seed=seed, progress=progress)
+    failed = result.table[result.table["p_value"] < _SIGNIFICANCE_LEVEL]
+    explanation = Text(
+        f"{n} data sets were drawn from the {result.source}. A small p-value means that "
+        "the real data are unlike them, and so shows something that the model leaves out. "
+        "With many observations, a small flaw is enough for that."
+    )
+    table = Table.from_frame("The checks.", result.table, highlight=failed.index)
+    section = Section("Does the model fit?", [explanation, table])
+    section.draw(
+        "The data against the range of the replicates.", lambda: diagnostics.checks(result)
+    )
+    section.draw(
+        "Pseudo-residuals, which stay within the bands if the model holds.",
+        lambda: diagnostics.residuals(fit, seed=seed),
+    )
+    return section, _failed_checks_text(failed)
+
+
+def _failed_checks_text(failed: pd.DataFrame) -> Text:
+    if failed.empty:
+        return Text("The data pass every check of the model.")
+    points = tuple(
+        f"{name.replace('_', ' ').capitalize()} (p = {row.p_value:.3f}): they are {row.worst}."
+        for name, row in zip(failed.index, failed.itertuples(), strict=True)
+    )
+    return Text("The data differ from data drawn from the model in:", points=points, alert=True)
+
+
+def segmentation_sections(result: Segmentation) -> list[Section]:
+    """Give the sections on a result of ``bagging``."""
+    n_states = result.probabilities.shape[1]
+    n_used = len(result.frequencies)
+    text = (
+        f"{result.method}, with {result.n_cells:,} cells, cuts the series into "
+        f"{len(result.segments):,} segments of {n_used} regimes. The mean entropy is "
+        f"{result.mean_entropy:.3f}: 0 if all replicates agree, and 1 if they are at random. That "
+        "measures stability, and is no posterior."
+    )
+    if n_used < n_states:
+        unused = f"Only {n_used} of the {n_states} states ever won a vote."
+        headline = Text(text, points=(unused,), alert=True)
+    else:
+        headline = Text(text)
+    findings = Section(FINDINGS)
+    findings.draw(
+        "The regimes, and how unsure each step is.", lambda: segments.segmentations(result)
+    )
+    search = result.search.set_index("method")
+    findings.parts += [
+        Table.from_frame("The shares of the symbols in each regime.", result.frequencies),
+        Table.from_frame("The segments.", result.segments),
+        Table.from_frame("The numbers of cells that were tried.", search),
+    ]
+    return [Section("In short", [headline]), Section("Data", describe_data(result.data)), findings]
+
+
+def provenance_section(fit_seed: int | None, draws: Draws) -> Section:
+    """Give the section on seeds, numbers of draws and versions."""
+    seeds = {"fit": fit_seed} | {name: tree[name].attrs.get("seed") for name, tree in draws.items()}
+    facts = []
+    for name, seed in seeds.items():
+        recorded = "not recorded" if seed is None else str(seed)
+        facts.append(f"seed of the {name}: {recorded}")
+    for name, tree in draws.items():
+        sizes = tree[name].sizes
+        chains = f"{sizes['chain']} chains of " if name == "posterior" else ""
+        facts.append(f"draws of the {name}: {chains}{sizes['draw']:,}")
+    versions = [f"seqzoo {__version__}", f"Python {platform.python_version()}"]
+    versions += [f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES]
+    return Section(
+        "Seeds and versions",
+        [Text("; ".join(facts).capitalize() + "."), Text(f"Written with {', '.join(versions)}.")],
+    )
