@@ -6,28 +6,30 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from seqzoo.cli.flags import in_flags, parser
+from seqzoo.cli.flags import keywords_to_flags, parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand, and give its exit status."""
     options = parser().parse_args(arguments)
 
-    def say(kind: str, message: object) -> None:
-        print(f"{kind}: {in_flags(' '.join(str(message).split()), options)}", file=sys.stderr)
+    def complain(kind: str, message: object) -> None:
+        one_line = " ".join(str(message).split())
+        print(f"{kind}: {keywords_to_flags(one_line, options)}", file=sys.stderr)
 
     os.environ.setdefault("MPLBACKEND", "agg")
     logging.getLogger("pymc").setLevel(logging.WARNING)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say("warning", message)
+        warnings.showwarning = lambda message, *_, **__: complain("warning", message)
         try:
             options.run(options)
         except OSError as error:
-            say("error", f"{error.filename}: {error.strerror}." if error.filename else error)
+            message = f"{error.filename}: {error.strerror}." if error.filename else error
+            complain("error", message)
         except (ValueError, RuntimeError, ImportError) as error:
-            say("error", error)
+            complain("error", error)
         except MemoryError:
-            say("error", "There was not enough memory. Use a smaller model, or fewer draws.")
+            complain("error", "There was not enough memory. Use a smaller model, or fewer draws.")
         except KeyboardInterrupt:
             print("Interrupted. The same command resumes a bootstrap.", file=sys.stderr)
             return 130

@@ -10,120 +10,146 @@ import pandas as pd
 
 import seqzoo as sz
 from seqzoo.arguments import listed
-from seqzoo.cli.running import Folder, run
+from seqzoo.cli.folder import OutputFolder
+from seqzoo.cli.pipeline import run
 from seqzoo.data import preprocessing
 from seqzoo.io.readers.opening import open_table, opened
 from seqzoo.io.readers.sequences import tracks
 from seqzoo.io.readers.table import Dialect
 
-_DIALECT = [field.name for field in fields(Dialect)]
-_SYMBOLS = ["columns", "id", "time", "state", "weights", "gaps", "ignore_case", "joiner", "tokens"]
+_DIALECT_FLAGS = [field.name for field in fields(Dialect)]
+_SEQUENCE_FLAGS = [
+    "columns",
+    "id",
+    "time",
+    "state",
+    "weights",
+    "gaps",
+    "ignore_case",
+    "joiner",
+    "tokens",
+    "min_count",
+    "cell_km",
+]
 
 
 def toroidal(options: Namespace) -> None:
     """Fit ``ToroidalHSMM``."""
-    settings = _picked(options, "max_dwell", "covariate_lag", "link")
+    settings = _keywords(options, "max_dwell", "covariate_lag", "link")
     models = [sz.ToroidalHSMM(k, **settings) for k in options.states]
     names = "angles", "covariates", "unit", "time", "series", "gaps", "interpolate"
-    run(options, lambda: _read(sz.read_angles, options, *names), _choosing(models))
+    run(options, lambda: _read(sz.read_angles, options, *names), _fit_or_select(models))
 
 
 def hmm(options: Namespace) -> None:
     """Fit ``CategoricalHMM``."""
     allowed = "left-to-right" if options.left_to_right else None
     models = [sz.CategoricalHMM(k, allowed=allowed) for k in options.states]
-    run(options, lambda: _sequences(options), _choosing(models))
+    run(options, lambda: _read_sequences(options), _fit_or_select(models))
 
 
 def mixture(options: Namespace) -> None:
     """Fit ``HMMMixture``."""
     if len(options.states) < 2:
         raise ValueError("--states takes the number of states of each cluster, such as 2 2 3.")
-    model = sz.HMMMixture(
-        options.states, allowed="left-to-right" if options.left_to_right else None
-    )
-    run(options, lambda: _sequences(options, "covariates"), _choosing([model]))
+    allowed = "left-to-right" if options.left_to_right else None
+    model = sz.HMMMixture(options.states, allowed=allowed)
+    run(options, lambda: _read_sequences(options, "covariates"), _fit_or_select([model]))
 
 
 def dbhc(options: Namespace) -> None:
     """Run ``dbhc``."""
-    settings = _picked(options, "max_clusters", "max_states", "min_share")
-    run(options, lambda: _sequences(options), lambda data, **how: sz.dbhc(data, **settings, **how))
+    settings = _keywords(options, "max_clusters", "max_states", "min_share")
+
+    def fit(data: sz.Sequences, **kwargs: Any) -> sz.Selection:
+        return sz.dbhc(data, **settings, **kwargs)
+
+    run(options, lambda: _read_sequences(options), fit)
 
 
 def blocks(options: Namespace) -> None:
     """Fit ``VariableBlockHMM``, or search for its blocks."""
-    states, names = (
-        options.states or [None],
-        ["id", "weights", "drop_missing", "compensate", "cofactor"],
-    )
+    states = options.states or [None]
     if options.block and options.columns:
         raise ValueError("Give either --block, or --columns to search among.")
     if not options.block and len(states) > 1:
         raise ValueError("Several --states need as many --block.")
 
     def read() -> sz.Points:
-        wanted = [name for block in options.block or () for name in block] or options.columns
-        return _read(sz.read_points, options, *names, columns=wanted)
+        columns = options.columns
+        if options.block:
+            columns = [name for block in options.block for name in block]
+        names = "id", "weights", "drop_missing", "compensate", "cofactor"
+        return _read(sz.read_points, options, *names, columns=columns)
 
-    def fit(data: sz.Points, **how: Any) -> Any:
+    def fit(data: sz.Points, **kwargs: Any) -> Any:
+        covariance = options.covariance
         if not options.block:
-            return sz.search_blocks(data, n_states=states[0], covariance=options.covariance, **how)
-        sizes = states if len(states) > 1 else states[0] or 10
-        model = sz.VariableBlockHMM(
-            _cut(data.columns, options.block), sizes, covariance=options.covariance
-        )
-        return sz.fit(model, data, **how)
+            return sz.search_blocks(data, n_states=states[0], covariance=covariance, **kwargs)
+        n_states = states if len(states) > 1 else (states[0] or 10)
+        block_columns = _split_into_blocks(data.columns, options.block)
+        model = sz.VariableBlockHMM(block_columns, n_states, covariance=covariance)
+        return sz.fit(model, data, **kwargs)
 
     run(options, read, fit)
 
 
-def _cut(columns: pd.Index, blocks: Sequence[Sequence[str]]) -> list[list[Any]]:
+def _split_into_blocks(columns: pd.Index, blocks: Sequence[Sequence[str]]) -> list[list[Any]]:
     """Share the columns, which were read in the order given, among blocks that may hold ranges."""
-    spelt, end, edges = [str(name).casefold() for name in columns], 0, []
+    known = [str(name).casefold() for name in columns]
+    last = -1
+    edges = []
     for block in blocks:
         for name in block:
-            ends = [own.strip().casefold() for own in name.split(":")]
-            is_range = len(ends) == 2 and name.casefold() not in spelt
-            end = 1 + (max(map(spelt.index, ends)) if is_range else end)
-        edges.append(end)
+            endpoints = [part.strip().casefold() for part in name.split(":")]
+            is_range = len(endpoints) == 2 and name.casefold() not in known
+            if is_range:
+                last = max(map(known.index, endpoints))
+            else:
+                last += 1
+        edges.append(last + 1)
     return [list(part) for part in np.split(columns.to_numpy(), edges[:-1])]
 
 
 def bmc(options: Namespace) -> None:
     """Fit ``BlockMarkovChain``."""
-    settings = _picked(options, "order", "degree_corrected")
-    models, cells = [sz.BlockMarkovChain(k, **settings) for k in options.clusters], []
+    settings = _keywords(options, "order", "degree_corrected")
+    models = [sz.BlockMarkovChain(k, **settings) for k in options.clusters]
+    cells: pd.DataFrame | None = None
 
     def read() -> sz.Sequences:
+        nonlocal cells
         if options.cell_km is None:
-            data = _sequences(options)
+            data = _read_sequences(options)
         else:
-            with opened(options.file, _picked(options, *_DIALECT)) as (source, dialect):
-                data, edges = tracks(open_table(source, dialect), options.cell_km)
-            cells.append(edges)
+            with opened(options.file, _keywords(options, *_DIALECT_FLAGS)) as (source, dialect):
+                data, cells = tracks(open_table(source, dialect), options.cell_km)
         return preprocessing.without_self_jumps(data) if options.no_self_jumps else data
 
     def figures(fit: sz.Fit) -> dict[str, Any]:
-        return {"The clusters on the map.": sz.plots.cell_map(fit, cells[0])} if cells else {}
+        if cells is None:
+            return {}
+        return {"The clusters on the map.": sz.plots.cell_map(fit, cells)}
 
-    run(options, read, _choosing(models), figures=figures)
+    run(options, read, _fit_or_select(models), figures=figures)
 
 
 def bagging(options: Namespace) -> None:
     """Run ``bagging``."""
 
     def read() -> sz.Sequences:
-        data = _sequences(options)
+        data = _read_sequences(options)
         chosen = np.flatnonzero(data.index.map(str) == options.sequence)
-        if len(chosen) != 1 and (len(data) > 1 or options.sequence is not None):
+        if len(chosen) == 1:
+            return data.take(chosen)
+        if len(data) > 1 or options.sequence is not None:
             raise ValueError(
                 f"Choose one of the file's sequences with --sequence: {listed(data.index)}."
             )
-        return data.take(chosen) if len(chosen) else data
+        return data
 
-    def fit(data: sz.Sequences, **how: Any) -> sz.Segmentation:
-        return sz.bagging(data, options.states, method=options.method, **how)
+    def fit(data: sz.Sequences, **kwargs: Any) -> sz.Segmentation:
+        return sz.bagging(data, options.states, method=options.method, **kwargs)
 
     run(options, read, fit)
 
@@ -138,29 +164,32 @@ def demo(options: Namespace) -> None:
     # The demo's own folder holds nothing of the user's, so running it twice is no error.
     options.overwrite = options.overwrite or options.output is None
     model = sz.ToroidalHSMM(4, covariate_lag=1)
-    run(
-        options, lambda: sz.datasets.simulate_buoy(seed=options.seed), _choosing([model]), note=note
-    )
+
+    def simulate() -> sz.Angles:
+        return sz.datasets.simulate_buoy(seed=options.seed)
+
+    run(options, simulate, _fit_or_select([model]), note=note)
 
 
 def report(options: Namespace) -> None:
     """Write the report of saved results."""
-    Folder(options.output, options.overwrite).report_again(progress=not options.quiet)
+    folder = OutputFolder(options.output, options.overwrite)
+    folder.rewrite_report(progress=not options.quiet)
 
 
-def _picked(options: Namespace, *names: str) -> dict[str, Any]:
+def _keywords(options: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names}
 
 
-def _read(reader: Callable[..., Any], options: Namespace, *names: str, **more: Any) -> Any:
-    return reader(options.file, **_picked(options, *names, "missing", *_DIALECT), **more)
+def _read(reader: Callable[..., Any], options: Namespace, *names: str, **kwargs: Any) -> Any:
+    return reader(options.file, **_keywords(options, *names, "missing", *_DIALECT_FLAGS), **kwargs)
 
 
-def _sequences(options: Namespace, *names: str) -> sz.Sequences:
-    return _read(sz.read_sequences, options, *_SYMBOLS, "min_count", "cell_km", *names)
+def _read_sequences(options: Namespace, *names: str) -> sz.Sequences:
+    return _read(sz.read_sequences, options, *_SEQUENCE_FLAGS, *names)
 
 
-def _choosing(models: Sequence[Any]) -> Callable[..., Any]:
+def _fit_or_select(models: Sequence[Any]) -> Callable[..., Any]:
     if len(models) == 1:
-        return lambda data, **how: sz.fit(models[0], data, **how)
-    return lambda data, **how: sz.select(models, data, **how)
+        return lambda data, **kwargs: sz.fit(models[0], data, **kwargs)
+    return lambda data, **kwargs: sz.select(models, data, **kwargs)

@@ -3,7 +3,7 @@
 import argparse
 import re
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -21,7 +21,7 @@ _EXAMPLES = {
     "report": "buoy-toroidal --overwrite",
     "demo": "",
 }
-_TO_CHOOSE = "; give several to choose by BIC"
+_SEVERAL_SIZES = "; give several to choose by BIC"
 _KEYWORD = re.compile(r"""\b([a-z_]+)=(\[[^\]]*\]|'[^']*'|"[^"]*"|True|False|\d+)?""")
 
 
@@ -42,8 +42,13 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"seqzoo {sz.__version__}")
     subcommands = top.add_subparsers(required=True, metavar="command", dest="command")
 
-    def command(name: str, purpose: str, *groups: Callable[[Any], None]) -> None:
-        own = subcommands.add_parser(
+    def add_command(
+        run: Callable[[argparse.Namespace], None],
+        purpose: str,
+        groups: Sequence[Callable[[Any], object]],
+    ) -> None:
+        name = run.__name__
+        command = subcommands.add_parser(
             name,
             help=purpose,
             description=f"{purpose[0].upper()}{purpose[1:]}.",
@@ -51,45 +56,79 @@ def parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        own.set_defaults(run=getattr(commands, name))
-        for add in groups:
-            add(own)
+        command.set_defaults(run=run)
+        for add_flags in groups:
+            add_flags(command)
 
-    usual = _uncertainty, _output, _dialect
-    command(
-        "toroidal", "regimes in pairs of angles, by a hidden semi-Markov model", _toroidal, *usual
+    common = [_uncertainty_flags, _output_flags, _file_flags]
+    add_command(
+        commands.toroidal,
+        "regimes in pairs of angles, by a hidden semi-Markov model",
+        [_toroidal_flags, *common],
     )
-    command("hmm", "hidden states behind sequences of symbols", _hmm, _symbols, *usual)
-    command("mixture", "clusters of sequences, by a mixture of HMMs", _mixture, _symbols, *usual)
-    command("dbhc", "clusters of sequences, choosing how many", _dbhc, _symbols, *usual)
-    command("blocks", "clusters of rows, by an HMM on blocks of columns", _blocks, *usual)
-    command("bmc", "clusters of symbols, by a block Markov chain", _bmc, _symbols, *usual)
-    command("bagging", "slow regimes in one series, with no model", _bagging, _symbols, *usual[1:])
-    command("report", "write the report again from a folder of results", _report)
-    command("demo", "fit a simulated buoy series by EM, bootstrap and MCMC", _demo)
+    add_command(
+        commands.hmm,
+        "hidden states behind sequences of symbols",
+        [_hmm_flags, _sequence_flags, *common],
+    )
+    add_command(
+        commands.mixture,
+        "clusters of sequences, by a mixture of HMMs",
+        [_mixture_flags, _sequence_flags, *common],
+    )
+    add_command(
+        commands.dbhc,
+        "clusters of sequences, choosing how many",
+        [_dbhc_flags, _sequence_flags, *common],
+    )
+    add_command(
+        commands.blocks,
+        "clusters of rows, by an HMM on blocks of columns",
+        [_blocks_flags, *common],
+    )
+    add_command(
+        commands.bmc,
+        "clusters of symbols, by a block Markov chain",
+        [_bmc_flags, _sequence_flags, *common],
+    )
+    add_command(
+        commands.bagging,
+        "slow regimes in one series, with no model",
+        [_bagging_flags, _sequence_flags, _output_flags, _file_flags],
+    )
+    add_command(commands.report, "write the report again from a folder of results", [_report_flags])
+    add_command(
+        commands.demo,
+        "fit a simulated buoy series by EM, bootstrap and MCMC",
+        [_demo_flags],
+    )
     return top
 
 
-def in_flags(message: str, options: argparse.Namespace) -> str:
+def keywords_to_flags(message: str, options: argparse.Namespace) -> str:
     """Rewrite the keywords that a message suggests as this command's flags.
 
-    >>> in_flags("Pass missing=['NA'] or header=False.", argparse.Namespace(missing=0, header=0))
+    >>> options = argparse.Namespace(missing=None, header=None)
+    >>> keywords_to_flags("Pass missing=['NA'] or header=False.", options)
     'Pass --missing NA or --no-header.'
     """
 
     def flag(match: re.Match[str]) -> str:
-        name, value = match[1].replace("_", "-"), match[2] or ""
-        if not hasattr(options, match[1]):
-            return match[0]
-        if value in ("True", "False"):
-            return f"--{name}" if value == "True" else f"--no-{name}"
+        keyword, value = match.groups(default="")
+        if not hasattr(options, keyword):
+            return match.group()
+        name = keyword.replace("_", "-")
+        if value == "True":
+            return f"--{name}"
+        if value == "False":
+            return f"--no-{name}"
         words = re.findall(r"""'([^']*)'|"([^"]*)"|([^\s,\[\]]+)""", value)
         return " ".join([f"--{name}", *(shlex.quote("".join(word)) for word in words)])
 
     return _KEYWORD.sub(flag, message)
 
 
-def _count(minimum: int) -> Callable[[str], int]:
+def _int_at_least(minimum: int) -> Callable[[str], int]:
     def count(text: str) -> int:
         if not text.isdecimal() and Path(text).is_file():
             raise argparse.ArgumentTypeError("expected a number; put the file before this flag")
@@ -106,26 +145,33 @@ def _probability(text: str) -> float:
     return float(text)
 
 
-def _model(command: Any, size: str | None, meaning: str = _TO_CHOOSE) -> Any:
+def _model_group(command: Any, size: str | None = None, size_help: str = _SEVERAL_SIZES) -> Any:
+    """Give the ``add_argument`` of a new "model" group, with any flag named ``size`` in it."""
     group = command.add_argument_group("model")
     if size is not None:
-        sizes = {"type": _count(1), "nargs": "+", "metavar": "N", "required": True}
-        group.add_argument(f"--{size}", **sizes, help=f"the number of {size}{meaning}")
+        group.add_argument(
+            f"--{size}",
+            type=_int_at_least(1),
+            nargs="+",
+            metavar="N",
+            required=True,
+            help=f"the number of {size}{size_help}",
+        )
     return group.add_argument
 
 
-def _toroidal(command: Any) -> None:
-    add = _model(command, "states")
+def _toroidal_flags(command: Any) -> None:
+    add = _model_group(command, "states")
     add(
         "--max-dwell",
-        type=_count(1),
+        type=_int_at_least(1),
         default=75,
         metavar="N",
         help="the age at which hazards level off (75)",
     )
     add(
         "--covariate-lag",
-        type=_count(0),
+        type=_int_at_least(0),
         default=0,
         metavar="N",
         help="steps until a covariate acts (0)",
@@ -142,21 +188,21 @@ def _toroidal(command: Any) -> None:
     add("--interpolate", action=argparse.BooleanOptionalAction, help="fill missing covariates")
 
 
-def _hmm(command: Any, meaning: str = _TO_CHOOSE) -> Any:
-    add = _model(command, "states", meaning)
+def _hmm_flags(command: Any, size_help: str = _SEVERAL_SIZES) -> Any:
+    add = _model_group(command, "states", size_help)
     add("--left-to-right", action="store_true", help="forbid a return to a state")
     return add
 
 
-def _mixture(command: Any) -> None:
-    add = _hmm(command, " of each cluster, such as 2 2 3")
+def _mixture_flags(command: Any) -> None:
+    add = _hmm_flags(command, size_help=" of each cluster, such as 2 2 3")
     add("--covariates", nargs="+", metavar="COL", help="what membership depends on")
 
 
-def _dbhc(command: Any) -> None:
-    add = _model(command, None)
-    add("--max-clusters", type=_count(1), default=20, metavar="N", help="(20)")
-    add("--max-states", type=_count(1), default=12, metavar="N", help="of each cluster (12)")
+def _dbhc_flags(command: Any) -> None:
+    add = _model_group(command)
+    add("--max-clusters", type=_int_at_least(1), default=20, metavar="N", help="(20)")
+    add("--max-states", type=_int_at_least(1), default=12, metavar="N", help="of each cluster (12)")
     add(
         "--min-share",
         type=float,
@@ -166,8 +212,8 @@ def _dbhc(command: Any) -> None:
     )
 
 
-def _blocks(command: Any) -> None:
-    add = _model(command, None)
+def _blocks_flags(command: Any) -> None:
+    add = _model_group(command)
     add(
         "--block",
         nargs="+",
@@ -175,7 +221,13 @@ def _blocks(command: Any) -> None:
         metavar="COL",
         help="the columns of a block; repeat it for each. By default, blocks are searched for",
     )
-    add("--states", type=_count(1), nargs="+", metavar="N", help="of all blocks, or of each (10)")
+    add(
+        "--states",
+        type=_int_at_least(1),
+        nargs="+",
+        metavar="N",
+        help="of all blocks, or of each (10)",
+    )
     add("--covariance", choices=["full", "diagonal"], default="full", help="of each state")
     add = command.add_argument_group("data").add_argument
     add("--columns", nargs="+", metavar="COL", help="to search among, such as x1:x5")
@@ -186,9 +238,15 @@ def _blocks(command: Any) -> None:
     add("--cofactor", type=float, metavar="X", help="FCS: that of the arcsinh; 0 for none (150)")
 
 
-def _bmc(command: Any) -> None:
-    add = _model(command, "clusters")
-    add("--order", type=_count(0), default=1, metavar="N", help="earlier clusters that matter (1)")
+def _bmc_flags(command: Any) -> None:
+    add = _model_group(command, "clusters")
+    add(
+        "--order",
+        type=_int_at_least(0),
+        default=1,
+        metavar="N",
+        help="earlier clusters that matter (1)",
+    )
     add(
         "--degree-corrected",
         action="store_true",
@@ -197,14 +255,14 @@ def _bmc(command: Any) -> None:
     add("--no-self-jumps", action="store_true", help="keep only the first step of each run")
 
 
-def _bagging(command: Any) -> None:
-    add = _model(command, None)
-    add("--states", type=_count(1), required=True, metavar="N", help="the number of regimes")
+def _bagging_flags(command: Any) -> None:
+    add = _model_group(command)
+    add("--states", type=_int_at_least(1), required=True, metavar="N", help="the number of regimes")
     add("--method", default="C{aBE}", help="one of the paper's twelve (C{aBE})")
     add("--sequence", metavar="ID", help="the one to segment, if the file has several")
 
 
-def _symbols(command: Any) -> None:
+def _sequence_flags(command: Any) -> None:
     add = command.add_argument_group("data").add_argument
     add("--columns", nargs="+", metavar="COL", help="a wide table's steps, such as a15:a30")
     add("--id", metavar="COL", help="names the sequences")
@@ -215,20 +273,33 @@ def _symbols(command: Any) -> None:
     add("--ignore-case", action=argparse.BooleanOptionalAction, help="merge labels such as a and A")
     add("--joiner", metavar="TEXT", help="what stands between the states in one cell")
     add("--tokens", choices=["words", "codons"], help="read prose, or FASTA as codons")
-    add("--min-count", type=_count(1), default=1, metavar="N", help="leave out rarer words")
+    add("--min-count", type=_int_at_least(1), default=1, metavar="N", help="leave out rarer words")
     add("--cell-km", type=float, metavar="X", help="Movebank: the side of the grid's cells")
 
 
-def _uncertainty(command: Any, replicates: int = 0, draws: int = 0) -> None:
+def _uncertainty_flags(command: Any, *, replicates: int = 0, draws: int = 0) -> None:
     add = command.add_argument_group("uncertainty").add_argument
     for flag, default, meaning in [
         ("--bootstrap", replicates, "the number of replicates"),
         ("--mcmc", draws, "posterior draws per chain"),
     ]:
         text = f"{meaning} ({default or 'none; 1000 if N is left out'})"
-        add(flag, type=_count(0), nargs="?", const=1000, default=default, metavar="N", help=text)
-    add("--tune", type=_count(0), metavar="N", help="warm-up draws per chain (as many, up to 1000)")
-    add("--chains", type=_count(1), default=4, metavar="N", help="(4)")
+        add(
+            flag,
+            type=_int_at_least(0),
+            nargs="?",
+            const=1000,
+            default=default,
+            metavar="N",
+            help=text,
+        )
+    add(
+        "--tune",
+        type=_int_at_least(0),
+        metavar="N",
+        help="warm-up draws per chain (as many, up to 1000)",
+    )
+    add("--chains", type=_int_at_least(1), default=4, metavar="N", help="(4)")
     add(
         "--target-accept",
         type=_probability,
@@ -237,7 +308,7 @@ def _uncertainty(command: Any, replicates: int = 0, draws: int = 0) -> None:
     )
 
 
-def _output(command: Any) -> None:
+def _output_flags(command: Any) -> None:
     add = command.add_argument_group("output").add_argument
     add(
         "-o",
@@ -247,31 +318,36 @@ def _output(command: Any) -> None:
         help="by default named after file and command",
     )
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
-    add("--seed", type=_count(0), default=1, metavar="N", help="(1)")
+    add("--seed", type=_int_at_least(0), default=1, metavar="N", help="(1)")
     add("-q", "--quiet", action="store_true", help="show no progress")
 
 
-def _dialect(command: Any) -> None:
+def _file_flags(command: Any) -> None:
     command.add_argument("file", type=Path, help="the data")
-    add = command.add_argument_group(
-        "how the file is written, where that is not plain"
-    ).add_argument
+    group = command.add_argument_group("how the file is written, where that is not plain")
+    add = group.add_argument
     add("--missing", nargs="*", metavar="CODE", help="codes for a gap; with none, NA is a state")
     add("--sep", metavar="CHAR", help=r"between cells, such as ';' or '\t'")
     add("--decimal", metavar="CHAR", help="'.' or ','")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the columns have names")
-    add("--skip-rows", type=_count(0), default=0, metavar="N", help="lines to drop at the top")
+    add(
+        "--skip-rows",
+        type=_int_at_least(0),
+        default=0,
+        metavar="N",
+        help="lines to drop at the top",
+    )
     add("--table", metavar="NAME", help="the sheet, or the object in an R file")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
 
 
-def _report(command: Any) -> None:
+def _report_flags(command: Any) -> None:
     command.add_argument("output", type=Path, metavar="folder", help="that another command wrote")
     command.add_argument("--overwrite", action="store_true", help="replace its report.html")
     command.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
-def _demo(command: Any) -> None:
-    _uncertainty(command, 200, 1000)
-    _output(command)
+def _demo_flags(command: Any) -> None:
+    _uncertainty_flags(command, replicates=200, draws=1000)
+    _output_flags(command)

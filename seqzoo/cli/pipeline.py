@@ -1,0 +1,128 @@
+"""The stages that every subcommand goes through."""
+
+import hashlib
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import seqzoo as sz
+from seqzoo.cli.folder import OutputFolder
+from seqzoo.cli.tables import format_summary, result_tables
+from seqzoo.io.atomic import writable
+from seqzoo.io.export import write_csv
+
+# The options that do not change what a bootstrap replicate is.
+_NOT_IN_CHECKPOINT_KEY = {
+    "run",
+    "overwrite",
+    "quiet",
+    "output",
+    "bootstrap",
+    "mcmc",
+    "tune",
+    "chains",
+    "target_accept",
+}
+
+
+def run(
+    options: Namespace,
+    read: Callable[[], Any],
+    fit: Callable[..., Any],
+    *,
+    figures: Callable[[Any], dict[str, Any]] = lambda _: {},
+    note: str = "",
+) -> None:
+    """Read, fit, resample and sample; then save, tabulate and report.
+
+    ``fit`` takes the data, ``seed`` and ``progress``. ``figures`` takes the best fit, and gives
+    more figures for the report, by caption.
+    """
+    source = getattr(options, "file", None)
+    stem = "seqzoo" if source is None else source.name.partition(".")[0]
+    folder = OutputFolder(options.output or Path(f"{stem}-{options.command}"), options.overwrite)
+    folder.check(source)
+    progress = not options.quiet
+
+    def announce(text: str) -> None:
+        if progress:
+            print(text, file=sys.stderr, flush=True)
+
+    data = read()
+    is_new = not folder.path.exists()
+    folder.path.mkdir(parents=True, exist_ok=True)
+    writable(folder.report)
+    announce(f"Fitting {data}. The first run of each method compiles for a minute or so.")
+    try:
+        result = fit(data, seed=options.seed, progress=progress)
+    except BaseException:
+        if is_new:
+            folder.path.rmdir()
+        raise
+    best = result.best if isinstance(result, sz.Selection) else result
+    print(best)
+
+    draws: dict[str, Any] = {}
+    if getattr(options, "bootstrap", 0):
+        announce(f"Bootstrap of {options.bootstrap:,} replicates")
+        draws["bootstrap"] = sz.bootstrap(
+            best,
+            options.bootstrap,
+            checkpoint=folder.checkpoint(_checkpoint_key(options)),
+            seed=options.seed,
+            progress=progress,
+        )
+    try:
+        if getattr(options, "mcmc", 0):
+            announce(f"MCMC, {options.chains} chains of {options.mcmc:,} draws")
+            draws["posterior"] = _sample(best, options)
+    finally:  # A posterior that fails or is interrupted costs nothing else.
+        folder.save({"result": result, **draws})
+
+    announce("Writing the tables and the report")
+    tables = result_tables(best, draws, progress=progress)
+    if isinstance(result, sz.Selection):
+        tables["search"] = result.table
+    for name, table in tables.items():
+        write_csv(table, folder.path / f"{name}.csv")
+    if draws:
+        print(f"\n{format_summary(tables['summary'])}\n\n{sz.verdict(best, **draws)}")
+    subject = "A simulated buoy" if source is None else source.name
+    sz.report(
+        result,
+        folder.report,
+        **draws,
+        title=f"{subject}: seqzoo {options.command}",
+        note=note,
+        figures=figures(best),
+        progress=progress,
+    )
+    print(f"\nWrote {', '.join(file.name for file in folder.results)} in {folder.path}")
+
+
+def _checkpoint_key(options: Namespace) -> str:
+    """Hash the flags that decide the replicates, so that a different run starts afresh."""
+    flags = sorted(
+        (name, str(value))
+        for name, value in vars(options).items()
+        if name not in _NOT_IN_CHECKPOINT_KEY
+    )
+    return hashlib.sha256(repr(flags).encode()).hexdigest()[:8]
+
+
+def _sample(fit: sz.Fit, options: Namespace) -> Any:
+    tune = min(options.mcmc, 1000) if options.tune is None else options.tune
+    sampler_options: dict[str, Any] = {}
+    if options.target_accept is not None:
+        sampler_options["target_accept"] = options.target_accept
+    return sz.sample(
+        fit,
+        options.mcmc,
+        tune=tune,
+        chains=options.chains,
+        seed=options.seed,
+        progress=not options.quiet and sys.stderr.isatty(),
+        **sampler_options,
+    )
