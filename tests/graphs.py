@@ -12,19 +12,23 @@ UNCOMPILED = Mode(linker="py", optimizer="fast_compile")
 
 def log_density_at(graph, params, name):
     """One variable's log density, at parameters on their natural scale."""
-    plain = pm.model.transform.conditioning.remove_value_transforms(graph)
-    logp = plain.compile_fn(
-        plain.logp(plain[name]), inputs=plain.value_vars, mode=UNCOMPILED, on_unused_input="ignore"
+    untransformed = pm.model.transform.conditioning.remove_value_transforms(graph)
+    logp = untransformed.compile_fn(
+        untransformed.logp(untransformed[name]),
+        inputs=untransformed.value_vars,
+        mode=UNCOMPILED,
+        on_unused_input="ignore",
     )
-    return float(logp({value.name: params[value.name] for value in plain.value_vars}))
+    return float(logp({value.name: params[value.name] for value in untransformed.value_vars}))
 
 
 def random_point(graph, seed=0):
     rng = np.random.default_rng(seed)
-    return {
-        name: value + rng.uniform(-0.5, 0.5, value.shape) if value.dtype.kind == "f" else value
-        for name, value in graph.initial_point().items()
-    }
+    point = graph.initial_point()
+    for name, value in point.items():
+        if value.dtype.kind == "f":
+            point[name] = value + rng.uniform(-0.5, 0.5, value.shape)
+    return point
 
 
 def assert_gradient_matches(graph, atol=1e-5):

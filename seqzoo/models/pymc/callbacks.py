@@ -7,7 +7,7 @@ every process and every data set.
 
 import hashlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -24,10 +24,18 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.models.parameters import Params
 from seqzoo.models.pymc.ops import UNCOMPILED
 
+
+class _Template(NamedTuple):
+    """A C function's signature, and its source with ``length`` and ``arrays`` to fill in."""
+
+    signature: Any
+    source: str
+
+
 _DOUBLES = types.CPointer(types.double)
 # The statuses are nutpie's: a positive one rejects the point, and a negative one ends the run.
-# nutpie refuses to start where a slope is exactly zero, as it is for a state that is never used.
-_DENSITY = (
+# nutpie refuses to start where a derivative is exactly zero, as it is for an unused state.
+_DENSITY = _Template(
     types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr),
     """
 def call(size, point, gradient, density, addresses):
@@ -43,7 +51,7 @@ def call(size, point, gradient, density, addresses):
     return 0 if np.isfinite(check) else 3
 """,
 )
-_PARAMETERS = (
+_PARAMETERS = _Template(
     types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr),
     """
 def call(size, count, point, result, addresses):
@@ -74,20 +82,20 @@ class Callbacks:
 
     def __init__(self, model: pm.Model, start: Params) -> None:
         data = shared_data(model)
-        self._free = [rv.name for rv in model.free_RVs]
+        self._free_names = [rv.name for rv in model.free_RVs]
         inputs = [rv.type() for rv in model.free_RVs]
         transforms = [model.rvs_to_transforms[rv] for rv in model.free_RVs]
-        free = [
+        unconstrained = [
             value if transform is None else transform.forward(value, *rv.owner.inputs)
             for rv, transform, value in zip(model.free_RVs, transforms, inputs, strict=True)
         ]
-        stand_ins = [variable.type() for variable in data]
-        free = clone_replace(free, dict(zip(data, stand_ins, strict=True)))
+        dummies = [variable.type() for variable in data]
+        unconstrained = clone_replace(unconstrained, dict(zip(data, dummies, strict=True)))
         self._unconstrain = compile_function(
-            [*inputs, *stand_ins], free, mode=UNCOMPILED, on_unused_input="ignore"
+            [*inputs, *dummies], unconstrained, mode=UNCOMPILED, on_unused_input="ignore"
         )
 
-        pieces = self._pieces(start, [variable.get_value(borrow=True) for variable in data])
+        pieces = self._value_arrays(start, [variable.get_value(borrow=True) for variable in data])
         ends = np.cumsum([piece.size for piece in pieces]).tolist()
         self.size = ends[-1]
         point = pt.vector("point", shape=(self.size,))
@@ -96,23 +104,25 @@ class Callbacks:
             for value, piece, end in zip(model.value_vars, pieces, ends, strict=True)
         }
         logp = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
-        gradient = _joined(pt.grad(logp, model.value_vars))
-        values = _joined(model.replace_rvs_by_values([model[name] for name in start]))
-        self.density = _as_c(_DENSITY, point, clone_replace([logp, gradient], views), data)
-        self.parameters = _as_c(_PARAMETERS, point, clone_replace([values], views), data)
+        gradient = _flatten(pt.grad(logp, model.value_vars))
+        values = _flatten(model.replace_rvs_by_values([model[name] for name in start]))
+        self.density = _compile_cfunc(_DENSITY, point, clone_replace([logp, gradient], views), data)
+        self.parameters = _compile_cfunc(_PARAMETERS, point, clone_replace([values], views), data)
 
     def unconstrained(self, params: Params, arrays: Sequence[np.ndarray]) -> Floats:
         """Give the point that stands for some parameters."""
-        return np.concatenate(self._pieces(params, arrays), axis=None, dtype=float)
+        return np.concatenate(self._value_arrays(params, arrays), axis=None, dtype=float)
 
     def accepts(self, point: Floats, arrays: Sequence[np.ndarray]) -> bool:
         """Tell whether the density and its gradient are finite at a point."""
-        buffers, table = (point, np.empty(self.size), np.empty(1)), address_table(arrays)
-        pointers = map(np.ctypeslib.as_ctypes, buffers)
-        return bool(self.density.ctypes(self.size, *pointers, table.ctypes.data) == 0)
+        gradient, density = np.empty(self.size), np.empty(1)
+        pointers = map(np.ctypeslib.as_ctypes, (point, gradient, density))
+        table = address_table(arrays)
+        status = self.density.ctypes(self.size, *pointers, table.ctypes.data)
+        return bool(status == 0)
 
-    def _pieces(self, params: Params, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
-        return self._unconstrain(*(params[name] for name in self._free), *arrays)
+    def _value_arrays(self, params: Params, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return self._unconstrain(*(params[name] for name in self._free_names), *arrays)
 
 
 def shared_data(model: pm.Model) -> list[Any]:
@@ -127,30 +137,34 @@ def shared_data(model: pm.Model) -> list[Any]:
 
 def address_table(arrays: Sequence[np.ndarray]) -> Ints:
     """List each C-ordered array's address and then its shape. The caller keeps them alive."""
-    return np.array([n for a in arrays for n in (a.ctypes.data, *a.shape)] or [0], np.int64)
+    entries = []
+    for array in arrays:
+        entries += [array.ctypes.data, *array.shape]
+    return np.array(entries or [0], np.int64)
 
 
-def _joined(tensors: Sequence[Any]) -> Any:
+def _flatten(tensors: Sequence[Any]) -> Any:
     return pt.concatenate([tensor.ravel().astype("float64") for tensor in tensors])
 
 
-def _as_c(template: tuple[Any, str], point: Any, outputs: list[Any], data: list[Any]) -> Any:
+def _compile_cfunc(template: _Template, point: Any, outputs: list[Any], data: list[Any]) -> Any:
     function = compile_function([point], outputs, mode="NUMBA")
     starts = np.cumsum([0, *(1 + variable.ndim for variable in data)]).tolist()
     arrays = []
     for variable in function.get_shared():
-        at = starts[data.index(variable)]
-        shape = "".join(f"table[{at + 1 + axis}], " for axis in range(variable.ndim))
+        offset = starts[data.index(variable)]
+        shape = "".join(f"table[{offset + 1 + axis}], " for axis in range(variable.ndim))
         dtype = np.dtype(variable.dtype).type.__name__.replace("bool", "bool_")
-        arrays.append(f"carray(pointer(table[{at}]), ({shape}), np.{dtype})")
-    source = template[1].format(length=starts[-1], arrays=", ".join(arrays))
+        arrays.append(f"carray(pointer(table[{offset}]), ({shape}), np.{dtype})")
+    source = template.source.format(length=starts[-1], arrays=", ".join(arrays))
 
     graph = function.vm.jit_fn
     key = CACHED_SRC_FUNCTIONS.get(graph.py_func)
-    key = key and hashlib.sha256(f"{key} {source}".encode()).hexdigest()
+    if key:
+        key = hashlib.sha256(f"{key} {source}".encode()).hexdigest()
     names = {"graph": graph, "np": np, "carray": numba.carray, "pointer": _pointer}
     call = compile_numba_function_src(source, "call", globals() | names, cache_key=key)
-    return numba.cfunc(template[0], cache=key is not None)(call)
+    return numba.cfunc(template.signature, cache=key is not None)(call)
 
 
 @intrinsic

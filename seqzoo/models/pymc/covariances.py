@@ -28,8 +28,9 @@ class _FromFree(TransformOp):
     pull_back = _PullBack
 
     def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
-        d = int(inputs[1].data)
-        return [pt.TensorType("float64", (inputs[0].type.shape[0], d, d)), pt.dscalar]
+        free, size, _full = inputs
+        d = int(size.data)
+        return [pt.TensorType("float64", (free.type.shape[0], d, d)), pt.dscalar]
 
 
 class _ToFree(KernelOp):
@@ -42,7 +43,7 @@ class _ToFree(KernelOp):
 
 class _LogPrior(LikelihoodOp):
     kernel = staticmethod(covariances.log_prior_and_gradient)
-    dtypes = ("float64",) * 4 + ("bool",)
+    dtypes = ("float64", "float64", "float64", "float64", "bool")
     n_parameters = 1
 
 
@@ -62,23 +63,25 @@ class LKJPrior:
     def __call__(self, log_scale: TensorVariable) -> TensorVariable:
         """Give the unnamed distribution, for the medians ``exp(log_scale)`` (d,)."""
         inputs = [normalize_rng_param(None), log_scale]
-        rng, centre = dummies = [value.type() for value in inputs]
-        rng, logs = pt.random.normal(
-            centre, self.spread, (self.n, self.d), rng=rng, return_next_rng=True
+        dummies = [value.type() for value in inputs]
+        rng, log_median = dummies
+        rng, log_sd = pt.random.normal(
+            log_median, self.spread, size=(self.n, self.d), rng=rng, return_next_rng=True
         )
-        root = pt.eye(self.d)
+        cholesky = pt.eye(self.d)
         if self.full:
             # Row i of the correlations' Cholesky factor points along i normals and a chi.
             shape = (self.n, self.d, self.d)
-            rng, below = pt.random.normal(size=shape, rng=rng, return_next_rng=True)
-            freedom = self.eta + (self.d - 1 - np.arange(self.d)) / 2
-            rng, squares = pt.random.gamma(
-                freedom, scale=2.0, size=shape[:2], rng=rng, return_next_rng=True
+            rng, normals = pt.random.normal(size=shape, rng=rng, return_next_rng=True)
+            gamma_shape = self.eta + (self.d - 1 - np.arange(self.d)) / 2
+            rng, chi_squared = pt.random.gamma(
+                gamma_shape, scale=2.0, size=shape[:2], rng=rng, return_next_rng=True
             )
-            root = below * np.tri(self.d, k=-1) + pt.sqrt(squares)[..., None] * np.eye(self.d)
-            root /= pt.sqrt((root**2).sum(axis=-1, keepdims=True))
-        root = pt.exp(logs)[..., None] * root
-        matrices = pt.specify_shape(root @ root.mT, (self.n, self.d, self.d))
+            below_diagonal = normals * np.tri(self.d, k=-1)
+            cholesky = below_diagonal + pt.sqrt(chi_squared)[..., None] * np.eye(self.d)
+            cholesky /= pt.sqrt((cholesky**2).sum(axis=-1, keepdims=True))
+        cholesky = pt.exp(log_sd)[..., None] * cholesky
+        matrices = pt.specify_shape(cholesky @ cholesky.mT, (self.n, self.d, self.d))
         op = LKJCovariancesRV(dummies, [rng, matrices], ndim_supp=3)
         op.prior = self
         return op(*inputs)
@@ -102,18 +105,19 @@ class _LogCholesky(Transform):
     ndim_supp = 3
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        n, d, full = self.prior.n, self.prior.d, self.prior.full
-        return pt.specify_shape(
-            _ToFree()(value, np.array(full)), (n, d * (d + 1) // 2 if full else d)
-        )
+        prior = self.prior
+        n_free = prior.d * (prior.d + 1) // 2 if prior.full else prior.d
+        return pt.specify_shape(_ToFree()(value, np.array(prior.full)), (prior.n, n_free))
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return self._both(value)[0]
+        matrices, _ = self._from_free(value)
+        return matrices
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return self._both(value)[1]
+        _, log_jacobian = self._from_free(value)
+        return log_jacobian
 
-    def _both(self, value: Any) -> Any:
+    def _from_free(self, value: Any) -> Any:
         return _FromFree()(value, np.int64(self.prior.d), np.array(self.prior.full))
 
 
@@ -125,7 +129,9 @@ def _transform(op: LKJCovariancesRV, _rv: Any) -> Transform:
 @_logprob.register(LKJCovariancesRV)
 def _logp(op: LKJCovariancesRV, values: Any, _rng: Any, log_scale: Any, **_options: Any) -> Any:
     prior = op.prior
-    return _LogPrior()(values[0], log_scale, prior.spread, prior.eta, np.array(prior.full))[0]
+    (value,) = values
+    logp, _gradient = _LogPrior()(value, log_scale, prior.spread, prior.eta, np.array(prior.full))
+    return logp
 
 
 @_support_point.register(LKJCovariancesRV)

@@ -8,12 +8,12 @@ import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Distribution
-from pymc.logprob.abstract import MeasurableOp
 from pymc.util import check_dist_not_registered
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor import TensorVariable
 
 from seqzoo.models.pymc.hidden_chain import MARKOV, SEMI_MARKOV, Dynamics, hidden_chain
+from seqzoo.models.pymc.priors import is_distribution
 from seqzoo.models.pymc.wrapped_cauchy import BivariateWrappedCauchyRV, check_angles
 
 
@@ -42,40 +42,33 @@ class _HiddenChain(Distribution):
         shape: Any = None,
         _values: np.ndarray | None = None,
     ) -> TensorVariable:
-        listed = isinstance(emission, list | tuple)
-        emissions = list(emission) if listed else [emission]
+        per_state = isinstance(emission, list | tuple)
+        emissions = list(emission) if per_state else [emission]
         n_event = _check_emissions(emissions)
         tensors = [pt.as_tensor(value).astype("float64") for value in parameters]
-        if shape is not None:
-            size = list(shape) if isinstance(shape, list | tuple) else [shape]
-            size = size[: len(size) - n_event]
-        elif steps is not None:
-            leading = [
-                tensors[0][..., 0],
-                *(pt.atleast_Nd(t, n=3)[..., 0, 0, 0] for t in tensors[1:]),
-            ]
-            size = [*pt.broadcast_shape(*leading), steps]
+        size = _read_size(tensors, n_event, shape=shape, steps=steps)
+        if _values is None:
+            static_size = list(pt.empty(size).type.shape)
         else:
-            size = []
-        if not size:
-            raise ValueError(
-                "Give observed=, dims=, shape= or steps=, with an axis for the steps"
-                + (f" before the emission's own {n_event}." if n_event else ".")
-            )
-        known = list(pt.empty(size).type.shape if _values is None else _values.shape[: len(size)])
-        _check_chain(dict(zip(cls.dynamics.parameters, tensors, strict=True)), known)
-        _check_states(emissions, listed, n_event, tensors[0].type.shape[-1], known)
+            static_size = list(_values.shape[: len(size)])
+        named = dict(zip(cls.dynamics.parameters, tensors, strict=True))
+        _check_chain(named, static_size)
+        n_states = named["initial"].type.shape[-1]
+        _check_states(
+            emissions, static_size, per_state=per_state, n_event=n_event, n_states=n_states
+        )
+        has_nan = False
         if _values is not None:
             _check_observed(_values, emissions, n_event)
-        has_nan = _values is not None and _has_gaps(_values, emissions, n_event)
+            has_nan = bool(np.isnan(_values).any())
         return hidden_chain(
             cls.dynamics,
             tensors,
             emissions,
             size,
-            lengths=_read_lengths(lengths, known),
+            lengths=_read_lengths(lengths, static_size),
             mask=pt.as_tensor(np.array(True) if mask is None else mask).astype(bool),
-            listed=listed,
+            per_state=per_state,
             has_gaps=_values is None or has_nan or mask is not None or lengths is not None,
             dtype="float64" if has_nan else None,
         )
@@ -182,20 +175,40 @@ def _as_array(observed: Any) -> np.ndarray:
         ) from error
 
 
+def _read_size(
+    parameters: Sequence[TensorVariable], n_event: int, *, shape: Any, steps: Any
+) -> list[Any]:
+    """Give ``(*batch, steps)``, from the value's shape or else from the chain's parameters."""
+    size = []
+    if shape is not None:
+        axes = list(shape) if isinstance(shape, list | tuple) else [shape]
+        size = axes[: len(axes) - n_event]
+    elif steps is not None:
+        initial, *matrices = parameters
+        batches = [initial[..., 0]]
+        batches += [pt.atleast_Nd(matrix, n=3)[..., 0, 0, 0] for matrix in matrices]
+        size = [*pt.broadcast_shape(*batches), steps]
+    if not size:
+        ending = f" before the emission's own {n_event}." if n_event else "."
+        raise ValueError(
+            f"Give observed=, dims=, shape= or steps=, with an axis for the steps{ending}"
+        )
+    return size
+
+
 def _check_observed(values: np.ndarray, emissions: Sequence[Any], n_event: int) -> None:
-    if isinstance(emissions[0].owner.op, BivariateWrappedCauchyRV):
+    is_toroidal = isinstance(emissions[0].owner.op, BivariateWrappedCauchyRV)
+    if is_toroidal:
         check_angles(values)
     elif not n_event and values.ndim == 2 and values.shape[1] == 1 < len(values):
         raise ValueError(
             f"observed has {len(values)} rows and one column, which would be that many series of "
             "one step. For one series, pass the column itself."
         )
-
-
-def _has_gaps(values: np.ndarray, emissions: Sequence[Any], n_event: int) -> bool:
-    gaps, event = np.isnan(values), tuple(range(-n_event, 0))
-    partial = gaps.any(axis=event) & ~gaps.all(axis=event)
-    if partial.any() and not isinstance(emissions[0].owner.op, BivariateWrappedCauchyRV):
+    gaps = np.isnan(values)
+    event_axes = tuple(range(-n_event, 0))
+    partial = gaps.any(axis=event_axes) & ~gaps.all(axis=event_axes)
+    if partial.any() and not is_toroidal:
         raise ValueError(
             f"observed is only partly missing at {np.argwhere(partial)[0].tolist()}, and this "
             "emission has no density for that. Set the whole step to NaN."
@@ -205,13 +218,12 @@ def _has_gaps(values: np.ndarray, emissions: Sequence[Any], n_event: int) -> boo
         raise ValueError(
             f"observed holds {values[~gaps][fractional][0]}, but the emission is discrete."
         )
-    return bool(gaps.any())
 
 
 def _check_emissions(emissions: Sequence[Any]) -> int:
     """Give the number of axes of one observation."""
     for emission in emissions or [None]:
-        if not isinstance(getattr(getattr(emission, "owner", None), "op", None), MeasurableOp):
+        if not is_distribution(emission):
             raise ValueError(
                 "emission must be an unnamed distribution, such as pm.Normal.dist(mu, sigma), "
                 f"not {type(emission).__name__}."
@@ -222,57 +234,87 @@ def _check_emissions(emissions: Sequence[Any]) -> int:
     }
     if len(kinds) > 1:
         raise ValueError("emission lists distributions over different kinds of value.")
-    return int(kinds.pop()[0])
+    n_event, _ = kinds.pop()
+    return int(n_event)
 
 
 def _check_chain(parameters: dict[str, TensorVariable], size: Sequence[int | None]) -> None:
     """Check what is known of the parameters before anything is compiled."""
     n_states = parameters["initial"].type.shape[-1] if parameters["initial"].ndim else 0
+    core_shapes = {
+        "initial": [n_states],
+        "transition": [n_states, n_states],
+        "hazard": [n_states, None],
+    }
     for name, tensor in parameters.items():
-        core = {"initial": [n_states], "transition": [n_states] * 2, "hazard": [n_states, None]}[
-            name
-        ]
-        shape, leading = tensor.type.shape, size[:-1] if name == "initial" else size
-        if tensor.ndim < len(core) or _clash(shape[-len(core) :], core, broadcast=False):
+        shape = tensor.type.shape
+        core = core_shapes[name]
+        if tensor.ndim < len(core) or _mismatch(shape[-len(core) :], core, broadcast=False):
             raise ValueError(f"{name} has shape {shape}, which does not suit {n_states} states.")
-        own = list(shape[: -len(core)])
-        if name != "initial" and own and size[-1] is not None and own[-1] == size[-1] - 1:
-            own[-1] = size[-1]
-        _check_leading(name, own, leading)
+        leading = list(shape[: -len(core)])
+        if name == "initial":
+            _check_leading(name, leading, size[:-1])
+        else:
+            n_steps = size[-1]
+            # The entry for the first step is unused, and may be left out.
+            if leading and n_steps is not None and leading[-1] == n_steps - 1:
+                leading[-1] = n_steps
+            _check_leading(name, leading, size)
         if isinstance(tensor, Constant):
-            sums = 1 if name == "hazard" else tensor.data.sum(axis=-1)
-            if not (
-                np.all((tensor.data >= 0) & (tensor.data <= 1)) and np.allclose(sums, 1, 0, 1e-6)
-            ):
-                ending = "." if name == "hazard" else " that sum to 1 along the last axis."
-                raise ValueError(f"{name} must hold probabilities{ending}")
+            _check_probabilities(name, tensor.data)
+
+
+def _check_probabilities(name: str, values: np.ndarray) -> None:
+    in_range = np.all((values >= 0) & (values <= 1))
+    if name == "hazard":
+        if not in_range:
+            raise ValueError(f"{name} must hold probabilities.")
+    elif not in_range or not np.allclose(values.sum(axis=-1), 1, rtol=0, atol=1e-6):
+        raise ValueError(f"{name} must hold probabilities that sum to 1 along the last axis.")
 
 
 def _check_states(
-    emissions: Sequence[Any], listed: bool, n_event: int, n_states: int | None, size: Sequence[Any]
+    emissions: Sequence[Any],
+    size: Sequence[int | None],
+    *,
+    per_state: bool,
+    n_event: int,
+    n_states: int | None,
 ) -> None:
     for emission in emissions:
-        own = list(emission.type.shape[: emission.ndim - n_event])
-        count = len(emissions) if listed else (own.pop() if own else 1)
-        if _clash([count], [n_states], broadcast=False):
+        leading = list(emission.type.shape[: emission.ndim - n_event])
+        if per_state:
+            count = len(emissions)
+        elif leading:
+            count = leading.pop()
+        else:
+            count = 1
+        if _mismatch([count], [n_states], broadcast=False):
             raise ValueError(
                 f"emission describes {count} states, but initial has {n_states}. "
                 "The states are the emission's last batch axis."
             )
-        _check_leading("emission", own, size)
+        _check_leading("emission", leading, size)
 
 
-def _check_leading(name: str, own: Sequence[int | None], size: Sequence[int | None]) -> None:
-    if len(own) > len(size) or _clash(own, size, broadcast=True):
+def _check_leading(name: str, leading: Sequence[int | None], size: Sequence[int | None]) -> None:
+    if len(leading) > len(size) or _mismatch(leading, size, broadcast=True):
         raise ValueError(
-            f"{name} has leading axes {tuple(own)}, which do not broadcast to {tuple(size)}. "
+            f"{name} has leading axes {tuple(leading)}, which do not broadcast to {tuple(size)}. "
             "For a value that differs between series but not over time, index it with [:, None]."
         )
 
 
-def _clash(own: Sequence[int | None], wanted: Sequence[int | None], *, broadcast: bool) -> bool:
-    pairs = zip(reversed(own), reversed(wanted), strict=False)
-    return any(None not in (a, b) and a != b and not (broadcast and a == 1) for a, b in pairs)
+def _mismatch(
+    shape: Sequence[int | None], wanted: Sequence[int | None], *, broadcast: bool
+) -> bool:
+    """Tell whether two static shapes, aligned on the right, are known to disagree."""
+    for length, wanted_length in zip(reversed(shape), reversed(wanted), strict=False):
+        is_unknown = length is None or wanted_length is None
+        broadcasts = broadcast and length == 1
+        if not is_unknown and not broadcasts and length != wanted_length:
+            return True
+    return False
 
 
 def _read_lengths(lengths: Any, size: Sequence[int | None]) -> TensorVariable:

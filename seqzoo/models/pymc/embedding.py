@@ -47,10 +47,12 @@ class ChangeOfBasis(Embedding):
     """Rows of coefficients times a matrix. The inputs are that matrix and its inverse."""
 
     def expand(self, base: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        return pt.specify_shape(base @ inputs[0], base.type.shape)
+        basis, _ = inputs
+        return pt.specify_shape(base @ basis, base.type.shape)
 
     def reduce(self, parameter: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        return pt.specify_shape(parameter @ inputs[1], parameter.type.shape)
+        _, inverse = inputs
+        return pt.specify_shape(parameter @ inverse, parameter.type.shape)
 
 
 def basis_data(name: str, basis: Floats) -> tuple[TensorVariable, TensorVariable]:
@@ -93,7 +95,8 @@ class _EmbeddedTransform(Transform):
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         if self.inner is None:
             return pt.constant(0.0, dtype=value.dtype)
-        return self.inner.log_jac_det(value, *inputs[0].owner.inputs).sum()
+        base, *_ = inputs
+        return self.inner.log_jac_det(value, *base.owner.inputs).sum()
 
 
 @_default_transform.register(EmbeddedRV)
@@ -108,5 +111,5 @@ def _logp(op: EmbeddedRV, values: Any, base: Any, *inputs: Any, **_options: Any)
 
 
 @_support_point.register(EmbeddedRV)
-def _centre(op: EmbeddedRV, _rv: Any, base: Any, *inputs: Any) -> Any:
+def _expanded_support_point(op: EmbeddedRV, _rv: Any, base: Any, *inputs: Any) -> Any:
     return op.embedding.expand(support_point(base), *inputs)

@@ -6,7 +6,7 @@ node's inputs are a generator, ``lengths``, ``mask``, the chain's parameters and
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import pymc as pm
 import pytensor.tensor as pt
@@ -23,19 +23,21 @@ from seqzoo.kernels.hsmm import batch as semi_markov
 from seqzoo.models.pymc.ops import KernelOp, LikelihoodOp
 
 # The axes of initial, transition and hazard that follow the batch, time included.
-_OWN_AXES = (1, 3, 3)
+_CORE_NDIMS = (1, 3, 3)
 
 
 class _MarkovLikelihood(LikelihoodOp):
     kernel = staticmethod(markov.log_likelihood_and_gradient)
     dtypes = ("float64",) * 3 + ("int64",)
-    n_parameters, batched = 3, True
+    n_parameters = 3
+    batched = True
 
 
 class _SemiMarkovLikelihood(LikelihoodOp):
     kernel = staticmethod(semi_markov.log_likelihood_and_gradient)
     dtypes = ("float64",) * 4 + ("int64",)
-    n_parameters, batched = 4, True
+    n_parameters = 4
+    batched = True
 
 
 class _Paths(KernelOp):
@@ -43,7 +45,8 @@ class _Paths(KernelOp):
         return [pt.lmatrix]
 
     def infer_shape(self, node: Any, shapes: Sequence[Any]) -> list[Any]:
-        return [shapes[0][:2]]
+        n_series, n_steps, _ = shapes[0]
+        return [(n_series, n_steps)]
 
 
 class _MarkovPaths(_Paths):
@@ -68,64 +71,91 @@ class Dynamics:
 
 
 MARKOV = Dynamics(
-    "HiddenMarkov", ("initial", "transition"), _MarkovLikelihood, _MarkovPaths, markov.draw
+    name="HiddenMarkov",
+    parameters=("initial", "transition"),
+    likelihood=_MarkovLikelihood,
+    simulation=_MarkovPaths,
+    draw=markov.draw,
 )
 SEMI_MARKOV = Dynamics(
-    "HiddenSemiMarkov",
-    ("initial", "transition", "hazard"),
-    _SemiMarkovLikelihood,
-    _SemiMarkovPaths,
-    semi_markov.draw,
+    name="HiddenSemiMarkov",
+    parameters=("initial", "transition", "hazard"),
+    likelihood=_SemiMarkovLikelihood,
+    simulation=_SemiMarkovPaths,
+    draw=semi_markov.draw,
 )
+
+
+class ChainInputs(NamedTuple):
+    """The inputs of a ``HiddenChainRV``."""
+
+    rng: Any
+    lengths: Any
+    mask: Any
+    parameters: list[Any]
+    emissions: list[Any]
+
+    @classmethod
+    def split(cls, inputs: Sequence[Any], dynamics: Dynamics) -> Self:
+        """Name the inputs of a node."""
+        rng, lengths, mask, *rest = inputs
+        n = len(dynamics.parameters)
+        return cls(rng, lengths, mask, parameters=rest[:n], emissions=rest[n:])
 
 
 class HiddenChainRV(SymbolicRandomVariable):
-    """Observations of a hidden chain. ``has_gaps`` says whether any step may be unobserved."""
+    """Observations of a hidden chain.
+
+    ``per_state`` says whether each state has its own emission distribution, rather than one
+    that has the states on an axis. ``has_gaps`` says whether any step may be unobserved.
+    """
 
     dynamics: Dynamics
-    listed: bool
+    per_state: bool
     has_gaps: bool
     default_output = 1
 
     def update(self, node: Any) -> dict[Any, Any]:
         return {node.inputs[0]: node.outputs[0]}
 
-    def split(self, inputs: Sequence[Any]) -> tuple[Any, Any, list[Any], list[Any]]:
-        """Give ``lengths``, ``mask``, the parameters and the emissions."""
-        end = 3 + len(self.dynamics.parameters)
-        return inputs[1], inputs[2], list(inputs[3:end]), list(inputs[end:])
-
     def kernel_inputs(self, value: Any, inputs: Sequence[Any]) -> list[TensorVariable]:
         """Give the parameters, log emission densities and lengths, each with one batch axis."""
-        lengths, mask, parameters, emissions = self.split(inputs)
+        chain = ChainInputs.split(inputs, self.dynamics)
         n_event = self.ndim_supp - 1
         *batch, n_steps = tuple(value.shape)[: value.ndim - n_event]
-        lengths = pt.broadcast_to(pt.where(lengths < 0, n_steps, lengths), batch)
+        lengths = pt.broadcast_to(pt.where(chain.lengths < 0, n_steps, chain.lengths), batch)
         if self.has_gaps:
-            seen = mask & (pt.arange(n_steps) < lengths[..., None])
+            seen = chain.mask & (pt.arange(n_steps) < lengths[..., None])
             seen &= ~pt.isnan(value).all(axis=tuple(range(-n_event, 0)))
             # An unobserved step borrows an observed value, or its NaN would reach the gradient.
-            filler = value.reshape((-1, *tuple(value.shape)[len(batch) + 1 :]))[seen.argmax()]
+            event_shape = tuple(value.shape)[len(batch) + 1 :]
+            filler = value.reshape((-1, *event_shape))[seen.argmax()]
             filler = disconnected_grad(pt.where(seen.any(), filler, 0))
             value = pt.where(pt.shape_padright(seen, n_event), value, filler)
-        value = value if self.listed else pt.expand_dims(value, -n_event - 1)
-        densities = [pm.logp(e, value.astype(e.dtype), warn_rvs=False) for e in emissions]
-        log_emission = pt.stack(densities, axis=-1) if self.listed else densities[0]
+        if not self.per_state:
+            value = pt.expand_dims(value, -n_event - 1)
+        densities = [
+            pm.logp(emission, value.astype(emission.dtype), warn_rvs=False)
+            for emission in chain.emissions
+        ]
+        log_emission = pt.stack(densities, axis=-1) if self.per_state else densities[0]
         if self.has_gaps:
             log_emission = pt.where(seen[..., None], log_emission, 0.0)
-        axes = [*_OWN_AXES[: len(parameters)], 2]
-        flat = _one_batch_axis([*parameters, log_emission], batch, axes)
+        core_ndims = [*_CORE_NDIMS[: len(chain.parameters)], 2]
+        flat = _one_batch_axis([*chain.parameters, log_emission], batch, core_ndims)
         return [*flat, lengths.ravel()]
 
 
-def _one_batch_axis(tensors: Sequence[Any], batch: Sequence[Any], core: Sequence[int]) -> list[Any]:
+def _one_batch_axis(
+    tensors: Sequence[Any], batch: Sequence[Any], core_ndims: Sequence[int]
+) -> list[Any]:
     """Broadcast each tensor's leading axes to ``batch``, and flatten them."""
     flat = []
-    for tensor, ndim in zip(tensors, core, strict=True):
+    for tensor, ndim in zip(tensors, core_ndims, strict=True):
         tensor = pt.atleast_Nd(tensor, n=ndim)
-        own = tuple(tensor.shape)[-ndim:]
+        core_shape = tuple(tensor.shape)[-ndim:]
         if batch:
-            flat.append(pt.broadcast_to(tensor, (*batch, *own)).reshape((-1, *own)))
+            flat.append(pt.broadcast_to(tensor, (*batch, *core_shape)).reshape((-1, *core_shape)))
         else:
             flat.append(tensor[None])
     return flat
@@ -139,33 +169,41 @@ def hidden_chain(
     *,
     lengths: TensorVariable,
     mask: TensorVariable,
-    listed: bool,
+    per_state: bool,
     has_gaps: bool,
     dtype: str | None,
 ) -> TensorVariable:
     """Build the random variable, for ``size = (*batch, steps)``.
 
-    ``emissions`` has a distribution for each state if ``listed``, and else one over all states.
+    ``emissions`` has a distribution for each state if ``per_state``, and else one for them all.
     """
     n_event = emissions[0].owner.op.ndim_supp
-    states = () if listed else (parameters[0].shape[-1],)
+    states = () if per_state else (parameters[0].shape[-1],)
     emissions = [change_dist_size(emission, (*size, *states)) for emission in emissions]
     inputs = [normalize_rng_param(None), lengths, mask, *parameters, *emissions]
-    rng, _, _, *inner = dummies = [value.type() for value in inputs]
+    dummies = [value.type() for value in inputs]
+    inner = ChainInputs.split(dummies, dynamics)
 
-    options = inner[len(parameters) :]
-    stacked = pt.stack(options, axis=len(size)) if listed else options[0]
-    *batch, n_steps = shape = tuple(stacked.shape)[: len(size)]
-    flat = _one_batch_axis(inner[: len(parameters)], batch, _OWN_AXES[: len(parameters)])
-    noise = (flat[0].shape[0], n_steps, 2)
-    next_rng, uniforms = pt.random.uniform(size=noise, rng=rng, return_next_rng=True)
-    paths = pt.shape_padright(dynamics.simulation()(uniforms, *flat).reshape(shape), n_event + 1)
-    drawn = pt.take_along_axis(stacked, paths, axis=len(size)).squeeze(len(size))
-    known = [*stacked.type.shape[: len(size)], *stacked.type.shape[len(size) + 1 :]]
-    drawn = pt.specify_shape(drawn, known).astype(dtype or drawn.dtype)
+    # Every state emits at every step, and a simulated path then picks among them.
+    state_axis = len(size)
+    stacked = pt.stack(inner.emissions, axis=state_axis) if per_state else inner.emissions[0]
+    shape = tuple(stacked.shape)[:state_axis]
+    *batch, n_steps = shape
+    flat = _one_batch_axis(inner.parameters, batch, _CORE_NDIMS[: len(parameters)])
+    n_series = flat[0].shape[0]
+    next_rng, uniforms = pt.random.uniform(
+        size=(n_series, n_steps, 2), rng=inner.rng, return_next_rng=True
+    )
+    paths = dynamics.simulation()(uniforms, *flat).reshape(shape)
+    indices = pt.shape_padright(paths, n_event + 1)
+    drawn = pt.take_along_axis(stacked, indices, axis=state_axis).squeeze(state_axis)
+    static_shape = [*stacked.type.shape[:state_axis], *stacked.type.shape[state_axis + 1 :]]
+    drawn = pt.specify_shape(drawn, static_shape).astype(dtype or drawn.dtype)
 
     op = HiddenChainRV(dummies, [next_rng, drawn], ndim_supp=1 + n_event)
-    op.dynamics, op.listed, op.has_gaps = dynamics, listed, has_gaps
+    op.dynamics = dynamics
+    op.per_state = per_state
+    op.has_gaps = has_gaps
     op._print_name = (dynamics.name, f"\\operatorname{{{dynamics.name}}}")
     return op(*inputs)
 
@@ -173,10 +211,10 @@ def hidden_chain(
 @_logprob.register(HiddenChainRV)
 def _logp(op: HiddenChainRV, values: Any, *inputs: Any, **_options: Any) -> Any:
     (value,) = values
-    logp = op.dynamics.likelihood()(*op.kernel_inputs(value, inputs))[0]
-    initial, transition, *hazard = op.split(inputs)[2]
-    valid = [(chances >= 0) & (chances <= 1) for chances in (initial, transition, *hazard)]
-    valid += [abs(chances.sum(axis=-1) - 1) < 1e-6 for chances in (initial, transition)]
+    logp, *_gradients = op.dynamics.likelihood()(*op.kernel_inputs(value, inputs))
+    initial, transition, *hazard = ChainInputs.split(inputs, op.dynamics).parameters
+    valid = [(p >= 0) & (p <= 1) for p in (initial, transition, *hazard)]
+    valid += [abs(p.sum(axis=-1) - 1) < 1e-6 for p in (initial, transition)]
     return check_parameters(
         logp.reshape(tuple(value.shape)[: value.ndim - op.ndim_supp]),
         *valid,
@@ -186,16 +224,24 @@ def _logp(op: HiddenChainRV, values: Any, *inputs: Any, **_options: Any) -> Any:
 
 @_support_point.register(HiddenChainRV)
 def _first_state(op: HiddenChainRV, _rv: Any, *inputs: Any) -> Any:
-    point = support_point(op.split(inputs)[3][0])
-    return point if op.listed else pt.take(point, 0, axis=-op.ndim_supp)
+    emissions = ChainInputs.split(inputs, op.dynamics).emissions
+    point = support_point(emissions[0])
+    return point if op.per_state else pt.take(point, 0, axis=-op.ndim_supp)
 
 
 @_change_dist_size.register(HiddenChainRV)
 def _resize(op: HiddenChainRV, rv: Any, new_size: Any, expand: bool) -> Any:
-    lengths, mask, parameters, emissions = op.split(rv.owner.inputs)
+    chain = ChainInputs.split(rv.owner.inputs, op.dynamics)
     *batch, n_steps = tuple(rv.shape)[: rv.ndim - op.ndim_supp + 1]
-    size = (*new_size, *(batch if expand else ()), n_steps)
-    options = {"listed": op.listed, "has_gaps": op.has_gaps, "dtype": rv.dtype}
+    size = (*new_size, *batch, n_steps) if expand else (*new_size, n_steps)
     return hidden_chain(
-        op.dynamics, parameters, emissions, size, lengths=lengths, mask=mask, **options
+        op.dynamics,
+        chain.parameters,
+        chain.emissions,
+        size,
+        lengths=chain.lengths,
+        mask=chain.mask,
+        per_state=op.per_state,
+        has_gaps=op.has_gaps,
+        dtype=rv.dtype,
     )

@@ -41,7 +41,7 @@ class KernelOp(Op):
             pt.as_tensor(value).astype(dtype)
             for value, dtype in zip(inputs, self.dtypes, strict=True)
         ]
-        return Apply(self, tensors, [kind() for kind in self.output_types(tensors)])
+        return Apply(self, tensors, [output_type() for output_type in self.output_types(tensors)])
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
         arguments = [np.array(value, order="C") if value.ndim else value.item() for value in inputs]
@@ -67,7 +67,8 @@ class LikelihoodOp(KernelOp):
         ]
 
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
-        return [shapes[0][: self.batched], *shapes[: self.n_parameters]]
+        value_shape = shapes[0][:1] if self.batched else ()
+        return [value_shape, *shapes[: self.n_parameters]]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[value.dtype == "float64"] * len(node.outputs) for value in node.inputs]
@@ -77,16 +78,18 @@ class LikelihoodOp(KernelOp):
     ) -> list[Variable]:
         if any(cotangent.type != disconnected_type for cotangent in cotangents[1:]):
             raise NotImplementedError(f"{self} has no second derivatives.")
-        by_data = [
-            grad_not_implemented(self, i, value)
-            if value.dtype == "float64"
-            else disconnected_type()
-            for i, value in list(enumerate(inputs))[self.n_parameters :]
-        ]
+        by_data = []
+        for i in range(self.n_parameters, len(inputs)):
+            if inputs[i].dtype == "float64":
+                by_data.append(grad_not_implemented(self, i, inputs[i]))
+            else:
+                by_data.append(disconnected_type())
         weights = cotangents[0]
-        return [
-            pt.shape_padright(weights, g.ndim - weights.ndim) * g for g in outputs[1:]
-        ] + by_data
+        by_parameters = [
+            pt.shape_padright(weights, gradient.ndim - weights.ndim) * gradient
+            for gradient in outputs[1:]
+        ]
+        return by_parameters + by_data
 
 
 class PullBackOp(KernelOp):
@@ -102,30 +105,34 @@ class TransformOp(KernelOp):
     pull_back: ClassVar[type[PullBackOp]]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[i == 0] * 2 for i in range(len(node.inputs))]
+        return [[i == 0] * len(node.outputs) for i in range(len(node.inputs))]
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> list[Any]:
-        given = [
+        filled = [
             pt.zeros_like(output) if cotangent.type == disconnected_type else cotangent
             for output, cotangent in zip(outputs, cotangents, strict=True)
         ]
-        gradient = self.pull_back()(*inputs, outputs[0], *given)
+        gradient = self.pull_back()(*inputs, outputs[0], *filled)
         return [gradient, *(disconnected_type() for _ in inputs[1:])]
 
 
 @register_funcify_and_cache_key(KernelOp)
-def _compile(op: KernelOp, node: Apply, **_options: Any) -> tuple[Callable[..., Any], str]:
+def _funcify(op: KernelOp, node: Apply, **_options: Any) -> tuple[Callable[..., Any], str]:
     """Call the kernel from a compiled graph, under a key that changes with its source.
 
     Inputs are copied so that they are always writable and C-ordered, and one compilation of the
     kernel serves every graph.
     """
-    kinds, names, arguments = [], [], []
+    argument_types, names, arguments = [], [], []
     for i, value in enumerate(node.inputs):
-        scalar = numba.from_dtype(np.dtype(value.dtype))
-        kinds.append(numba.types.Array(scalar, value.ndim, "C") if value.ndim else scalar)
+        scalar_type = numba.from_dtype(np.dtype(value.dtype))
         names.append(f"x{i}")
-        arguments.append(f"x{i}.copy()" if value.ndim else f"x{i}.item()")
+        if value.ndim:
+            argument_types.append(numba.types.Array(scalar_type, value.ndim, "C"))
+            arguments.append(f"x{i}.copy()")
+        else:
+            argument_types.append(scalar_type)
+            arguments.append(f"x{i}.item()")
     results = [
         f"out[{i}]" if value.ndim else f"np.asarray(out[{i}])"
         for i, value in enumerate(node.outputs)
@@ -135,6 +142,6 @@ def _compile(op: KernelOp, node: Apply, **_options: Any) -> tuple[Callable[..., 
             out = kernel(({", ".join(arguments)},))
             return {", ".join(results)}
     """)
-    kernel, symbol = by_name(op.kernel, kinds)
+    kernel, symbol = by_name(op.kernel, argument_types)
     call = compile_numba_function_src(source, "call", {"kernel": kernel, "np": np})
     return numba_njit(call), hashlib.sha256(f"{symbol} {source}".encode()).hexdigest()

@@ -37,7 +37,7 @@ class PriorSet:
                 )
             if name in tunable and isinstance(prior, Mapping):
                 continue
-            if not isinstance(getattr(getattr(prior, "owner", None), "op", None), MeasurableOp):
+            if not is_distribution(prior):
                 raise ValueError(
                     f"priors: {name!r} must be an unnamed PyMC distribution, such as "
                     f"pm.Normal.dist(0, 1), not {type(prior).__name__}."
@@ -53,7 +53,7 @@ class PriorSet:
         prior: Any = self._given.get(name, default)
         shape = self._layout.shape(name) if shape is None else shape
         sizes = zip(reversed(prior.type.shape), reversed(shape), strict=False)
-        if prior.ndim > len(shape) or any(own not in (None, 1, size) for own, size in sizes):
+        if prior.ndim > len(shape) or any(size not in (None, 1, wanted) for size, wanted in sizes):
             raise ValueError(
                 f"priors: {name!r} has shape {prior.type.shape}, which does not broadcast to "
                 f"{shape}."
@@ -66,7 +66,8 @@ class PriorSet:
         if not isinstance(given, Mapping):
             return None
         for key, value in given.items():
-            shape = np.shape(defaults[one_of(f"priors: a key of {name!r}", key, defaults)])
+            known_key = one_of(f"priors: a key of {name!r}", key, defaults)
+            shape = np.shape(defaults[known_key])
             if np.shape(value) not in ((), shape) or not np.all(np.greater(value, 0)):
                 raise ValueError(f"priors: {name!r} needs a positive {key} of shape {shape}.")
             defaults[key] = np.broadcast_to(value, shape).astype(float)
@@ -90,7 +91,8 @@ class PriorSet:
         prior = self._given[name]
         if isinstance(prior.owner.op, DirichletRV):
             (given,) = constant_fold(prior.owner.op.dist_params(prior.owner))
-            return self.add(name, dirichlet_rows(_spread(name, given, allowed)), **options)
+            concentration = _place_concentrations(name, given, allowed)
+            return self.add(name, dirichlet_rows(concentration), **options)
         if not allowed.all():
             raise ValueError(
                 f"priors: {name!r} has structural zeros, so it takes only a Dirichlet."
@@ -104,19 +106,26 @@ class PriorSet:
         return pm.Deterministic(name, pt.as_tensor(value), dims=self._layout.dims[name])
 
 
+def is_distribution(value: Any) -> bool:
+    """Tell whether a value is a random variable that has a density."""
+    owner = getattr(value, "owner", None)
+    return isinstance(getattr(owner, "op", None), MeasurableOp)
+
+
 def draw_prior(variables: list[Any], draws: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """Draw in Python, which is over long before a compiler would be."""
-    opened = rewrite_graph(variables, include=(), custom_rewrite=dfs_rewriter(_open), clone=True)
-    return pm.draw(opened, draws, rng, mode=UNCOMPILED)
+    """Draw without compiling, which would take far longer than the draws."""
+    rewriter = dfs_rewriter(_inline)
+    inlined = rewrite_graph(variables, include=(), custom_rewrite=rewriter, clone=True)
+    return pm.draw(inlined, draws, random_seed=rng, mode=UNCOMPILED)
 
 
 @node_rewriter([OpFromGraph])
-def _open(_graph: Any, node: Any) -> Any:
+def _inline(_graph: Any, node: Any) -> Any:
     """Put an inner graph in its node's place, since it would be compiled whatever the mode."""
     return node.op.fgraph.bind(node.inputs)
 
 
-def _spread(name: str, concentration: Floats, allowed: Bools) -> Floats:
+def _place_concentrations(name: str, concentration: Floats, allowed: Bools) -> Floats:
     """Place concentrations that cover either whole rows or just their allowed entries."""
     counts = allowed.sum(axis=-1)
     compact = (counts == concentration.shape[-1]).all()
@@ -127,6 +136,7 @@ def _spread(name: str, concentration: Floats, allowed: Bools) -> Floats:
             f"priors: {name!r} needs positive concentrations that broadcast to {shape}, "
             f"not {concentration}."
         )
-    spread, full = np.zeros(allowed.shape), np.broadcast_to(concentration, shape)
-    spread[allowed] = full.ravel() if compact else full[allowed]
-    return spread
+    broadcast = np.broadcast_to(concentration, shape)
+    placed = np.zeros(allowed.shape)
+    placed[allowed] = broadcast.ravel() if compact else broadcast[allowed]
+    return placed

@@ -33,7 +33,8 @@ class _BreakSticks(TransformOp):
     pull_back = _PullBack
 
     def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
-        return [pt.TensorType("float64", inputs[1].type.shape), pt.dscalar]
+        _, allowed = inputs
+        return [pt.TensorType("float64", allowed.type.shape), pt.dscalar]
 
 
 class _JoinSticks(KernelOp):
@@ -41,8 +42,9 @@ class _JoinSticks(KernelOp):
     dtypes = ("float64", "bool")
 
     def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
-        allowed = inputs[1].data
-        return [pt.TensorType("float64", (int(allowed.sum()) - len(allowed),))]
+        _, allowed = inputs
+        n_free = int(allowed.data.sum()) - len(allowed.data)
+        return [pt.TensorType("float64", (n_free,))]
 
 
 class DirichletRowsRV(SymbolicRandomVariable):
@@ -59,12 +61,12 @@ class DirichletRowsRV(SymbolicRandomVariable):
 def dirichlet_rows(concentration: Floats) -> TensorVariable:
     """Give the unnamed distribution. An entry whose concentration is zero is always zero."""
     rng = normalize_rng_param(None)
-    inner = rng.type()
+    dummy_rng = rng.type()
     shapes = np.where(concentration > 0, concentration, 1.0)
-    next_rng, gammas = pt.random.gamma(shapes, scale=1.0, rng=inner, return_next_rng=True)
+    next_rng, gammas = pt.random.gamma(shapes, scale=1.0, rng=dummy_rng, return_next_rng=True)
     gammas = gammas * (concentration > 0)
     outputs = [next_rng, gammas / gammas.sum(axis=-1, keepdims=True)]
-    op = DirichletRowsRV([inner], outputs, ndim_supp=concentration.ndim)
+    op = DirichletRowsRV([dummy_rng], outputs, ndim_supp=concentration.ndim)
     op.concentration = concentration
     return op(rng)
 
@@ -80,11 +82,12 @@ class _StickBreaking(Transform):
         return _JoinSticks()(pt.atleast_2d(value), self.allowed)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        rows = _BreakSticks()(value, self.allowed)[0]
+        rows, _ = _BreakSticks()(value, self.allowed)
         return rows[0] if self.ndim_supp == 1 else rows
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return _BreakSticks()(value, self.allowed)[1]
+        _, log_jacobian = _BreakSticks()(value, self.allowed)
+        return log_jacobian
 
 
 @_default_transform.register(DirichletRowsRV)
@@ -94,10 +97,11 @@ def _transform(op: DirichletRowsRV, _rv: Any) -> Transform:
 
 @_logprob.register(DirichletRowsRV)
 def _logp(op: DirichletRowsRV, values: Any, *_inputs: Any, **_options: Any) -> Any:
+    (value,) = values
     a = op.concentration
-    constant = special.gammaln(a.sum(axis=-1)).sum() - special.gammaln(a[a > 0]).sum()
-    shaped = np.nonzero((a > 0) & (a != 1))
-    return constant + pt.sum((a[shaped] - 1) * pt.log(values[0][shaped]))
+    log_normaliser = special.gammaln(a.sum(axis=-1)).sum() - special.gammaln(a[a > 0]).sum()
+    non_uniform = np.nonzero((a > 0) & (a != 1))
+    return log_normaliser + pt.sum((a[non_uniform] - 1) * pt.log(value[non_uniform]))
 
 
 @_support_point.register(DirichletRowsRV)

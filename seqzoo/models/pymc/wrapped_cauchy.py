@@ -80,7 +80,11 @@ class BivariateWrappedCauchy(Continuous):
     @classmethod
     def dist(cls, mu: Any, kappa: Any, rho: Any, **kwargs: Any) -> TensorVariable:
         """Give the unnamed distribution."""
-        parameters = [_pair("mu", mu), _pair("kappa", kappa), pt.as_tensor(rho).astype("floatX")]
+        parameters = [
+            _as_pair("mu", mu),
+            _as_pair("kappa", kappa),
+            pt.as_tensor(rho).astype("floatX"),
+        ]
         return super().dist(parameters, **kwargs)
 
     @staticmethod
@@ -93,8 +97,10 @@ class BivariateWrappedCauchy(Continuous):
         """Give the log density."""
         seen = ~pt.isnan(value)
         half = (pt.where(seen, value, 0.0) - mu) / 2
-        k, r = kappa * seen, pt.abs(rho) * seen.all(axis=-1)
-        p, q = (1 - k) * pt.cos(half), (1 + k) * pt.sin(half)
+        k = kappa * seen
+        r = pt.abs(rho) * seen.all(axis=-1)
+        p = (1 - k) * pt.cos(half)
+        q = (1 + k) * pt.sin(half)
         signed = pt.where(rho < 0, -q[..., 0], q[..., 0])
         along = p[..., 0] * p[..., 1] + signed * q[..., 1]
         across = p[..., 0] * q[..., 1] - signed * p[..., 1]
@@ -112,14 +118,15 @@ def check_angles(values: np.ndarray) -> None:
     """Refuse observations that are not pairs of radians."""
     if values.shape[-1:] != (2,):
         raise ValueError(f"observed must have two angles on its last axis, not {values.shape}.")
-    if (far := np.abs(values) > 4 * np.pi).any():
+    too_large = np.abs(values) > 4 * np.pi
+    if too_large.any():
         raise ValueError(
-            f"observed holds {values[far][0]:g}, which is more than two turns in radians. "
+            f"observed holds {values[too_large][0]:g}, which is more than two turns in radians. "
             "Convert degrees with numpy.radians."
         )
 
 
-def _pair(name: str, value: Any) -> TensorVariable:
+def _as_pair(name: str, value: Any) -> TensorVariable:
     tensor = pt.as_tensor(value).astype("floatX")
     if tensor.ndim == 0 or tensor.type.shape[-1] == 1:
         return tensor * np.ones(2)
