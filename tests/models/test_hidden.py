@@ -16,51 +16,65 @@ from tests.oracles import hmm, hsmm
 INITIAL = np.array([0.2, 0.5, 0.3])
 TRANSITION = np.array([[0.8, 0.15, 0.05], [0.1, 0.6, 0.3], [0.2, 0.1, 0.7]])
 MEANS = np.array([-2.0, 0.5, 3.0])
-PYTHON = {"mode": UNCOMPILED}
+# The same chain as a semi-Markov one: the probability of leaving, and where to.
+LEAVE = 1 - np.diag(TRANSITION)[:, None]
+SWITCH = TRANSITION * (1 - np.eye(3)) / LEAVE
 
 
 def observed_logp(distribution, *parameters, **options):
     with pm.Model() as graph:
         distribution("y", *parameters, **options)
-    return graph.logp(sum=False)[0].eval(**PYTHON)
+    return graph.logp(sum=False)[0].eval(mode=UNCOMPILED)
 
 
-def peer(kind, **emission):
-    model = kind(3, **emission.pop("options", {}))
-    model.startprob_, model.transmat_ = INITIAL, TRANSITION
+def hmmlearn_sample(model, **emission):
+    """Data drawn from an hmmlearn model with the common chain, and their log-likelihood."""
+    model.startprob_ = INITIAL
+    model.transmat_ = TRANSITION
     for name, value in emission.items():
         setattr(model, name, value)
-    return model, model.sample(300, random_state=0)[0]
+    y, _ = model.sample(300, random_state=0)
+    return y, model.score(y)
 
 
-def test_gaussian_poisson_and_multivariate_likelihoods_match_hmmlearn():
-    gaussian, y = peer(hmmlearn.hmm.GaussianHMM, means_=MEANS[:, None], covars_=[[1], [0.25], [4]])
-    for emission in (
-        pm.Normal.dist(MEANS, [1, 0.5, 2]),
-        list(map(pm.Normal.dist, MEANS, [1, 0.5, 2])),
-    ):
-        logp = observed_logp(sz.HiddenMarkov, INITIAL, TRANSITION, emission, observed=y[:, 0])
-        assert logp == pytest.approx(gaussian.score(y), abs=1e-6)
+@pytest.mark.parametrize("per_state", [False, True])
+def test_gaussian_likelihood_matches_hmmlearn(per_state):
+    sigmas = np.array([1, 0.5, 2])
+    y, expected = hmmlearn_sample(
+        hmmlearn.hmm.GaussianHMM(3), means_=MEANS[:, None], covars_=sigmas[:, None] ** 2
+    )
+    if per_state:
+        emission = list(map(pm.Normal.dist, MEANS, sigmas))
+    else:
+        emission = pm.Normal.dist(MEANS, sigmas)
+    logp = observed_logp(sz.HiddenMarkov, INITIAL, TRANSITION, emission, observed=y[:, 0])
+    assert logp == pytest.approx(expected, abs=1e-6)
 
-    poisson, y = peer(hmmlearn.hmm.PoissonHMM, lambdas_=np.exp(MEANS)[:, None])
+
+def test_poisson_likelihood_matches_hmmlearn():
+    y, expected = hmmlearn_sample(hmmlearn.hmm.PoissonHMM(3), lambdas_=np.exp(MEANS)[:, None])
     emission = pm.Poisson.dist(np.exp(MEANS))
     logp = observed_logp(sz.HiddenMarkov, INITIAL, TRANSITION, emission, observed=y[:, 0])
-    assert logp == pytest.approx(poisson.score(y), abs=1e-9)
+    assert logp == pytest.approx(expected, abs=1e-9)
 
-    means, covariances = np.c_[MEANS, -MEANS], np.array([[[1, r], [r, 2]] for r in (-1, 0, 0.5)])
-    options = {"covariance_type": "full"}
-    full, y = peer(hmmlearn.hmm.GaussianHMM, options=options, means_=means, covars_=covariances)
+
+def test_multivariate_likelihood_matches_hmmlearn():
+    means = np.c_[MEANS, -MEANS]
+    covariances = np.array([[[1, r], [r, 2]] for r in (-1, 0, 0.5)])
+    y, expected = hmmlearn_sample(
+        hmmlearn.hmm.GaussianHMM(3, covariance_type="full"), means_=means, covars_=covariances
+    )
     emission = pm.MvNormal.dist(means, covariances)
     logp = observed_logp(sz.HiddenMarkov, INITIAL, TRANSITION, emission, observed=y)
-    assert logp == pytest.approx(full.score(y), abs=1e-9)
+    assert logp == pytest.approx(expected, abs=1e-9)
 
 
 def test_a_constant_hazard_gives_a_markov_chain():
-    y, emission = np.random.default_rng(0).normal(0, 2, (2, 80)), pm.Normal.dist(MEANS)
-    leave = 1 - np.diag(TRANSITION)[:, None]
-    switch, hazard = TRANSITION * (1 - np.eye(3)) / leave, np.tile(leave, 5)
+    y = np.random.default_rng(0).normal(0, 2, (2, 80))
+    emission = pm.Normal.dist(MEANS)
+    hazard = np.tile(LEAVE, 5)
     assert_allclose(
-        observed_logp(sz.HiddenSemiMarkov, INITIAL, switch, hazard, emission, observed=y),
+        observed_logp(sz.HiddenSemiMarkov, INITIAL, SWITCH, hazard, emission, observed=y),
         observed_logp(sz.HiddenMarkov, INITIAL, TRANSITION, emission, observed=y),
         rtol=1e-13,
     )
@@ -68,11 +82,13 @@ def test_a_constant_hazard_gives_a_markov_chain():
 
 @pytest.mark.parametrize("n_matrices", [8, 7])
 def test_batches_with_changing_transitions_unequal_lengths_and_gaps(n_matrices):
-    rng, lengths = np.random.default_rng(0), [8, 1, 2, 5]
-    y, shifts = rng.poisson(3, (4, 8)).astype(float), rng.uniform(1, 2, (4, 1, 1))
+    rng = np.random.default_rng(0)
+    lengths = [8, 1, 2, 5]
+    y = rng.poisson(3, (4, 8)).astype(float)
+    rates = rng.uniform(1, 2, (4, 1, 1)) * [1, 2, 4]
     y[0, 2] = y[3, 0] = np.nan
     y[1, 1:] = -99
-    transition, rates = rng.dirichlet(np.ones(3), (4, n_matrices, 3)), shifts * [1, 2, 4]
+    transition = rng.dirichlet(np.ones(3), (4, n_matrices, 3))
     emission = pm.Poisson.dist(rates)
     logp = observed_logp(
         sz.HiddenMarkov, INITIAL, transition, emission, observed=y, lengths=lengths
@@ -84,8 +100,10 @@ def test_batches_with_changing_transitions_unequal_lengths_and_gaps(n_matrices):
 
 
 def test_semi_markov_with_changing_hazards_matches_enumeration():
-    rng, switch = np.random.default_rng(0), (1 - np.eye(3)) / 2
-    y, hazard = rng.normal(0, 2, (2, 7)), rng.uniform(size=(2, 7, 3, 3))
+    rng = np.random.default_rng(0)
+    switch = (1 - np.eye(3)) / 2
+    y = rng.normal(0, 2, (2, 7))
+    hazard = rng.uniform(size=(2, 7, 3, 3))
     hazard[:, :, 0] = [0, 0.5, 1]
     emission = pm.Normal.dist(MEANS)
     logp = observed_logp(
@@ -94,29 +112,32 @@ def test_semi_markov_with_changing_hazards_matches_enumeration():
     for s, n in enumerate([7, 4]):
         with np.errstate(divide="ignore"):
             terms = np.log(INITIAL), np.log(switch), special.logit(hazard[s, :n]), "logit"
-        scores = hsmm.enumerate_paths(*terms, stats.norm.logpdf(y[s, :n, None], MEANS))[1]
+        _, scores = hsmm.enumerate_paths(*terms, stats.norm.logpdf(y[s, :n, None], MEANS))
         assert logp[s] == pytest.approx(special.logsumexp(scores))
 
 
 @pytest.mark.parametrize("semi", [False, True])
 def test_gradient_matches_finite_differences_with_gaps(semi):
     rng = np.random.default_rng(0)
-    y, x = rng.gamma(2, size=(2, 9)), rng.normal(size=(2, 9, 1, 1))
+    y = rng.gamma(2, size=(2, 9))
+    x = rng.normal(size=(2, 9, 1, 1))
     y[0, 3] = y[1, 6:] = np.nan
     with pm.Model() as graph:
         initial = pm.Dirichlet("initial", np.ones(2))
         logits = pm.Normal("a", shape=(2, 2)) + x * pm.Normal("b", shape=2)
         chain = [pt.special.softmax(logits, axis=-1)]
-        chain += [pm.math.sigmoid(pm.Normal("c", shape=(2, 3)) + x[0, 1:])] * semi
+        if semi:
+            chain.append(pm.math.sigmoid(pm.Normal("c", shape=(2, 3)) + x[0, 1:]))
         emission = pm.Gamma.dist(pm.HalfNormal("shape", shape=2), 1)
-        kind = sz.HiddenSemiMarkov if semi else sz.HiddenMarkov
-        kind("y", initial, *chain, emission, observed=y, lengths=[9, 7])
+        distribution = sz.HiddenSemiMarkov if semi else sz.HiddenMarkov
+        distribution("y", initial, *chain, emission, observed=y, lengths=[9, 7])
     assert_gradient_matches(graph)
 
 
 @pytest.mark.parametrize(("sigma", "outlier"), [(1.0, 1e6), (1e-4, 0.0)])
 def test_densities_that_underflow_keep_the_exact_likelihood_and_a_finite_gradient(sigma, outlier):
-    y = np.random.default_rng(0).normal(0, 2, 40) + outlier * (np.arange(40) == 9)
+    y = np.random.default_rng(0).normal(0, 2, 40)
+    y[9] += outlier
     with pm.Model() as graph:
         means = pm.Flat("means", shape=3, initval=MEANS)
         sz.HiddenMarkov(
@@ -125,21 +146,24 @@ def test_densities_that_underflow_keep_the_exact_likelihood_and_a_finite_gradien
     expected = hmm.log_space_likelihood(
         INITIAL, TRANSITION, stats.norm.logpdf(y[:, None], MEANS, sigma)
     )
-    assert graph.compile_logp(**PYTHON)({"means": MEANS}) == pytest.approx(expected, rel=1e-12)
-    assert np.isfinite(graph.compile_dlogp(**PYTHON)({"means": MEANS})).all()
+    assert graph.compile_logp(mode=UNCOMPILED)({"means": MEANS}) == pytest.approx(
+        expected, rel=1e-12
+    )
+    assert np.isfinite(graph.compile_dlogp(mode=UNCOMPILED)({"means": MEANS})).all()
 
 
 def test_draws_follow_the_transitions_and_the_dwell_times():
     shows_state = pm.Categorical.dist(np.eye(3))
-    chain = sz.HiddenMarkov.dist(INITIAL, TRANSITION, shows_state, shape=(4000, 6))
-    states = pm.draw(chain, random_seed=1, **PYTHON)
-    counts = np.histogram2d(states[:, :-1].ravel(), states[:, 1:].ravel(), bins=3)[0]
+    chain = sz.HiddenMarkov.dist(INITIAL, TRANSITION, shows_state, shape=(40_000, 6))
+    states = pm.draw(chain, random_seed=1, mode=UNCOMPILED)
+    counts, _, _ = np.histogram2d(states[:, :-1].ravel(), states[:, 1:].ravel(), bins=3)
     assert_allclose(counts / counts.sum(axis=1, keepdims=True), TRANSITION, atol=0.02)
-    assert_allclose(np.bincount(states[:, 0]) / 4000, INITIAL, atol=0.025)
+    assert_allclose(np.bincount(states[:, 0]) / len(states), INITIAL, atol=0.025)
 
-    cycle, hazard = np.roll(np.eye(3), 1, axis=1), [[0, 0, 1], [1, 1, 1], [0, 1, 1]]
+    cycle = np.roll(np.eye(3), 1, axis=1)
+    hazard = [[0, 0, 1], [1, 1, 1], [0, 1, 1]]
     chain = sz.HiddenSemiMarkov.dist([1, 0, 0], cycle, hazard, shows_state, steps=8)
-    assert list(pm.draw(chain, **PYTHON)) == [0, 0, 0, 1, 2, 2, 0, 0]
+    assert list(pm.draw(chain, mode=UNCOMPILED)) == [0, 0, 0, 1, 2, 2, 0, 0]
 
 
 def test_angles_may_be_half_missing_as_in_the_toroidal_model():
@@ -166,10 +190,11 @@ def fake_posterior(**values):
 
 @pytest.mark.parametrize("semi", [False, True])
 def test_paths_are_drawn_from_their_posterior_for_the_current_data(semi):
-    y, leave = np.array([[-1, 2, 1.5, 0], [0, 9, 3, 9]]), 1 - np.diag(TRANSITION)[:, None]
-    chain = [TRANSITION * (1 - np.eye(3)) / leave, leave] if semi else [TRANSITION]
+    y = np.array([[-1, 2, 1.5, 0], [0, 9, 3, 9]])
+    distribution = sz.HiddenSemiMarkov if semi else sz.HiddenMarkov
+    chain = [SWITCH, LEAVE] if semi else [TRANSITION]
     with pm.Model(coords={"site": ["a"], "day": range(3)}) as graph:
-        (sz.HiddenSemiMarkov if semi else sz.HiddenMarkov)(
+        distribution(
             "y",
             INITIAL,
             *chain,
@@ -181,48 +206,57 @@ def test_paths_are_drawn_from_their_posterior_for_the_current_data(semi):
         )
         new = {"data": y, "seen": y != 9, "lengths": [4, 3]}
         pm.set_data(new, coords={"site": ["a", "b"], "day": range(4)})
-    paths = sz.draw_paths(fake_posterior(means=MEANS), model=graph, seed=1, compile_kwargs=PYTHON)
+    paths = sz.draw_paths(
+        fake_posterior(means=MEANS), model=graph, seed=1, compile_kwargs={"mode": UNCOMPILED}
+    )
     assert paths.dims == ("chain", "draw", "site", "day")
     assert (paths.sel(site="b", day=3) == -1).all()
     for s, n in enumerate([4, 3]):
         densities = stats.norm.logpdf(y[s, :n, None], MEANS, 1.5) * (y[s, :n, None] != 9)
-        every, scores = hmm.enumerate_paths(INITIAL, TRANSITION, densities)
-        expected = np.einsum("p,ptk->tk", special.softmax(scores), np.eye(3)[every])
+        all_paths, scores = hmm.enumerate_paths(INITIAL, TRANSITION, densities)
+        expected = np.einsum("p,ptk->tk", special.softmax(scores), np.eye(3)[all_paths])
         assert_allclose(np.eye(3)[paths[:, :, s, :n]].mean(axis=(0, 1)), expected, atol=0.035)
 
 
 def test_a_hierarchical_model_with_a_covariate_on_its_transitions_recovers_its_parameters():
-    rng, (n_series, n_steps) = np.random.default_rng(0), (8, 250)
-    x, offsets = rng.normal(size=(n_series, n_steps)), rng.normal(0, 0.6, n_series)
+    rng = np.random.default_rng(0)
+    n_series, n_steps = 8, 250
+    x = rng.normal(size=(n_series, n_steps))
+    offsets = rng.normal(0, 0.6, n_series)
+    offsets -= offsets.mean()  # The data cannot tell their mean from the base.
     truth = {"base": [-2.0, -1.2], "slope": [1.0, -0.7], "means": [-1.0, 1.5], "sigma": 0.7}
     states = np.zeros((n_series, n_steps), int)
     for t in range(1, n_steps):
         k = states[:, t - 1]
         eta = np.take(truth["base"], k) + np.take(truth["slope"], k) * x[:, t] + offsets
-        states[:, t] = k ^ (rng.random(n_series) < special.expit(eta))
+        switches = rng.random(n_series) < special.expit(eta)
+        states[:, t] = np.where(switches, 1 - k, k)
     y = rng.normal(np.take(truth["means"], states), truth["sigma"])
     y[0, 200:] = y[1, 10:20] = np.nan
 
     with pm.Model(coords={"series": range(n_series), "step": range(n_steps)}):
-        own = pm.Normal("own", 0, pm.HalfNormal("spread"), dims="series")
-        eta = pm.Normal("base", -1.5, 1, shape=2) + own[:, None, None]
+        offset = pm.Normal("offset", 0, pm.HalfNormal("spread"), dims="series")
+        eta = pm.Normal("base", -1.5, 1, shape=2) + offset[:, None, None]
         leave = pm.math.sigmoid(eta + pm.Normal("slope", shape=2) * pm.Data("x", x)[..., None])
         transition = pt.where(np.eye(2, dtype=bool), 1 - leave[..., None], leave[..., None])
         emission = pm.Normal.dist(pm.Normal("means", [-2, 2], 1), pm.HalfNormal("sigma"))
         sz.HiddenMarkov("y", [0.5, 0.5], transition, emission, observed=y, dims=("series", "step"))
         result = pm.sample(200, tune=200, chains=2, random_seed=1, quiet=True)
         thinned = result.isel(draw=slice(10), missing_dims="ignore")
-        options = {"compile_kwargs": PYTHON}
+        options = {"compile_kwargs": {"mode": UNCOMPILED}}
         paths = sz.draw_paths(thinned, seed=1, **options)
         terms = pm.compute_log_likelihood(thinned, progressbar=False, **options)["log_likelihood"]
-        predictive = pm.sample_posterior_predictive(thinned, progressbar=False, **options)
+        predictive = pm.sample_posterior_predictive(
+            thinned, random_seed=1, progressbar=False, **options
+        )
         prior = pm.sample_prior_predictive(3, random_seed=1, **options)
 
     for name, value in truth.items():
         draws = result["posterior"][name].to_numpy().reshape(400, -1)
         assert (np.abs(draws.mean(axis=0) - value) < 3 * draws.std(axis=0)).all(), name
         assert draws.std(axis=0).max() < 0.4
-    assert np.corrcoef(result["posterior"]["own"].mean(["chain", "draw"]), offsets)[0, 1] > 0.8
+    estimated_offsets = result["posterior"]["offset"].mean(["chain", "draw"])
+    assert np.corrcoef(estimated_offsets, offsets)[0, 1] > 0.8
     assert (paths == states).mean() > 0.93
     assert terms["y"].dims == ("chain", "draw", "series")
     assert predictive["posterior_predictive"]["y"].std() == pytest.approx(np.nanstd(y), rel=0.05)
@@ -249,5 +283,6 @@ def test_a_hierarchical_model_with_a_covariate_on_its_transitions_recovers_its_p
 )
 def test_bad_input_is_named_before_compiling(change, message):
     usual = {"initial": INITIAL, "transition": TRANSITION, "emission": pm.Normal.dist(MEANS)}
+    arguments = usual | {"observed": np.zeros((4, 10))} | change
     with pm.Model(), pytest.raises(ValueError, match=message):
-        sz.HiddenMarkov("y", **usual | {"observed": np.zeros((4, 10))} | change)
+        sz.HiddenMarkov("y", **arguments)
