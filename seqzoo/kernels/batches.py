@@ -12,7 +12,7 @@ from seqzoo.kernels.compiling import helper, inline
 
 @helper
 def moves_within(n_entries: int, n_steps: int, length: int) -> tuple[int, int]:
-    """Give the range of entries that a series of some length uses."""
+    """Give the start and the stop of the entries that a series of some length uses."""
     if n_entries != 1 and not n_steps - 1 <= n_entries <= n_steps:
         raise ValueError("A time-varying parameter must have an entry for each step or each move.")
     if length > n_steps:
@@ -34,6 +34,7 @@ def write_ratio(counts: Floats, probabilities: Floats, out: Floats) -> None:
 @helper
 def write(values: np.ndarray, out: np.ndarray) -> None:
     """Copy between arrays of one shape. Slice assignment takes numba seconds to compile."""
-    source, target = values.reshape(-1), out.reshape(-1)
+    source = values.reshape(-1)
+    target = out.reshape(-1)
     for i in range(len(target)):
         target[i] = source[i]

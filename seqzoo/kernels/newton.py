@@ -23,10 +23,13 @@ def newton_step(information: Floats, gradient: Floats) -> Floats:
     for i in range(size):
         ridge = _RIDGE * information[i, i] + 1e-30
         for j in range(i + 1):
-            rest = information[i, j]
+            residual = information[i, j]
             for m in range(j):
-                rest -= root[i, m] * root[j, m]
-            root[i, j] = rest / root[j, j] if j < i else math.sqrt(max(rest, 0.0) + ridge)
+                residual -= root[i, m] * root[j, m]
+            if j < i:
+                root[i, j] = residual / root[j, j]
+            else:
+                root[i, j] = math.sqrt(max(residual, 0.0) + ridge)
         for j in range(i):
             step[i] -= root[i, j] * step[j]
         step[i] /= root[i, i]
@@ -47,7 +50,7 @@ def dot(left: Floats, right: Floats) -> float:
 
 
 @inline
-def longest(step: Floats) -> float:
+def max_abs(step: Floats) -> float:
     """Give the largest absolute entry."""
     result = 0.0
     for entry in step:

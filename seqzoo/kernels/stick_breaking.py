@@ -26,22 +26,30 @@ def _shares(z: float) -> tuple[float, float]:
     """Give ``sigmoid(z)`` and ``sigmoid(-z)``."""
     odds = math.exp(-abs(z))
     larger = 1.0 / (1.0 + odds)
-    return (larger, odds * larger) if z > 0 else (odds * larger, larger)
+    smaller = odds * larger
+    if z > 0:
+        return larger, smaller
+    return smaller, larger
 
 
 @kernel
 def break_sticks(free: Floats, allowed: Bools) -> tuple[Floats, float]:
     """Give the rows, and the log Jacobian, which is the sum of their logs."""
-    rows, log_jacobian, i = np.zeros(allowed.shape), 0.0, 0
+    rows = np.zeros(allowed.shape)
+    log_jacobian = 0.0
+    i = 0
     for row in range(len(rows)):
-        left, last = 1.0, _last_allowed(allowed, row)
+        remaining = 1.0
+        last = _last_allowed(allowed, row)
         for j in range(last):
             if allowed[row, j]:
-                taken, spared = _shares(free[i])
-                rows[row, j], left, i = left * taken, left * spared, i + 1
+                taken, kept = _shares(free[i])
+                rows[row, j] = remaining * taken
+                remaining *= kept
+                i += 1
                 log_jacobian += math.log(rows[row, j])
-        rows[row, last] = left
-        log_jacobian += math.log(left)
+        rows[row, last] = remaining
+        log_jacobian += math.log(remaining)
     return rows, log_jacobian
 
 
@@ -50,30 +58,32 @@ def pull_back(
     free: Floats, allowed: Bools, rows: Floats, by_rows: Floats, by_log_jacobian: float
 ) -> tuple[Floats]:
     """Turn gradients in the two results of ``break_sticks`` into one in ``free``."""
-    gradient, i = np.empty(len(free)), len(free)
+    gradient = np.empty(len(free))
+    i = len(free)
     for row in range(len(rows) - 1, -1, -1):
         last = _last_allowed(allowed, row)
-        later = by_rows[row, last] * rows[row, last] + by_log_jacobian
+        by_log_remaining = by_rows[row, last] * rows[row, last] + by_log_jacobian
         for j in range(last - 1, -1, -1):
             if allowed[row, j]:
                 i -= 1
-                taken, spared = _shares(free[i])
-                own = by_rows[row, j] * rows[row, j] + by_log_jacobian
-                gradient[i] = own * spared - later * taken
-                later += own
+                taken, kept = _shares(free[i])
+                by_log_entry = by_rows[row, j] * rows[row, j] + by_log_jacobian
+                gradient[i] = by_log_entry * kept - by_log_remaining * taken
+                by_log_remaining += by_log_entry
     return (gradient,)
 
 
 @kernel
 def join_sticks(rows: Floats, allowed: Bools) -> tuple[Floats]:
     """Undo ``break_sticks``."""
-    free, i = np.empty(allowed.size), allowed.size
+    free = np.empty(allowed.size)
+    i = allowed.size
     for row in range(len(rows) - 1, -1, -1):
         last = _last_allowed(allowed, row)
-        later = rows[row, last]
+        remaining = rows[row, last]
         for j in range(last - 1, -1, -1):
             if allowed[row, j]:
                 i -= 1
-                free[i] = np.log(rows[row, j] / later)
-                later += rows[row, j]
+                free[i] = np.log(rows[row, j] / remaining)
+                remaining += rows[row, j]
     return (free[i:].copy(),)

@@ -17,12 +17,15 @@ def cholesky(matrix: Floats, root: Floats) -> bool:
     """Write the lower factor to ``root``'s lower triangle. Tells whether there is one."""
     for i in range(len(matrix)):
         for j in range(i + 1):
-            rest = matrix[i, j]
+            residual = matrix[i, j]
             for m in range(j):
-                rest -= root[i, m] * root[j, m]
-            if j == i and not rest > 0.0:
+                residual -= root[i, m] * root[j, m]
+            if j < i:
+                root[i, j] = residual / root[j, j]
+            elif residual > 0.0:
+                root[i, j] = math.sqrt(residual)
+            else:
                 return False
-            root[i, j] = rest / root[j, j] if j < i else math.sqrt(rest)
     return True
 
 
@@ -32,10 +35,10 @@ def invert(root: Floats) -> None:
     for j in range(len(root)):
         root[j, j] = 1.0 / root[j, j]
         for i in range(j + 1, len(root)):
-            rest = 0.0
+            residual = 0.0
             for m in range(j, i):
-                rest -= root[i, m] * root[m, j]
-            root[i, j] = rest / root[i, i]
+                residual -= root[i, m] * root[m, j]
+            root[i, j] = residual / root[i, i]
 
 
 @helper

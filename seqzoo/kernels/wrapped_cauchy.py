@@ -1,4 +1,4 @@
-"""The bivariate wrapped Cauchy density of Kato and Pewsey (2015), and its weighted fit.
+"""The bivariate wrapped Cauchy density of Kato and Pewsey (2015), and its M-step.
 
 With ``u = y - mu`` for each angle, ``p = (1 - kappa) cos(u / 2)``, ``q = (1 + kappa) sin(u / 2)``,
 ``r = |rho|`` and ``s`` the sign of ``rho``::
@@ -18,19 +18,21 @@ import numpy as np
 
 from seqzoo.arrays import Floats
 from seqzoo.kernels.compiling import any_bool, helper, inline, kernel
-from seqzoo.kernels.newton import dot, longest, newton_step
+from seqzoo.kernels.newton import dot, max_abs, newton_step
 from seqzoo.kernels.simd.elementary import log
 from seqzoo.kernels.simd.lanes import WIDTH, Lanes, load, padded, splat, store, total
 
 # The likelihood is unbounded on repeated values, so a fit stops kappa and r here.
-TIGHTEST = 1 - 1e-8
+MAX_CONCENTRATION = 1 - 1e-8
 
 _COSINE, _SINE, _SEEN = range(3)
+# Where the parts of a component start, and its length.
+_MU, _KAPPA, _R = 0, 2, 4
 _SIZE = 5
 _MAX_STEPS = 100
 _RIDGE = 1e-3
 _NEGLIGIBLE_GAIN = 1e-11
-# |rho| gives the likelihood a kink at zero, and each side may have a maximum of its own.
+# |rho| gives the likelihood a kink at zero, and each side may have a separate maximum.
 _NEAR_KINK = 0.25
 
 
@@ -60,9 +62,10 @@ def log_densities(halves: Floats, n_steps: int, mu: Floats, kappa: Floats, rho: 
     column = np.empty(halves.shape[2])
     for k in range(len(rho)):
         component, sign = _component(mu, kappa, rho, k)
-        turn = _half_turns(component)
+        half_means = _half_mean_angles(component)
         for t in range(0, n_steps, WIDTH):
-            store(column, (t,), _log_density_and_score(halves, t, component, sign, turn)[0])
+            log_density, _ = _log_density_and_score(halves, t, component, sign, half_means)
+            store(column, (t,), log_density)
         for t in range(n_steps):
             result[t, k] = column[t]
     return result
@@ -76,8 +79,11 @@ def weighted_gradient(
     result = np.empty(mu.shape), np.empty(kappa.shape), np.empty(rho.shape)
     for k in range(len(rho)):
         component, sign = _component(mu, kappa, rho, k)
-        gradient = _objective(halves, _column(weights, k), component, sign, any_bool(False))[1]
-        _write(gradient, sign, result, k)
+        column = _padded_column(weights, k)
+        _, gradient, _ = _objective(
+            halves, column, component, sign, with_information=any_bool(False)
+        )
+        _write_component(gradient, sign, result, k)
     return result
 
 
@@ -85,12 +91,12 @@ def weighted_gradient(
 def fit_components(
     halves: Floats, weights: Floats, mu: Floats, kappa: Floats, rho: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Maximise ``sum(weights * log_densities)`` from a start, for ``weights`` (T, K)."""
+    """Run the M-step from a start: maximise ``sum(weights * log_densities)``, both (T, K)."""
     result = np.empty(mu.shape), np.empty(kappa.shape), np.empty(rho.shape)
     for k in range(len(rho)):
         start, sign = _component(mu, kappa, rho, k)
-        best, sign = _fit_component(halves, _column(weights, k), start, sign)
-        _write(best, sign, result, k)
+        best, sign = _fit_component(halves, _padded_column(weights, k), start, sign)
+        _write_component(best, sign, result, k)
     return result
 
 
@@ -99,12 +105,12 @@ def _fit_component(
     halves: Floats, weights: Floats, start: Floats, sign: float
 ) -> tuple[Floats, float]:
     best, sign, value = _bfgs_on_both_signs(halves, weights, start, sign)
-    # A nearly uniform angle can settle half a turn from its mean, which pins r to zero.
-    loosest = 0 if best[2] < best[3] else 1
-    if best[4] == 0.0 and best[2 + loosest] < _NEAR_KINK:
+    # A nearly uniform angle can converge half a turn from its mean, which pins r to zero.
+    least_concentrated = 0 if best[_KAPPA] < best[_KAPPA + 1] else 1
+    if best[_R] == 0.0 and best[_KAPPA + least_concentrated] < _NEAR_KINK:
         turned = best.copy()
-        turned[loosest] += math.pi
-        turned[2 + loosest] = 0.0
+        turned[_MU + least_concentrated] += math.pi
+        turned[_KAPPA + least_concentrated] = 0.0
         turned, turned_sign, turned_value = _bfgs_on_both_signs(halves, weights, turned, sign)
         if turned_value > value:
             return turned, turned_sign
@@ -116,7 +122,13 @@ def _bfgs_on_both_signs(
     halves: Floats, weights: Floats, start: Floats, sign: float
 ) -> tuple[Floats, float, float]:
     best, value = _bfgs(halves, weights, start, sign)
-    if best[4] < _NEAR_KINK or _objective(halves, weights, best, -sign, any_bool(False))[0] > value:
+    try_other_sign = best[_R] < _NEAR_KINK
+    if not try_other_sign:
+        at_other_sign, _, _ = _objective(
+            halves, weights, best, -sign, with_information=any_bool(False)
+        )
+        try_other_sign = at_other_sign > value
+    if try_other_sign:
         mirrored, mirrored_value = _bfgs(halves, weights, best, -sign)
         if mirrored_value > value:
             return mirrored, -sign, mirrored_value
@@ -127,21 +139,26 @@ def _bfgs_on_both_signs(
 def _component(mu: Floats, kappa: Floats, rho: Floats, k: int) -> tuple[Floats, float]:
     component = np.empty(_SIZE)
     for j in range(2):
-        component[j], component[2 + j] = mu[k, j], kappa[k, j]
-    component[4] = abs(rho[k])
-    return component, -1.0 if rho[k] < 0 else 1.0
+        component[_MU + j] = mu[k, j]
+        component[_KAPPA + j] = kappa[k, j]
+    component[_R] = abs(rho[k])
+    sign = -1.0 if rho[k] < 0 else 1.0
+    return component, sign
 
 
 @inline
-def _write(component: Floats, sign: float, out: tuple[Floats, Floats, Floats], k: int) -> None:
+def _write_component(
+    component: Floats, sign: float, out: tuple[Floats, Floats, Floats], k: int
+) -> None:
     mu, kappa, rho = out
     for j in range(2):
-        mu[k, j], kappa[k, j] = component[j], component[2 + j]
-    rho[k] = sign * component[4] + 0.0  # Never -0.0.
+        mu[k, j] = component[_MU + j]
+        kappa[k, j] = component[_KAPPA + j]
+    rho[k] = sign * component[_R] + 0.0  # Never -0.0.
 
 
 @helper
-def _column(weights: Floats, k: int) -> Floats:
+def _padded_column(weights: Floats, k: int) -> Floats:
     column = np.zeros(padded(len(weights)))
     for t in range(len(weights)):
         column[t] = weights[t, k]
@@ -149,8 +166,8 @@ def _column(weights: Floats, k: int) -> Floats:
 
 
 @inline
-def _half_turns(component: Floats) -> tuple[float, float, float, float]:
-    first, second = component[0] / 2, component[1] / 2
+def _half_mean_angles(component: Floats) -> tuple[float, float, float, float]:
+    first, second = component[_MU] / 2, component[_MU + 1] / 2
     return math.cos(first), math.sin(first), math.cos(second), math.sin(second)
 
 
@@ -163,32 +180,44 @@ def _centred(halves: Floats, j: int, t: int, cosine: float, sine: float) -> tupl
 
 @inline
 def _log_density_and_score(
-    halves: Floats, t: int, component: Floats, sign: float, turn: tuple[float, ...]
+    halves: Floats, t: int, component: Floats, sign: float, half_means: tuple[float, ...]
 ) -> tuple[Lanes, tuple[Lanes, ...]]:
-    """Give the log density of a vector of steps, and its gradient in the component."""
-    cos1, sin1, seen1 = _centred(halves, 0, t, turn[0], turn[1])
-    cos2, sin2, seen2 = _centred(halves, 1, t, turn[2], turn[3])
-    kappa1, kappa2, r = seen1 * component[2], seen2 * component[3], seen1 * seen2 * component[4]
+    """Give the log density of a vector of steps, and its gradient in the component.
+
+    ``seen`` is zero or one. Multiplying by it stands for a branch, which lanes cannot take.
+    """
+    cos_mean1, sin_mean1, cos_mean2, sin_mean2 = half_means
+    cos1, sin1, seen1 = _centred(halves, 0, t, cos_mean1, sin_mean1)
+    cos2, sin2, seen2 = _centred(halves, 1, t, cos_mean2, sin_mean2)
+    kappa1, kappa2 = seen1 * component[_KAPPA], seen2 * component[_KAPPA + 1]
+    r = seen1 * seen2 * component[_R]
     p1, q1 = (1.0 - kappa1) * cos1, (1.0 + kappa1) * sin1 * sign
     p2, q2 = (1.0 - kappa2) * cos2, (1.0 + kappa2) * sin2
-    along, across = p1 * p2 + q1 * q2, p1 * q2 - q1 * p2
-    narrow, wide = (1.0 - r) * along, (1.0 + r) * across
-    inverse = 1.0 / (narrow * narrow + wide * wide)
-    spread1, spread2 = (1.0 - kappa1) * (1.0 + kappa1), (1.0 - kappa2) * (1.0 + kappa2)
-    slack = (1.0 - r) * (1.0 + r)
-    log_density = log(spread1 * spread2 * slack * inverse) - (seen1 + seen2) * math.log(2 * math.pi)
+    inner, cross = p1 * p2 + q1 * q2, p1 * q2 - q1 * p2
+    scaled_inner, scaled_cross = (1.0 - r) * inner, (1.0 + r) * cross
+    inverse = 1.0 / (scaled_inner * scaled_inner + scaled_cross * scaled_cross)
+    factor1, factor2 = (1.0 - kappa1) * (1.0 + kappa1), (1.0 - kappa2) * (1.0 + kappa2)
+    factor_r = (1.0 - r) * (1.0 + r)
+    log_ratio = log(factor1 * factor2 * factor_r * inverse)
+    log_density = log_ratio - (seen1 + seen2) * math.log(2 * math.pi)
 
     # The derivatives of -log D, by the chain rule.
-    by_along, by_across = -2.0 * inverse * (1.0 - r) * narrow, -2.0 * inverse * (1.0 + r) * wide
-    by_p1, by_q1 = by_along * p2 + by_across * q2, (by_along * q2 - by_across * p2) * sign
-    by_p2, by_q2 = by_along * p1 - by_across * q1, by_along * q1 + by_across * p1
-    return log_density, (
-        0.5 * seen1 * (by_p1 * (1.0 - kappa1) * sin1 - by_q1 * (1.0 + kappa1) * cos1),
-        0.5 * seen2 * (by_p2 * (1.0 - kappa2) * sin2 - by_q2 * (1.0 + kappa2) * cos2),
-        seen1 * (by_q1 * sin1 - by_p1 * cos1 - 2.0 * kappa1 / spread1),
-        seen2 * (by_q2 * sin2 - by_p2 * cos2 - 2.0 * kappa2 / spread2),
-        2.0 * seen1 * seen2 * (inverse * (narrow * along - wide * across) - r / slack),
+    by_inner = -2.0 * inverse * (1.0 - r) * scaled_inner
+    by_cross = -2.0 * inverse * (1.0 + r) * scaled_cross
+    by_p1, by_q1 = by_inner * p2 + by_cross * q2, (by_inner * q2 - by_cross * p2) * sign
+    by_p2, by_q2 = by_inner * p1 - by_cross * q1, by_inner * q1 + by_cross * p1
+
+    by_mu1 = 0.5 * seen1 * (by_p1 * (1.0 - kappa1) * sin1 - by_q1 * (1.0 + kappa1) * cos1)
+    by_mu2 = 0.5 * seen2 * (by_p2 * (1.0 - kappa2) * sin2 - by_q2 * (1.0 + kappa2) * cos2)
+    by_kappa1 = seen1 * (by_q1 * sin1 - by_p1 * cos1 - 2.0 * kappa1 / factor1)
+    by_kappa2 = seen2 * (by_q2 * sin2 - by_p2 * cos2 - 2.0 * kappa2 / factor2)
+    by_r = (
+        2.0
+        * seen1
+        * seen2
+        * (inverse * (scaled_inner * inner - scaled_cross * cross) - r / factor_r)
     )
+    return log_density, (by_mu1, by_mu2, by_kappa1, by_kappa2, by_r)
 
 
 @helper
@@ -196,12 +225,12 @@ def _objective(
     halves: Floats, weights: Floats, component: Floats, sign: float, with_information: bool
 ) -> tuple[float, Floats, Floats]:
     """Give the weighted sums of the log density, the score and, if asked, its outer product."""
-    turn = _half_turns(component)
+    half_means = _half_mean_angles(component)
     value = splat(0.0)
-    sums = np.zeros((_SIZE, _SIZE + 1, WIDTH))
+    sums = np.zeros((_SIZE, _SIZE + 1, WIDTH))  # The outer product, then a column for the score.
     for t in range(0, len(weights), WIDTH):
         weight = load(weights, (t,))
-        log_density, score = _log_density_and_score(halves, t, component, sign, turn)
+        log_density, score = _log_density_and_score(halves, t, component, sign, half_means)
         value += weight * log_density
         for i in range(_SIZE):
             weighted = weight * score[i]
@@ -209,7 +238,8 @@ def _objective(
             if with_information:
                 for j in range(i + 1):
                     store(sums, (i, j, 0), load(sums, (i, j, 0)) + weighted * score[j])
-    gradient, information = np.empty(_SIZE), np.empty((_SIZE, _SIZE))
+    gradient = np.empty(_SIZE)
+    information = np.empty((_SIZE, _SIZE))
     for i in range(_SIZE):
         gradient[i] = total(load(sums, (i, _SIZE, 0)))
         for j in range(i + 1):
@@ -221,33 +251,43 @@ def _objective(
 def _bfgs(halves: Floats, weights: Floats, start: Floats, sign: float) -> tuple[Floats, float]:
     """Run projected BFGS, with the outer product of the scores as the first information."""
     best = start.copy()
-    value, gradient, information = _objective(halves, weights, best, sign, any_bool(True))
+    value, gradient, information = _objective(
+        halves, weights, best, sign, with_information=any_bool(True)
+    )
     # At kappa = r = 0 a mean has no information, and rounding alone would set its step.
     ridge = _RIDGE * weights.sum()
     for i in range(_SIZE):
         information[i, i] += ridge
-    length = 1.0
+    step_size = 1.0
     for _ in range(_MAX_STEPS):
         step = _free_step(best, gradient, information)
-        length = min(length, 1.0 / longest(step))
-        if not length * dot(step, gradient) > _NEGLIGIBLE_GAIN:
+        step_size = min(step_size, 1.0 / max_abs(step))
+        if not step_size * dot(step, gradient) > _NEGLIGIBLE_GAIN:
             break
-        trial = _moved(best, step, length)
-        reached, new_gradient, _unused = _objective(halves, weights, trial, sign, any_bool(False))
-        if reached > value:
-            _update_information(information, best, trial, gradient, new_gradient)
-            best, value, gradient, length = trial, reached, new_gradient, 1.0
+        candidate = _projected_step(best, step, step_size)
+        new_value, new_gradient, _unused = _objective(
+            halves, weights, candidate, sign, with_information=any_bool(False)
+        )
+        if new_value > value:
+            _update_information(information, best, candidate, gradient, new_gradient)
+            best = candidate
+            value = new_value
+            gradient = new_gradient
+            step_size = 1.0
         else:
-            length /= 4
+            step_size /= 4
     return best, value
 
 
 @helper
 def _free_step(component: Floats, gradient: Floats, information: Floats) -> Floats:
-    """Give the quasi-Newton step in the entries that no bound holds back."""
-    free_gradient, free_information = gradient.copy(), information.copy()
-    for i in range(2, _SIZE):
-        if component[i] >= TIGHTEST if gradient[i] > 0 else component[i] <= 0.0:
+    """Give the quasi-Newton step in the entries that have no active bound."""
+    free_gradient = gradient.copy()
+    free_information = information.copy()
+    for i in range(_KAPPA, _SIZE):
+        at_upper, at_lower = component[i] >= MAX_CONCENTRATION, component[i] <= 0.0
+        bound_is_active = at_upper if gradient[i] > 0 else at_lower
+        if bound_is_active:
             free_gradient[i] = 0.0
             for j in range(_SIZE):
                 free_information[i, j] = free_information[j, i] = 0.0
@@ -255,13 +295,13 @@ def _free_step(component: Floats, gradient: Floats, information: Floats) -> Floa
 
 
 @helper
-def _moved(component: Floats, step: Floats, length: float) -> Floats:
+def _projected_step(component: Floats, step: Floats, step_size: float) -> Floats:
     """Take a step, keeping ``kappa`` and ``r`` in range and at most 90% of the way to one."""
     moved = np.empty(_SIZE)
     for i in range(_SIZE):
-        moved[i] = component[i] + length * step[i]
-        if i >= 2:
-            moved[i] = max(0.0, min(moved[i], 0.9 + 0.1 * component[i], TIGHTEST))
+        moved[i] = component[i] + step_size * step[i]
+        if i >= _KAPPA:
+            moved[i] = max(0.0, min(moved[i], 0.9 + 0.1 * component[i], MAX_CONCENTRATION))
     return moved
 
 
@@ -269,21 +309,28 @@ def _moved(component: Floats, step: Floats, length: float) -> Floats:
 def _update_information(
     information: Floats, old: Floats, new: Floats, old_gradient: Floats, new_gradient: Floats
 ) -> None:
-    """Apply the BFGS update, damped as Powell's so that the matrix stays positive definite."""
-    move, drop, expected = np.empty(_SIZE), np.empty(_SIZE), np.empty(_SIZE)
+    """Apply the BFGS update, with Powell's damping so that the matrix stays positive definite.
+
+    ``decrease`` is the fall in the gradient over the step, and ``predicted`` the matrix's forecast.
+    """
+    step = np.empty(_SIZE)
+    decrease = np.empty(_SIZE)
+    predicted = np.empty(_SIZE)
     for i in range(_SIZE):
-        move[i], drop[i] = new[i] - old[i], old_gradient[i] - new_gradient[i]
+        step[i] = new[i] - old[i]
+        decrease[i] = old_gradient[i] - new_gradient[i]
     for i in range(_SIZE):
-        expected[i] = dot(information[i], move)
-    bend, expected_bend = dot(move, drop), dot(move, expected)
-    if not expected_bend > 0.0:
+        predicted[i] = dot(information[i], step)
+    curvature = dot(step, decrease)
+    predicted_curvature = dot(step, predicted)
+    if not predicted_curvature > 0.0:
         return
-    if bend < 0.2 * expected_bend:
-        trust = 0.8 * expected_bend / (expected_bend - bend)
+    if curvature < 0.2 * predicted_curvature:
+        damping = 0.8 * predicted_curvature / (predicted_curvature - curvature)
         for i in range(_SIZE):
-            drop[i] = trust * drop[i] + (1 - trust) * expected[i]
-        bend = 0.2 * expected_bend
+            decrease[i] = damping * decrease[i] + (1 - damping) * predicted[i]
+        curvature = 0.2 * predicted_curvature
     for i in range(_SIZE):
         for j in range(_SIZE):
-            information[i, j] += drop[i] * drop[j] / bend
-            information[i, j] -= expected[i] * expected[j] / expected_bend
+            information[i, j] += decrease[i] * decrease[j] / curvature
+            information[i, j] -= predicted[i] * predicted[j] / predicted_curvature

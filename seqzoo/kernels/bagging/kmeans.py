@@ -20,29 +20,35 @@ _MAX_ITER = 100
 
 
 @inline
-def _distances(points: Floats, i: int, centres: Floats, k: int) -> Lanes:
+def _squared_distances(points: Floats, i: int, centres: Floats, k: int) -> Lanes:
     squares = splat(0.0)
     for j in range(len(points)):
-        gap = load(points, (j, i)) - centres[k, j]
-        squares = squares + gap * gap
+        difference = load(points, (j, i)) - centres[k, j]
+        squares = squares + difference * difference
     return squares
 
 
 @inline
-def _seed(points: Floats, weights: Floats, uniforms: Floats, centres: Floats, near: Floats) -> None:
-    """Choose centres by k-means++. If the distinct points run out, the rest repeat the first."""
-    near[:] = 1e6
+def _k_means_plus_plus(
+    points: Floats, weights: Floats, uniforms: Floats, centres: Floats, nearest: Floats
+) -> None:
+    """Choose the first centres. If the distinct points run out, the rest repeat the first.
+
+    ``nearest`` is scratch space for each point's squared distance to its nearest centre.
+    """
+    nearest[:] = 1e6
     for k in range(len(centres)):
         sums = splat(0.0)
         for i in range(0, len(weights), WIDTH):
-            if k:
-                own = at_most(_distances(points, i, centres, k - 1), load(near, (i,)))
-                store(near, (i,), own)
-            sums = sums + load(near, (i,)) * load(weights, (i,))
-        left, chosen = uniforms[k] * total(sums), -1
+            if k > 0:
+                distance = _squared_distances(points, i, centres, k - 1)
+                store(nearest, (i,), at_most(distance, load(nearest, (i,))))
+            sums = sums + load(nearest, (i,)) * load(weights, (i,))
+        remaining = uniforms[k] * total(sums)
+        chosen = -1
         for i in range(len(weights)):
-            left -= near[i] * weights[i]
-            if left < 0:
+            remaining -= nearest[i] * weights[i]
+            if remaining < 0:
                 chosen = i
                 break
         for j in range(len(points)):
@@ -51,28 +57,38 @@ def _seed(points: Floats, weights: Floats, uniforms: Floats, centres: Floats, ne
 
 @inline
 def _assign(
-    points: Floats, weights: Floats, centres: Floats, labels: Floats, moved: Ints, old: Floats
+    points: Floats,
+    weights: Floats,
+    centres: Floats,
+    labels: Floats,
+    moved: Ints,
+    old_labels: Floats,
 ) -> tuple[float, int]:
     """Give each point its nearest centre. Return the inertia and the number listed in ``moved``."""
-    inertia, n_moved = splat(0.0), 0
+    inertia = splat(0.0)
+    n_moved = 0
     for i in range(0, len(weights), WIDTH):
-        least, best = _distances(points, i, centres, 0), splat(0.0)
+        least = _squared_distances(points, i, centres, 0)
+        best = splat(0.0)
         for k in range(1, len(centres)):
-            own = _distances(points, i, centres, k)
-            best, least = where(own < least, splat(k), best), at_most(own, least)
+            distance = _squared_distances(points, i, centres, k)
+            best = where(distance < least, splat(k), best)
+            least = at_most(distance, least)
         inertia = inertia + least * load(weights, (i,))
         before = load(labels, (i,))
         if any_lane(abs(best - before) > 0.5):
-            store(old, (i,), before)
+            store(old_labels, (i,), before)
             store(labels, (i,), best)
             for at in range(i, i + WIDTH):
                 moved[n_moved] = at
-                n_moved += labels[at] != old[at]
+                n_moved += labels[at] != old_labels[at]  # A branch would be mispredicted.
     return total(inertia), n_moved
 
 
 @inline
-def _shift(points: Floats, weights: Floats, i: int, sums: Floats, into: int, out_of: int) -> None:
+def _move_point(
+    points: Floats, weights: Floats, i: int, sums: Floats, into: int, out_of: int
+) -> None:
     weight = weights[i]
     for j in range(len(points)):
         sums[into, j] += weight * points[j, i]
@@ -88,23 +104,35 @@ def k_means(points: Floats, weights: Floats, uniforms: Floats) -> Floats:
     ``points`` is (d, n) with n padded, ``weights`` are whole numbers that are zero in the padding,
     and ``uniforms`` is (starts, K). Only points that change cluster update the means.
     """
-    (d, n), n_clusters = points.shape, uniforms.shape[1]
-    centres, sums = np.zeros((n_clusters, d)), np.empty((n_clusters + 1, d + 1))
-    labels, best, old, moved = np.empty(n), np.zeros(n), np.empty(n), np.empty(n + 1, np.int64)
-    least = np.inf
+    d, n = points.shape
+    n_clusters = uniforms.shape[1]
+    centres = np.zeros((n_clusters, d))
+    # The last column sums the weights, and the last row is for points that have no cluster yet.
+    sums = np.empty((n_clusters + 1, d + 1))
+    labels = np.empty(n)
+    best_labels = np.zeros(n)
+    old_labels = np.empty(n)
+    moved = np.empty(n + 1, np.int64)
+    best_inertia = np.inf
     for start in range(len(uniforms)):
-        _seed(points, weights, uniforms[start], centres, old)
-        labels[:], sums[:], inertia = n_clusters, 0.0, np.inf
+        _k_means_plus_plus(points, weights, uniforms[start], centres, nearest=old_labels)
+        labels[:] = n_clusters
+        sums[:] = 0.0
+        inertia = np.inf
         for _ in range(_MAX_ITER):
-            inertia, n_moved = _assign(points, weights, centres, labels, moved, old)
-            if not n_moved:
+            inertia, n_moved = _assign(points, weights, centres, labels, moved, old_labels)
+            if n_moved == 0:
                 break
             for at in range(n_moved):
                 i = moved[at]
-                _shift(points, weights, i, sums, int(labels[i]), int(old[i]))
+                _move_point(
+                    points, weights, i, sums, into=int(labels[i]), out_of=int(old_labels[i])
+                )
             for k in range(n_clusters):
-                for j in range(d if sums[k, d] > 0 else 0):
-                    centres[k, j] = sums[k, j] / sums[k, d]
-        if inertia < least:
-            least, best, labels = inertia, labels, best
-    return best
+                if sums[k, d] > 0:
+                    for j in range(d):
+                        centres[k, j] = sums[k, j] / sums[k, d]
+        if inertia < best_inertia:
+            best_inertia = inertia
+            best_labels, labels = labels, best_labels
+    return best_labels

@@ -30,7 +30,8 @@ def _draw_sites(
 
     If the favoured sites are too few, all are taken, and the rest are drawn evenly.
     """
-    sites, enough = np.empty(count, np.int64), len(favoured) > count
+    sites = np.empty(count, np.int64)
+    enough = len(favoured) > count
     for i in range(count):
         site = favoured[i] if not enough and i < len(favoured) else -1
         while site < 0 or taken[site]:
@@ -38,7 +39,8 @@ def _draw_sites(
                 site = favoured[np.searchsorted(cumulative, rng.random() * cumulative[-1])]
             else:
                 site = int(rng.random() * len(taken))
-        sites[i], taken[site] = site, True
+        sites[i] = site
+        taken[site] = True
     for site in sites:
         taken[site] = False
     sites.sort()
@@ -57,12 +59,17 @@ def tessellate(
 ) -> np.ndarray:
     """Give the bounds of each replicate's cells, (replicates, cells + 1)."""
     bounds = np.zeros((n_replicates, n_cells + 1), np.int32)
-    taken = np.zeros(length if voronoi else length - 1, np.bool_)
+    if voronoi:  # A site is drawn for each cell's nucleus.
+        n_drawn, n_candidates = n_cells, length
+    else:  # A site is drawn for the end of each cell but the last.
+        n_drawn, n_candidates = n_cells - 1, length - 1
+    taken = np.zeros(n_candidates, np.bool_)
     for b in range(n_replicates):
-        sites = _draw_sites(n_cells if voronoi else n_cells - 1, favoured, cumulative, taken, rng)
+        sites = _draw_sites(n_drawn, favoured, cumulative, taken, rng)
         for i in range(1, n_cells):
             if voronoi:  # A site midway between two nuclei goes to either.
-                bounds[b, i] = (sites[i - 1] + sites[i] + 1 + (rng.random() < 0.5)) // 2
+                tie_break = 1 if rng.random() < 0.5 else 0
+                bounds[b, i] = (sites[i - 1] + sites[i] + 1 + tie_break) // 2
             else:
                 bounds[b, i] = sites[i - 1] + 1
         bounds[b, n_cells] = length
@@ -78,18 +85,22 @@ def cluster_cells(
     weighted: bool,
     uniforms: Floats,
 ) -> np.ndarray:
-    """Label each replicate's cells."""
-    n_cells, d = bounds.shape[1] - 1, running.shape[1]
+    """Label each replicate's cells, by k-means on their symbol frequencies."""
+    n_cells = bounds.shape[1] - 1
+    d = running.shape[1]
     labels = np.empty((len(bounds), n_cells), np.int16)
-    points, weights = np.zeros((d, padded(n_cells))), np.zeros(padded(n_cells))
+    points = np.zeros((d, padded(n_cells)))
+    weights = np.zeros(padded(n_cells))
     for b in range(len(bounds)):
         for i in range(n_cells):
             first, last = bounds[b, i] // stride, bounds[b, i + 1] // stride
             for j in range(d):
                 points[j, i] = running[last, j] - running[first, j]
-            for side in range(2 if stride > 1 else 0):
-                for t in range((last if side else first) * stride, bounds[b, i + side]):
-                    points[codes[t], i] += 2 * side - 1
+            if stride > 1:  # The running counts stop short of each bound.
+                for t in range(first * stride, bounds[b, i]):
+                    points[codes[t], i] -= 1
+                for t in range(last * stride, bounds[b, i + 1]):
+                    points[codes[t], i] += 1
             length = bounds[b, i + 1] - bounds[b, i]
             for j in range(d):
                 points[j, i] /= length
@@ -106,8 +117,9 @@ def count_votes(bounds: np.ndarray, labels: np.ndarray, orders: Ints) -> Floats:
     votes = np.zeros((bounds[0, -1] + 1, orders.shape[1]))
     for b in range(len(labels)):
         for i in range(labels.shape[1]):
-            votes[bounds[b, i], orders[b, labels[b, i]]] += 1
-            votes[bounds[b, i + 1], orders[b, labels[b, i]]] -= 1
+            label = orders[b, labels[b, i]]
+            votes[bounds[b, i], label] += 1
+            votes[bounds[b, i + 1], label] -= 1
     for t in range(1, len(votes)):
         for k in range(votes.shape[1]):
             votes[t, k] += votes[t - 1, k]

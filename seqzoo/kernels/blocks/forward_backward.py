@@ -1,8 +1,8 @@
 """Forward-backward along the blocks, for the rows of one tile.
 
-This is the recursion of ``hmm.series`` with a state space per block, and lanes over rows. As
-there, a floor keeps underflow from losing anything, and a row whose likelihood the floor affects
-is computed again in logs. The cost per row is O(sum of M[t-1] M[t]).
+This is the recursion of ``hmm.forward_backward`` with a state space per block, and lanes over
+rows. As there, a floor keeps underflow from losing anything, and a row whose likelihood the floor
+affects is computed again in logs. The cost per row is O(sum of M[t-1] M[t]).
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 
 from seqzoo.arrays import Floats
 from seqzoo.kernels.blocks.gaussians import Factored, log_densities
-from seqzoo.kernels.blocks.tiles import COLUMN, ROWS, STATE, TRANSITION, Shape, extent
+from seqzoo.kernels.blocks.tiles import COLUMN, ROWS, STATE, Shape, extent, transition_index
 from seqzoo.kernels.compiling import helper, inline
 from seqzoo.kernels.hmm.forward_backward import FLOOR
 from seqzoo.kernels.simd.buffers import aligned_zeros
@@ -32,32 +32,27 @@ class Work(NamedTuple):
     occupancy: Floats  # (states, ROWS)
     inverse: Floats  # (T, ROWS), the rescaling of each block
     score: Floats  # (ROWS,), log-likelihoods
-    doubt: Floats  # (ROWS,), the share of the likelihood that the floor supplied
+    floor_share: Floats  # (ROWS,), the share of the likelihood that the floor supplied
 
 
 @helper
 def new_work(shape: Shape) -> Work:
     """Allocate the tables."""
-    n_blocks, widest = len(shape.starts) - 1, 0
+    n_blocks = len(shape.starts) - 1
+    widest = 0
     for t in range(n_blocks):
         widest = max(widest, extent(shape, t, COLUMN))
     states = (shape.starts[-1, STATE], ROWS)
     return Work(
-        aligned_zeros((widest, ROWS)),
-        aligned_zeros(states),
-        aligned_zeros(states),
-        aligned_zeros(states),
-        aligned_zeros(states),
-        aligned_zeros((n_blocks, ROWS)),
-        np.zeros(ROWS),
-        np.zeros(ROWS),
+        centred=aligned_zeros((widest, ROWS)),
+        log_density=aligned_zeros(states),
+        forward=aligned_zeros(states),
+        onward=aligned_zeros(states),
+        occupancy=aligned_zeros(states),
+        inverse=aligned_zeros((n_blocks, ROWS)),
+        score=np.zeros(ROWS),
+        floor_share=np.zeros(ROWS),
     )
-
-
-@inline
-def link(shape: Shape, t: int, previous: int, k: int) -> int:
-    """Give the position of the transition from a state of block ``t - 1`` to one of block ``t``."""
-    return shape.starts[t, TRANSITION] + previous * extent(shape, t, STATE) + k
 
 
 @helper
@@ -68,40 +63,46 @@ def fill_densities(model: Factored, tile: Floats, work: Work) -> None:
 
 
 @helper
-def smooth_tile(model: Factored, work: Work, weights: Floats, pairs: Floats) -> None:
-    """Fill ``score`` and ``occupancy``, and add expected transitions to ``pairs`` (links, WIDTH).
+def forward_backward_tile(model: Factored, work: Work, weights: Floats, counts: Floats) -> None:
+    """Fill ``score`` and ``occupancy``, and add expected transitions to ``counts``.
 
-    ``weights`` is (1, ROWS). With no rows in ``pairs``, transitions are not counted.
+    ``weights`` is (1, ROWS) and ``counts`` (transitions, WIDTH). If ``counts`` has no rows,
+    transitions are not counted and the weights have no effect.
     """
     for r in range(0, ROWS, WIDTH):
         _forward(model, work, r)
     for r in range(0, ROWS, WIDTH):
         _backward(model, work, r)
-    for r in range(0, ROWS if len(pairs) else 0, WIDTH):
-        _add_pairs(model, work, weights, pairs, r)
+    if len(counts):
+        for r in range(0, ROWS, WIDTH):
+            _count_transitions(model, work, weights, counts, r)
     for row in range(ROWS):
-        if not work.doubt[row] < _TOLERANCE:
-            _smooth_in_logs(model, work, weights[0, row], pairs, row)
+        if not work.floor_share[row] < _TOLERANCE:
+            _forward_backward_in_logs(model, work, weights[0, row], counts, row)
 
 
 @inline
 def _forward(model: Factored, work: Work, r: int) -> None:
-    shape, score = model.shape, splat(0.0)
+    shape = model.shape
+    score = splat(0.0)
     for t in range(len(work.inverse)):
-        first, n_states = shape.starts[t, STATE], extent(shape, t, STATE)
+        first = shape.starts[t, STATE]
+        n_states = extent(shape, t, STATE)
         n_previous = extent(shape, t - 1, STATE) if t > 0 else 0
-        peak, sums = splat(-np.inf), splat(0.0)
+        peak = splat(-np.inf)
+        sums = splat(0.0)
         for k in range(n_states):
             peak = at_least(peak, load(work.log_density, (first + k, r)))
         for k in range(n_states):
             predicted = splat(model.transitions[k] if t == 0 else 0.0)
             for j in range(n_previous):
                 before = load(work.forward, (first - n_previous + j, r))
-                predicted += before * model.transitions[link(shape, t, j, k)]
+                predicted += before * model.transitions[transition_index(shape, t, j, k)]
             density = exp(load(work.log_density, (first + k, r)) - peak)
             store(work.onward, (first + k, r), density)
-            store(work.forward, (first + k, r), predicted * density + FLOOR)
-            sums += predicted * density + FLOOR
+            mass = predicted * density + FLOOR
+            store(work.forward, (first + k, r), mass)
+            sums += mass
         inverse = 1.0 / sums
         store(work.inverse, (t, r), inverse)
         for k in range(n_states):
@@ -112,69 +113,85 @@ def _forward(model: Factored, work: Work, r: int) -> None:
 
 @inline
 def _backward(model: Factored, work: Work, r: int) -> None:
-    shape, doubt = model.shape, splat(0.0)
+    shape = model.shape
+    floor_share = splat(0.0)
     for t in range(len(work.inverse) - 1, -1, -1):
-        first, n_states = shape.starts[t, STATE], extent(shape, t, STATE)
+        first = shape.starts[t, STATE]
+        n_states = extent(shape, t, STATE)
         n_next = extent(shape, t + 1, STATE) if t + 1 < len(work.inverse) else 0
         for k in range(n_states):
             backward = splat(1.0 if n_next == 0 else 0.0)
             for j in range(n_next):
                 after = load(work.onward, (first + n_states + j, r))
-                backward += after * model.transitions[link(shape, t + 1, k, j)]
+                backward += after * model.transitions[transition_index(shape, t + 1, k, j)]
             store(work.occupancy, (first + k, r), backward * load(work.forward, (first + k, r)))
             rescaled = backward * load(work.inverse, (t, r))
             store(work.onward, (first + k, r), rescaled * load(work.onward, (first + k, r)))
-            doubt += rescaled * FLOOR
-    store(work.doubt, (r,), doubt)
+            floor_share += rescaled * FLOOR
+    store(work.floor_share, (r,), floor_share)
 
 
 @inline
-def _add_pairs(model: Factored, work: Work, weights: Floats, pairs: Floats, r: int) -> None:
-    shape, sure = model.shape, load(work.doubt, (r,)) < _TOLERANCE
-    weight = where(sure, load(weights, (0, r)), 0.0)
+def _count_transitions(
+    model: Factored, work: Work, weights: Floats, counts: Floats, r: int
+) -> None:
+    """Count the rows that the floor did not affect. The others are counted in logs."""
+    shape = model.shape
+    exact = load(work.floor_share, (r,)) < _TOLERANCE
+    weight = where(exact, load(weights, (0, r)), 0.0)
     for t in range(len(work.inverse)):
-        first, n_previous = shape.starts[t, STATE], extent(shape, t - 1, STATE) if t > 0 else 1
+        first = shape.starts[t, STATE]
+        n_previous = extent(shape, t - 1, STATE) if t > 0 else 1
         for j in range(n_previous):
-            before = weight * load(work.forward, (first - n_previous + j, r)) if t > 0 else weight
+            before = weight
+            if t > 0:
+                before = weight * load(work.forward, (first - n_previous + j, r))
             for k in range(extent(shape, t, STATE)):
-                at = link(shape, t, j, k)
-                flow = before * model.transitions[at] * load(work.onward, (first + k, r))
-                store(pairs, (at, 0), load(pairs, (at, 0)) + flow)
+                at = transition_index(shape, t, j, k)
+                expected = before * model.transitions[at] * load(work.onward, (first + k, r))
+                store(counts, (at, 0), load(counts, (at, 0)) + expected)
 
 
 @helper
-def _smooth_in_logs(model: Factored, work: Work, weight: float, pairs: Floats, row: int) -> None:
-    """Filter one row in logs, then hand each state's posterior back to those it came from."""
-    shape, n_blocks = model.shape, len(work.inverse)
-    predicted, filtered = work.onward[:, row], work.forward[:, row]
+def _forward_backward_in_logs(
+    model: Factored, work: Work, weight: float, counts: Floats, row: int
+) -> None:
+    """Filter one row in logs, then smooth: share each state's posterior among its predecessors."""
+    shape = model.shape
+    n_blocks = len(work.inverse)
+    predicted = work.onward[:, row]
+    filtered = work.forward[:, row]
     work.score[row] = 0.0
     for t in range(n_blocks):
-        first, evidence = shape.starts[t, STATE], -np.inf
-        n_previous = extent(shape, t - 1, STATE) if t > 0 else 0
+        first = shape.starts[t, STATE]
+        log_evidence = -np.inf
         for k in range(extent(shape, t, STATE)):
-            total = np.log(model.transitions[k]) if t == 0 else -np.inf
-            for j in range(n_previous):
-                flow = filtered[first - n_previous + j] + np.log(
-                    model.transitions[link(shape, t, j, k)]
-                )
-                total = np.logaddexp(total, flow)
-            predicted[first + k], filtered[first + k] = (
-                total,
-                total + work.log_density[first + k, row],
-            )
-            evidence = np.logaddexp(evidence, filtered[first + k])
+            if t == 0:
+                log_mass = np.log(model.transitions[k])
+            else:
+                log_mass = -np.inf
+                for j in range(extent(shape, t - 1, STATE)):
+                    log_transition = np.log(model.transitions[transition_index(shape, t, j, k)])
+                    log_joint = filtered[shape.starts[t - 1, STATE] + j] + log_transition
+                    log_mass = np.logaddexp(log_mass, log_joint)
+            predicted[first + k] = log_mass
+            filtered[first + k] = log_mass + work.log_density[first + k, row]
+            log_evidence = np.logaddexp(log_evidence, filtered[first + k])
         for state in range(first, shape.starts[t + 1, STATE]):
-            filtered[state] -= finite_or_zero(evidence)
+            filtered[state] -= finite_or_zero(log_evidence)
             work.occupancy[state, row] = math.exp(filtered[state]) if t + 1 == n_blocks else 0.0
-        work.score[row] += evidence
+        work.score[row] += log_evidence
     for t in range(n_blocks - 1, -1, -1):
-        first, n_previous = shape.starts[t, STATE], extent(shape, t - 1, STATE) if t > 0 else 1
+        first = shape.starts[t, STATE]
+        n_previous = extent(shape, t - 1, STATE) if t > 0 else 1
         for j in range(n_previous):
             for k in range(extent(shape, t, STATE)):
-                flow = work.occupancy[first + k, row]
+                at = transition_index(shape, t, j, k)
+                expected = work.occupancy[first + k, row]
                 if t > 0:
-                    share = filtered[first - n_previous + j] - finite_or_zero(predicted[first + k])
-                    flow *= math.exp(share + np.log(model.transitions[link(shape, t, j, k)]))
-                    work.occupancy[first - n_previous + j, row] += flow
-                if len(pairs):
-                    pairs[link(shape, t, j, k), 0] += weight * flow
+                    previous = first - n_previous + j
+                    log_ratio = filtered[previous] - finite_or_zero(predicted[first + k])
+                    expected *= math.exp(log_ratio + np.log(model.transitions[at]))
+                    work.occupancy[previous, row] += expected
+                if len(counts):
+                    counts[at, 0] += weight * expected

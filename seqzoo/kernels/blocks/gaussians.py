@@ -6,7 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from seqzoo.arrays import Floats
-from seqzoo.kernels.blocks.tiles import COLUMN, ROWS, STATE, Packed, Shape, extent, place, quad
+from seqzoo.kernels.blocks.tiles import (
+    COLUMN,
+    ROWS,
+    STATE,
+    Packed,
+    Shape,
+    entry_index,
+    extent,
+    first_column,
+    load_row,
+    place,
+)
 from seqzoo.kernels.compiling import inline, kernel
 from seqzoo.kernels.simd.lanes import WIDTH, Lanes, any_lane, load, splat, store
 from seqzoo.kernels.triangular import cholesky, invert, square
@@ -28,7 +39,8 @@ class Factored(NamedTuple):
 @kernel
 def factorise(shape: Shape, packed: Packed) -> Factored:
     """Factor every covariance."""
-    whitening, log_peaks = np.zeros(len(packed.covariances)), np.empty(shape.starts[-1, STATE])
+    whitening = np.zeros(len(packed.covariances))
+    log_peaks = np.empty(shape.starts[-1, STATE])
     for t in range(len(shape.starts) - 1):
         d = extent(shape, t, COLUMN)
         for k in range(extent(shape, t, STATE)):
@@ -39,10 +51,11 @@ def factorise(shape: Shape, packed: Packed) -> Factored:
                 if not cholesky(square(packed.covariances, at, d), root):
                     log_peaks[state] = np.nan
                 invert(root)
-            for i in range(d):
-                if not shape.full:
+            else:
+                for i in range(d):
                     whitening[at + i] = 1.0 / np.sqrt(packed.covariances[at + i])
-                log_peaks[state] += np.log(whitening[at + (i * d + i if shape.full else i)])
+            for i in range(d):
+                log_peaks[state] += np.log(whitening[at + entry_index(i, i, d, shape.full)])
     return Factored(shape, packed.transitions, packed.means, whitening, log_peaks)
 
 
@@ -57,19 +70,28 @@ def _centre(model: Factored, tile: Floats, t: int, mean: int, centred: Floats) -
 @inline
 def log_densities(model: Factored, tile: Floats, t: int, centred: Floats, out: Floats) -> None:
     """Write block ``t``'s log densities to its rows of ``out`` (states, ROWS), in O(M d^2)."""
-    size, full = extent(model.shape, t, COLUMN), model.shape.full
+    d = extent(model.shape, t, COLUMN)
+    full = model.shape.full
     for k in range(extent(model.shape, t, STATE)):
         state, mean, at = place(model.shape, t, k)
         _centre(model, tile, t, mean, centred)
-        p = q = r = s = splat(0.0)
-        for i in range(size):
-            a = b = c = d = splat(0.0)
-            for j in range(0 if full else i, i + 1):
-                entry, y = model.whitening[at + (i * size if full else 0) + j], quad(centred, j)
-                a, b, c, d = a + y[0] * entry, b + y[1] * entry, c + y[2] * entry, d + y[3] * entry
-            p, q, r, s = p + a * a, q + b * b, r + c * c, s + d * d
-        for v, distance in enumerate((p, q, r, s)):
-            store(out, (state, v * WIDTH), model.log_peaks[state] - 0.5 * distance)
+        # The four vectors of a tile are written out, so that their sums stay in registers.
+        squares0 = squares1 = squares2 = squares3 = splat(0.0)
+        for i in range(d):
+            z0 = z1 = z2 = z3 = splat(0.0)
+            for j in range(first_column(i, full), i + 1):
+                entry = model.whitening[at + entry_index(i, j, d, full)]
+                y0, y1, y2, y3 = load_row(centred, j)
+                z0 += y0 * entry
+                z1 += y1 * entry
+                z2 += y2 * entry
+                z3 += y3 * entry
+            squares0 += z0 * z0
+            squares1 += z1 * z1
+            squares2 += z2 * z2
+            squares3 += z3 * z3
+        for v, mahalanobis in enumerate((squares0, squares1, squares2, squares3)):
+            store(out, (state, v * WIDTH), model.log_peaks[state] - 0.5 * mahalanobis)
 
 
 @inline
@@ -84,20 +106,23 @@ def add_moments(
     second: Floats,
 ) -> None:
     """Add block ``t``'s moments about the current means, lower triangles only, lane by lane."""
-    size, full = extent(model.shape, t, COLUMN), model.shape.full
+    d = extent(model.shape, t, COLUMN)
+    full = model.shape.full
     for k in range(extent(model.shape, t, STATE)):
         state, mean, at = place(model.shape, t, k)
-        g, w = quad(occupancy, state), quad(weights, 0)
-        if not any_lane(g[0] + g[1] + g[2] + g[3] > NEGLIGIBLE):
+        posterior = load_row(occupancy, state)
+        row_weights = load_row(weights, 0)
+        if not any_lane(posterior[0] + posterior[1] + posterior[2] + posterior[3] > NEGLIGIBLE):
             continue
-        shares = _times(g, w)
+        shares = _times(posterior, row_weights)
         _centre(model, tile, t, mean, centred)
-        for i in range(size):
-            a, b, c, d = _times(quad(centred, i), shares)
-            store(first, (mean + i, 0), load(first, (mean + i, 0)) + ((a + b) + (c + d)))
-            for j in range(0 if full else i, i + 1):
-                entry, y = at + (i * size if full else 0) + j, quad(centred, j)
-                summed = load(second, (entry, 0)) + a * y[0] + b * y[1] + c * y[2] + d * y[3]
+        for i in range(d):
+            x0, x1, x2, x3 = _times(load_row(centred, i), shares)
+            store(first, (mean + i, 0), load(first, (mean + i, 0)) + ((x0 + x1) + (x2 + x3)))
+            for j in range(first_column(i, full), i + 1):
+                entry = at + entry_index(i, j, d, full)
+                y0, y1, y2, y3 = load_row(centred, j)
+                summed = load(second, (entry, 0)) + x0 * y0 + x1 * y1 + x2 * y2 + x3 * y3
                 store(second, (entry, 0), summed)
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.kernels.blocks.forward_backward import link
-from seqzoo.kernels.blocks.tiles import COLUMN, STATE, Shape, extent, place
+from seqzoo.kernels.blocks.tiles import COLUMN, STATE, Shape, extent, place, transition_index
 from seqzoo.kernels.compiling import kernel
 from seqzoo.kernels.random_choice import pick
 from seqzoo.kernels.triangular import cholesky, square
@@ -21,23 +20,32 @@ def simulate(
     full: bool,
 ) -> tuple[Floats, Ints]:
     """Turn ``normals`` (rows, columns) and ``uniforms`` (rows, T) into rows and their states."""
-    shape, roots = Shape(starts, full), np.zeros(len(covariances))
-    values, states = np.empty(normals.shape), np.empty(uniforms.shape, np.int64)
+    shape = Shape(starts, full)
+    roots = np.zeros(len(covariances))
+    values = np.empty(normals.shape)
+    states = np.empty(uniforms.shape, np.int64)
     for t in range(len(starts) - 1):
-        first, d, n_states = starts[t, COLUMN], extent(shape, t, COLUMN), extent(shape, t, STATE)
+        first = starts[t, COLUMN]
+        d = extent(shape, t, COLUMN)
+        n_states = extent(shape, t, STATE)
         for k in range(n_states):
-            at = place(shape, t, k)[2]
+            _, _, at = place(shape, t, k)
             if full:
                 cholesky(square(covariances, at, d), square(roots, at, d))
-            for i in range(0 if full else d):
-                roots[at + i] = np.sqrt(covariances[at + i])
+            else:
+                for i in range(d):
+                    roots[at + i] = np.sqrt(covariances[at + i])
         for row in range(len(values)):
-            chances = link(shape, t, states[row, t - 1] if t > 0 else 0, 0)
-            states[row, t] = pick(transitions[chances : chances + n_states], uniforms[row, t])
+            previous = states[row, t - 1] if t > 0 else 0
+            start = transition_index(shape, t, previous, k=0)
+            states[row, t] = pick(transitions[start : start + n_states], uniforms[row, t])
             _, mean, at = place(shape, t, states[row, t])
             for i in range(d):
                 value = means[mean + i]
-                for j in range(0 if full else i, i + 1):
-                    value += roots[at + (i * d if full else 0) + j] * normals[row, first + j]
+                if full:
+                    for j in range(i + 1):
+                        value += roots[at + i * d + j] * normals[row, first + j]
+                else:
+                    value += roots[at + i] * normals[row, first + i]
                 values[row, first + i] = value
     return values, states

@@ -29,9 +29,9 @@ class Shape(NamedTuple):
 class Packed(NamedTuple):
     """Parameters, or sums in their shape.
 
-    A block of M states and d variables has M x d ``means``, and M x d x d ``covariances``
-    (covariances), or M x d if they are diagonal. Its ``transitions`` are the transitions into it; those
-    of the first block are the initial probabilities, as if from a block of one state.
+    A block of M states and d variables has M x d ``means``, and M x d x d ``covariances``, or
+    M x d if they are diagonal. Its ``transitions`` are those into it; the first block's are the
+    initial probabilities, as if from a block of one state.
     """
 
     transitions: Floats
@@ -47,17 +47,41 @@ def extent(shape: Shape, t: int, kind: int) -> int:
 
 @inline
 def place(shape: Shape, t: int, k: int) -> tuple[int, int, int]:
-    """Give a state's number among all states, and where its mean and its spread start."""
+    """Give a state's number among all states, and where its mean and its covariance start."""
     d = extent(shape, t, COLUMN)
     return (
         shape.starts[t, STATE] + k,
         shape.starts[t, MEAN] + k * d,
-        shape.starts[t, COVARIANCE] + k * (d * d if shape.full else d),
+        shape.starts[t, COVARIANCE] + k * covariance_size(d, shape.full),
     )
 
 
 @inline
-def quad(table: Floats, row: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def transition_index(shape: Shape, t: int, previous: int, k: int) -> int:
+    """Give the position of the transition from a state of block ``t - 1`` to one of block ``t``."""
+    return shape.starts[t, TRANSITION] + previous * extent(shape, t, STATE) + k
+
+
+@inline
+def covariance_size(d: int, full: bool) -> int:
+    """Count the entries that are stored of one covariance."""
+    return d * d if full else d
+
+
+@inline
+def entry_index(i: int, j: int, d: int, full: bool) -> int:
+    """Give the position of entry ``(i, j)`` within one covariance. If diagonal, ``i`` is ``j``."""
+    return (i * d if full else 0) + j
+
+
+@inline
+def first_column(i: int, full: bool) -> int:
+    """Give the first column that is stored in row ``i`` of a covariance."""
+    return 0 if full else i
+
+
+@inline
+def load_row(table: Floats, row: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Load one row of a table (n, ROWS). Four vectors at once keep the multipliers busy."""
     return (
         load(table, (row, 0)),
@@ -73,7 +97,8 @@ def tiled(values: np.ndarray, columns: Ints) -> Floats:
 
     The last row is repeated to fill the last tile.
     """
-    tiles = aligned_zeros(((len(values) + ROWS - 1) // ROWS, len(columns), ROWS))
+    n_tiles = (len(values) + ROWS - 1) // ROWS
+    tiles = aligned_zeros((n_tiles, len(columns), ROWS))
     for tile in range(len(tiles)):
         for j, column in enumerate(columns):
             for r in range(ROWS):

@@ -1,8 +1,9 @@
-"""What follows an E-step: new parameters, the gradient, or a step towards a mode."""
+"""What follows an E-step: the M-step, the gradient, or a step of Modal Baum-Welch."""
 
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
+from seqzoo.kernels.batches import write_ratio
 from seqzoo.kernels.blocks.gaussians import NEGLIGIBLE, Factored, factorise
 from seqzoo.kernels.blocks.passes import Statistics, e_step
 from seqzoo.kernels.blocks.tiles import (
@@ -11,13 +12,16 @@ from seqzoo.kernels.blocks.tiles import (
     TRANSITION,
     Packed,
     Shape,
+    covariance_size,
+    entry_index,
     extent,
+    first_column,
     place,
     tiled,
 )
 from seqzoo.kernels.compiling import helper, kernel
 from seqzoo.kernels.newton import newton_step
-from seqzoo.kernels.panel.baum_welch import SMALLEST
+from seqzoo.kernels.panel.baum_welch import normalise_row
 from seqzoo.kernels.triangular import cholesky, invert, sandwich, square
 
 # A state with less than this share of the rows keeps its parameters: its moments are rounding.
@@ -35,49 +39,52 @@ def m_step(
     """
     new = Packed(old.transitions.copy(), old.means.copy(), old.covariances.copy())
     for t in range(len(shape.starts) - 1):
-        d, n_states = extent(shape, t, COLUMN), extent(shape, t, STATE)
+        d = extent(shape, t, COLUMN)
+        n_states = extent(shape, t, STATE)
         for row in range(shape.starts[t, TRANSITION], shape.starts[t + 1, TRANSITION], n_states):
-            weight = sums.pairs[row : row + n_states].sum()
-            for at in range(row, row + n_states if weight > 1e-200 else row):
-                new.transitions[at] = (
-                    max(sums.pairs[at] / weight, SMALLEST) if old.transitions[at] > 0 else 0.0
-                )
-        whole = sums.weights[shape.starts[t, STATE] : shape.starts[t + 1, STATE]].sum()
-        bound = np.zeros(d * d if shape.full else d)
+            stop = row + n_states
+            normalise_row(sums.transition_counts[row:stop], new.transitions[row:stop])
+        block_weight = sums.weights[shape.starts[t, STATE] : shape.starts[t + 1, STATE]].sum()
+        bound = np.zeros(covariance_size(d, shape.full))
         for k in range(n_states):
             state, _, at = place(shape, t, k)
-            if sums.weights[state] > _EMPTY * whole:
+            if sums.weights[state] > _EMPTY * block_weight:
                 _update_gaussian(shape, sums, t, k, new)
+                share = least_share * sums.weights[state] / block_weight
                 for i in range(len(bound)):
-                    bound[i] += least_share * sums.weights[state] / whole * new.covariances[at + i]
+                    bound[i] += share * new.covariances[at + i]
         for i in range(d):
-            bound[i * d + i if shape.full else i] += least_variance[shape.starts[t, COLUMN] + i]
+            bound[entry_index(i, i, d, shape.full)] += least_variance[shape.starts[t, COLUMN] + i]
         for k in range(n_states):
-            at = place(shape, t, k)[2]
+            _, _, at = place(shape, t, k)
             if shape.full:
-                _raise_to(square(new.covariances, at, d), bound.reshape((d, d)))
-            for i in range(0 if shape.full else d):
-                new.covariances[at + i] = max(new.covariances[at + i], bound[i])
+                _clip_eigenvalues(square(new.covariances, at, d), bound.reshape((d, d)))
+            else:
+                for i in range(d):
+                    new.covariances[at + i] = max(new.covariances[at + i], bound[i])
     return new
 
 
 @helper
 def _update_gaussian(shape: Shape, sums: Statistics, t: int, k: int, new: Packed) -> None:
-    (state, mean, at), d = place(shape, t, k), extent(shape, t, COLUMN)
+    state, mean, at = place(shape, t, k)
+    d = extent(shape, t, COLUMN)
     weight = sums.weights[state]
     for i in range(d):
         shift = sums.first[mean + i] / weight
         new.means[mean + i] += shift
-        for j in range(0 if shape.full else i, i + 1):
-            entry = at + (i * d if shape.full else 0) + j
+        for j in range(first_column(i, shape.full), i + 1):
+            entry = at + entry_index(i, j, d, shape.full)
             new.covariances[entry] = (sums.second[entry] - shift * sums.first[mean + j]) / weight
             if shape.full:
                 new.covariances[at + j * d + i] = new.covariances[entry]
 
 
 @helper
-def _raise_to(covariance: Floats, bound: Floats) -> None:
-    root, excess = np.zeros(bound.shape), covariance.copy()
+def _clip_eigenvalues(covariance: Floats, bound: Floats) -> None:
+    """Raise the eigenvalues of ``covariance``, whitened by ``bound``, to at least one."""
+    root = np.zeros(bound.shape)
+    excess = covariance.copy()
     for i in range(excess.size):
         excess.flat[i] -= bound.flat[i]
     if cholesky(excess, root):
@@ -85,55 +92,68 @@ def _raise_to(covariance: Floats, bound: Floats) -> None:
     cholesky(bound, root)
     whitening = root.copy()
     invert(whitening)
-    sandwich(whitening, covariance, covariance)
+    sandwich(whitening, covariance, out=covariance)
     values, vectors = np.linalg.eigh(covariance)
-    excess.fill(0.0)
+    clipped = np.zeros(bound.shape)
     for i in range(len(values)):
-        excess[i, i] = max(values[i], 1.0)
-    sandwich(vectors.copy(), excess, covariance)
-    sandwich(root, covariance, covariance)
+        clipped[i, i] = max(values[i], 1.0)
+    sandwich(vectors.copy(), clipped, out=covariance)
+    sandwich(root, covariance, out=covariance)
 
 
 @kernel
 def precisions(model: Factored) -> Floats:
-    """Give the inverse covariances, in the shape of the spreads."""
-    shape, result = model.shape, model.whitening.copy()
+    """Give the precision matrices, in the shape of the covariances."""
+    shape = model.shape
+    result = model.whitening.copy()
     for t in range(len(shape.starts) - 1):
         d = extent(shape, t, COLUMN)
         for k in range(extent(shape, t, STATE)):
-            at = place(shape, t, k)[2]
+            _, _, at = place(shape, t, k)
             if shape.full:
-                sandwich(square(model.whitening, at, d).T.copy(), np.eye(d), square(result, at, d))
-            for i in range(0 if shape.full else d):
-                result[at + i] *= result[at + i]
+                whitening = square(model.whitening, at, d)
+                sandwich(whitening.T.copy(), np.eye(d), square(result, at, d))
+            else:
+                for i in range(d):
+                    result[at + i] *= result[at + i]
     return result
 
 
 @kernel
 def modal_steps(model: Factored, precision: Floats, points: Floats, occupancy: Floats) -> Floats:
-    """Give the move of Modal Baum-Welch from each point (rows, columns), block by block.
+    """Give the step of Modal Baum-Welch from each point (rows, columns), block by block.
 
     It solves ``sum_k L[k] P[k] step = sum_k L[k] P[k] (mean[k] - x)``, with ``L`` the state
     probabilities at the point and ``P`` the precisions.
     """
-    shape, steps = model.shape, np.zeros(points.shape)
+    shape = model.shape
+    steps = np.zeros(points.shape)
     for t in range(len(shape.starts) - 1):
-        first, d = shape.starts[t, COLUMN], extent(shape, t, COLUMN)
-        pull, stiffness = np.empty(d), np.empty((d if shape.full else 1, d))
+        first = shape.starts[t, COLUMN]
+        d = extent(shape, t, COLUMN)
+        gradient = np.empty(d)
+        mean_precision = np.empty((d, d)) if shape.full else np.empty((1, d))
         for row in range(len(points)):
-            pull.fill(0.0)
-            stiffness.fill(0.0)
+            gradient.fill(0.0)
+            mean_precision.fill(0.0)
             for k in range(extent(shape, t, STATE)):
                 state, mean, at = place(shape, t, k)
-                for i in range(d if occupancy[row, state] > NEGLIGIBLE**2 else 0):
-                    for j in range(0 if shape.full else i, d if shape.full else i + 1):
-                        line = i if shape.full else 0
-                        entry = occupancy[row, state] * precision[at + line * d + j]
-                        stiffness[line, j] += entry
-                        pull[i] += entry * (model.means[mean + j] - points[row, first + j])
-            solved = newton_step(stiffness, pull) if shape.full else pull
-            for i in range(d):
-                steps[row, first + i] = solved[i] / (1.0 if shape.full else stiffness[0, i])
+                if not occupancy[row, state] > NEGLIGIBLE**2:
+                    continue
+                for i in range(d):
+                    stored_row = i if shape.full else 0
+                    stop = d if shape.full else i + 1
+                    for j in range(first_column(i, shape.full), stop):
+                        weighted = occupancy[row, state] * precision[at + stored_row * d + j]
+                        mean_precision[stored_row, j] += weighted
+                        gradient[i] += weighted * (model.means[mean + j] - points[row, first + j])
+            if shape.full:
+                step = newton_step(mean_precision, gradient)
+                for i in range(d):
+                    steps[row, first + i] = step[i]
+            else:
+                for i in range(d):
+                    steps[row, first + i] = gradient[i] / mean_precision[0, i]
     return steps
 
 
@@ -155,23 +175,28 @@ def log_likelihood_and_gradient(
     shape = Shape(starts, full)
     model = factorise(shape, Packed(transitions, means, covariances))
     sums = e_step(model, tiled(values, np.arange(values.shape[1])), weights)
-    precision, by_means, by_spreads = precisions(model), np.zeros(len(means)), sums.second
-    for at in range(len(transitions)):
-        sums.pairs[at] = sums.pairs[at] / transitions[at] if transitions[at] > 0.0 else 0.0
+    precision = precisions(model)
+    by_transitions = np.zeros(len(transitions))
+    write_ratio(sums.transition_counts, transitions, by_transitions)
+    by_means = np.zeros(len(means))
+    by_covariances = np.empty(len(covariances))
     for t in range(len(starts) - 1):
         d = extent(shape, t, COLUMN)
         for k in range(extent(shape, t, STATE)):
             state, mean, at = place(shape, t, k)
             for i in range(d):
-                for j in range(0 if full else i, d if full else i + 1):
-                    entry = at + (i * d if full else 0) + j
+                stop = d if full else i + 1
+                for j in range(first_column(i, full), stop):
+                    entry = at + entry_index(i, j, d, full)
                     by_means[mean + i] += precision[entry] * sums.first[mean + j]
                     if j <= i:
-                        excess = (by_spreads[entry] - sums.weights[state] * covariances[entry]) / 2
-                        by_spreads[entry] = excess if full else excess * precision[entry] ** 2
-                        by_spreads[at + (j * d if full else 0) + i] = by_spreads[entry]
+                        excess = (sums.second[entry] - sums.weights[state] * covariances[entry]) / 2
+                        if full:
+                            by_covariances[entry] = by_covariances[at + j * d + i] = excess
+                        else:
+                            by_covariances[entry] = excess * precision[entry] ** 2
             if full:
-                own = square(by_spreads, at, d)
-                sandwich(square(precision, at, d), own, own)
+                by_covariance = square(by_covariances, at, d)
+                sandwich(square(precision, at, d), by_covariance, out=by_covariance)
     log_likelihood = sums.log_likelihood if np.isfinite(model.log_peaks).all() else -np.inf
-    return log_likelihood, sums.pairs, by_means, by_spreads
+    return log_likelihood, by_transitions, by_means, by_covariances

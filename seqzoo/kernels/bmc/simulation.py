@@ -32,9 +32,11 @@ def _members(assignment: Ints, n_clusters: int) -> tuple[Ints, Ints]:
     starts = np.zeros(n_clusters + 1, np.int64)
     for k in assignment:
         starts[k + 1 :] += 1
-    members, filled = np.empty(len(assignment), np.int64), starts.copy()
+    members = np.empty(len(assignment), np.int64)
+    filled = starts.copy()
     for x, k in enumerate(assignment):
-        members[filled[k]], filled[k] = x, filled[k] + 1
+        members[filled[k]] = x
+        filled[k] += 1
     return members, starts
 
 
@@ -57,22 +59,26 @@ def simulate_symbols(
     follows ``perturbation`` instead, which has a row for each symbol or one for all. A step
     whose entry of ``given`` is not negative takes that symbol.
     """
-    (n_histories, n_clusters), n_symbols = transition.shape, len(assignment)
+    n_histories, n_clusters = transition.shape
+    n_symbols = len(assignment)
     members, starts = _members(assignment, n_clusters)
-    by_start, by_cluster = np.cumsum(start), np.cumsum(transition)
-    by_symbol, by_jump = np.cumsum(within[members]), np.cumsum(perturbation)
+    start_cdf = np.cumsum(start)
+    cluster_cdf = np.cumsum(transition)
+    symbol_cdf = np.cumsum(within[members])
+    perturbation_cdf = np.cumsum(perturbation)
     symbols = np.empty(len(uniforms), np.int64)
     for i in range(len(bounds) - 1):
-        history = _choose(by_start, 0, n_histories, uniforms[bounds[i], 2])
+        history = _choose(start_cdf, 0, n_histories, uniforms[bounds[i], 2])
         for t in range(bounds[i], bounds[i + 1]):
             if given[t] >= 0:
                 symbols[t] = given[t]
             elif t > bounds[i] and uniforms[t, 2] < strength:
                 row = min(symbols[t - 1], len(perturbation) - 1) * n_symbols
-                symbols[t] = _choose(by_jump, row, row + n_symbols, uniforms[t, 1]) - row
+                symbols[t] = _choose(perturbation_cdf, row, row + n_symbols, uniforms[t, 1]) - row
             else:
                 row = history * n_clusters
-                k = _choose(by_cluster, row, row + n_clusters, uniforms[t, 0]) - row
-                symbols[t] = members[_choose(by_symbol, starts[k], starts[k + 1], uniforms[t, 1])]
+                k = _choose(cluster_cdf, row, row + n_clusters, uniforms[t, 0]) - row
+                member = _choose(symbol_cdf, starts[k], starts[k + 1], uniforms[t, 1])
+                symbols[t] = members[member]
             history = (history * n_clusters + assignment[symbols[t]]) % n_histories
     return (symbols,)

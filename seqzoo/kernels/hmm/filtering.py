@@ -1,4 +1,4 @@
-"""The states of symbol sequences given some of their steps: the earlier ones, or all others."""
+"""Filtering of symbol sequences: each state given the earlier steps, or given the later ones."""
 
 import numpy as np
 
@@ -19,8 +19,9 @@ def predict_states(
     """
     result = np.empty(log_emission.shape)
     for i in range(len(initial)):
-        own = log_filter(initial[i], log_transition, log_emission[bounds[i] : bounds[i + 1]])[0]
-        for t in range(len(own)):
-            for k in range(own.shape[1]):
-                result[bounds[i] + t, k] = own[t, k]
+        sequence = log_emission[bounds[i] : bounds[i + 1]]
+        predicted, _, _ = log_filter(initial[i], log_transition, sequence)
+        for t in range(len(predicted)):
+            for k in range(predicted.shape[1]):
+                result[bounds[i] + t, k] = predicted[t, k]
     return result

@@ -1,4 +1,4 @@
-"""Smoothing one series of a hidden Markov chain, for any emission family.
+"""Forward-backward on one series of a hidden Markov chain: the E-step for any emission family.
 
 With ``e`` the emission densities and ``P`` the transition matrix::
 
@@ -22,7 +22,7 @@ import numpy as np
 
 from seqzoo.arrays import Floats
 from seqzoo.kernels.compiling import any_bool, helper, inline, kernel
-from seqzoo.kernels.hmm.stripes import smooth_stripes, suits
+from seqzoo.kernels.hmm.stripes import forward_backward_stripes, suits_stripes
 from seqzoo.kernels.simd.elementary import exp, finite_or_zero
 from seqzoo.kernels.simd.lanes import (
     WIDTH,
@@ -45,7 +45,7 @@ _RESCALE_BELOW = 1e-20
 
 
 class Smoothed(NamedTuple):
-    """What a series says about its chain.
+    """The log-likelihood of a series, and the posterior of its states and transitions.
 
     Attributes
     ----------
@@ -53,13 +53,13 @@ class Smoothed(NamedTuple):
         -inf if the series is impossible, and then the weights are zero.
     occupancy : (T, K)
         State probabilities; the gradient in ``log_emission``.
-    moves : the shape of ``transition``
+    transition_counts : the shape of ``transition``
         Expected transitions; the gradient in ``log(transition)``.
     """
 
     log_likelihood: float
     occupancy: Floats
-    moves: Floats
+    transition_counts: Floats
 
 
 @inline
@@ -72,32 +72,38 @@ def move_into(t: int, n_steps: int, n_matrices: int) -> int:
 def forward_backward(initial: Floats, transition: Floats, log_emission: Floats) -> Smoothed:
     """Sum out the hidden path, for ``initial`` (K,) and ``log_emission`` (T, K)."""
     n_steps, n_states = log_emission.shape
-    if suits(initial, transition, n_steps):
-        log_likelihood, occupancy, moves = smooth_stripes(initial, transition, log_emission)
+    if suits_stripes(initial, transition, n_steps):
+        log_likelihood, occupancy, transition_counts = forward_backward_stripes(
+            initial, transition, log_emission
+        )
         if math.isfinite(log_likelihood):
-            return Smoothed(log_likelihood, occupancy, moves)
+            return Smoothed(log_likelihood, occupancy, transition_counts)
     # Rows lie end to end, unpadded: a vector may overhang its row, which the next then overwrites.
     emission, log_peaks = _relative_densities(log_emission)
-    forward, rescaling = np.empty(len(emission)), np.ones(n_steps)
-    matrices = _flattened(transition, any_bool(False))
-    final, log_rescaled = _forward(initial, matrices, len(transition), emission, forward, rescaling)
+    forward = np.empty(len(emission))
+    rescaling = np.ones(n_steps)
+    matrices = _flattened(transition, transposed=any_bool(False))
+    final_sum, log_rescaled = _forward(
+        initial, matrices, len(transition), emission, forward, rescaling
+    )
 
-    matrices = _flattened(transition, any_bool(True))
-    moves = np.zeros(transition.shape)
-    supplied = _backward(matrices, emission, forward, rescaling, final, moves)
-    if not supplied < TOLERANCE * n_steps:
-        return _smooth_in_logs(initial, transition, log_emission)
-    for i in range(moves.size):
-        moves.flat[i] *= transition.flat[i]
+    matrices = _flattened(transition, transposed=any_bool(True))
+    transition_counts = np.zeros(transition.shape)
+    floor_share = _backward(matrices, emission, forward, rescaling, final_sum, transition_counts)
+    if not floor_share < TOLERANCE * n_steps:
+        return _forward_backward_in_logs(initial, transition, log_emission)
+    for i in range(transition_counts.size):
+        transition_counts.flat[i] *= transition.flat[i]
     occupancy = emission[: n_steps * n_states].reshape(log_emission.shape)
-    return Smoothed(log_peaks + math.log(final) - log_rescaled, occupancy, moves)
+    return Smoothed(log_peaks + math.log(final_sum) - log_rescaled, occupancy, transition_counts)
 
 
 @helper
 def _relative_densities(log_emission: Floats) -> tuple[Floats, float]:
     """Divide each step's densities by their largest. Also gives the sum of those divisors' logs."""
     n_steps, n_states = log_emission.shape
-    flat, emission = log_emission.ravel(), np.empty(log_emission.size + WIDTH)
+    flat = log_emission.ravel()
+    emission = np.empty(log_emission.size + WIDTH)
     peaks = np.zeros(padded(n_steps))
     for t in range(n_steps):
         row = t * n_states
@@ -115,12 +121,13 @@ def _relative_densities(log_emission: Floats) -> tuple[Floats, float]:
     store(emission, (len(flat),), splat(0.0))
     for i in range(0, len(flat), WIDTH):
         store(emission, (i,), exp(load(emission, (i,))))
-    # Compensated, because a million terms would otherwise lose three digits.
-    summed = lost = splat(0.0)
+    # Compensated summation, because a million terms would otherwise lose three digits.
+    summed = compensation = splat(0.0)
     for t in range(0, n_steps, WIDTH):
-        before, summed = summed, summed + load(peaks, (t,))
-        lost += (before - summed) + load(peaks, (t,))
-    return emission, total(summed) + total(lost)
+        before = summed
+        summed = summed + load(peaks, (t,))
+        compensation += (before - summed) + load(peaks, (t,))
+    return emission, total(summed) + total(compensation)
 
 
 @helper
@@ -159,12 +166,15 @@ def _forward(
     rescaling: Floats,
 ) -> tuple[float, float]:
     """Fill ``forward`` and ``rescaling``. Returns the last row's sum and the log of all scaling."""
-    n_steps, n_states = len(rescaling), len(initial)
+    n_steps = len(rescaling)
+    n_states = len(initial)
     for k in range(n_states):
         forward[k] = initial[k]
-    size = log_rescaled = 0.0
+    row_sum = 0.0
+    log_rescaled = 0.0
     for t in range(n_steps):
-        row, m = t * n_states, move_into(t, n_steps, n_matrices)
+        row = t * n_states
+        m = move_into(t, n_steps, n_matrices)
         sums = splat(0.0)
         for j in range(0, n_states, WIDTH):
             if t == 0:
@@ -174,14 +184,14 @@ def _forward(
             mass = _within_row(predicted * load(emission, (row + j,)) + FLOOR, j, n_states)
             store(forward, (row + j,), mass)
             sums += mass
-        size = total(sums)
-        if size < _RESCALE_BELOW:
-            rescaling[t] = 1.0 / size
+        row_sum = total(sums)
+        if row_sum < _RESCALE_BELOW:
+            rescaling[t] = 1.0 / row_sum
             log_rescaled += math.log(rescaling[t])
             for k in range(n_states):
                 forward[row + k] *= rescaling[t]
-            size *= rescaling[t]
-    return size, log_rescaled
+            row_sum *= rescaling[t]
+    return row_sum, log_rescaled
 
 
 @helper
@@ -190,119 +200,135 @@ def _backward(
     emission: Floats,
     forward: Floats,
     rescaling: Floats,
-    final: float,
-    moves: Floats,
+    final_sum: float,
+    by_transition: Floats,
 ) -> float:
-    """Turn ``emission`` into the occupancy, and fill ``moves`` with the gradient in the matrices.
+    """Turn ``emission`` into the occupancy, and fill ``by_transition`` with the gradient.
 
     Returns the share of the likelihood that the floor supplied.
     """
     n_steps = len(rescaling)
-    n_matrices, n_states = moves.shape[:2]
-    # Row u of these belongs to step T - 1 - u, so that they too are written in rising order.
-    backward, onward = np.empty(len(forward)), np.empty(len(forward))
-    supplied = splat(0.0)
+    n_matrices, n_states = by_transition.shape[:2]
+    # Row u of these belongs to step T - 1 - u, so that they too are written in ascending order.
+    # ``onward`` is the backward variable times its step's density and rescaling.
+    backward = np.empty(len(forward))
+    onward = np.empty(len(forward))
+    floor_share = splat(0.0)
     for u in range(n_steps):
-        t, row = n_steps - 1 - u, u * n_states
+        t = n_steps - 1 - u
+        row = u * n_states
         m = move_into(t + 1, n_steps, n_matrices)
         for j in range(0, n_states, WIDTH):
             if u == 0:
-                own = splat(1.0 / final)
+                beta = splat(1.0 / final_sum)
             else:
-                own = _product(onward, row - n_states, transposed, m, n_states, j)
-            own = _within_row(own, j, n_states)
+                beta = _product(onward, row - n_states, transposed, m, n_states, j)
+            beta = _within_row(beta, j, n_states)
             density = load(emission, (t * n_states + j,))
-            store(backward, (row + j,), where(density > 0.0, own, 0.0))
-            store(onward, (row + j,), own * (density * rescaling[t]))
-            supplied += own * (FLOOR * rescaling[t])
-    _add_moves(forward, onward, n_steps, moves)
+            store(backward, (row + j,), where(density > 0.0, beta, 0.0))
+            store(onward, (row + j,), beta * (density * rescaling[t]))
+            floor_share += beta * (FLOOR * rescaling[t])
+    _sum_transitions(forward, onward, n_steps, by_transition)
     for t in range(n_steps):
         for j in range(0, n_states, WIDTH):
             later = load(backward, ((n_steps - 1 - t) * n_states + j,))
             store(emission, (t * n_states + j,), load(forward, (t * n_states + j,)) * later)
-    return total(supplied)
+    return total(floor_share)
 
 
 @inline
-def _add_moves(forward: Floats, onward: Floats, n_steps: int, moves: Floats) -> None:
-    n_matrices, n_states = moves.shape[:2]
-    span = 1 if n_matrices > 1 else max(n_steps - 1, 1)
-    for start in range(1, n_steps, span):
+def _sum_transitions(forward: Floats, onward: Floats, n_steps: int, by_transition: Floats) -> None:
+    """Sum the outer products of ``forward[t-1]`` and ``onward[t]`` over each matrix's moves."""
+    n_matrices, n_states = by_transition.shape[:2]
+    moves_per_matrix = 1 if n_matrices > 1 else max(n_steps - 1, 1)
+    for start in range(1, n_steps, moves_per_matrix):
         m = move_into(start, n_steps, n_matrices)
         for k in range(n_states):
             for j in range(0, n_states, WIDTH):
                 # Two sums in turn, so that one need not wait for the other.
                 summed = other = splat(0.0)
-                for t in range(start, start + span):
+                for t in range(start, start + moves_per_matrix):
                     after = load(onward, ((n_steps - 1 - t) * n_states + j,))
                     summed, other = other, summed + forward[(t - 1) * n_states + k] * after
                 for h in range(j, min(j + WIDTH, n_states)):
-                    moves[m, k, h] = lane(summed + other, h - j)
+                    by_transition[m, k, h] = lane(summed + other, h - j)
 
 
 @helper
 def log_filter(
     initial: Floats, log_transition: Floats, log_emission: Floats
 ) -> tuple[Floats, Floats, float]:
-    """Run forwards in logs.
+    """Run the forward recursion (the filter) in logs.
 
     Gives each step's state probabilities before and after its observation, as logs, and the
     log-likelihood.
     """
     n_steps, n_states = log_emission.shape
-    predicted, filtered = np.empty(log_emission.shape), np.empty(log_emission.shape)
-    transition, chances, log_likelihood = np.exp(log_transition), np.empty(n_states), 0.0
+    predicted = np.empty(log_emission.shape)
+    filtered = np.empty(log_emission.shape)
+    transition = np.exp(log_transition)
+    probabilities = np.empty(n_states)
+    log_likelihood = 0.0
     for t in range(n_steps):
-        m, peak = move_into(t, n_steps, len(transition)), -np.inf
+        m = move_into(t, n_steps, len(transition))
+        peak = -np.inf
         for h in range(n_states):
-            mass = initial[h] if t == 0 else 0.0
-            for k in range(n_states if t > 0 else 0):
-                mass += chances[k] * transition[m, k, h]
-            exact = t == 0 or mass > FLOOR
-            predicted[t, h] = np.log(mass) if exact else -np.inf
-            for k in range(0 if exact else n_states):
-                flow = filtered[t - 1, k] + log_transition[m, k, h]
-                predicted[t, h] = np.logaddexp(predicted[t, h], flow)
+            if t == 0:
+                predicted[t, h] = np.log(initial[h])
+            else:
+                mass = 0.0
+                for k in range(n_states):
+                    mass += probabilities[k] * transition[m, k, h]
+                if mass > FLOOR:
+                    predicted[t, h] = np.log(mass)
+                else:  # Terms of the sum may have underflowed.
+                    predicted[t, h] = -np.inf
+                    for k in range(n_states):
+                        log_joint = filtered[t - 1, k] + log_transition[m, k, h]
+                        predicted[t, h] = np.logaddexp(predicted[t, h], log_joint)
             peak = max(peak, predicted[t, h] + log_emission[t, h])
-        peak, size = finite_or_zero(peak), 0.0
+        peak = finite_or_zero(peak)
+        row_sum = 0.0
         for h in range(n_states):
             filtered[t, h] = predicted[t, h] + (log_emission[t, h] - peak)
-            chances[h] = math.exp(filtered[t, h])
-            size += chances[h]
-        log_size = np.log(size)
+            probabilities[h] = math.exp(filtered[t, h])
+            row_sum += probabilities[h]
+        log_row_sum = np.log(row_sum)
         for h in range(n_states):
-            filtered[t, h] -= finite_or_zero(log_size)
-            chances[h] /= max(size, FLOOR)
-        log_likelihood += peak + log_size
+            filtered[t, h] -= finite_or_zero(log_row_sum)
+            probabilities[h] /= max(row_sum, FLOOR)
+        log_likelihood += peak + log_row_sum
     return predicted, filtered, log_likelihood
 
 
 @helper
-def _smooth_in_logs(initial: Floats, transition: Floats, log_emission: Floats) -> Smoothed:
-    """Filter in logs, then hand each state's posterior back to those that it came from."""
+def _forward_backward_in_logs(
+    initial: Floats, transition: Floats, log_emission: Floats
+) -> Smoothed:
+    """Filter in logs, then smooth: share each state's posterior among its predecessors."""
     n_steps, n_states = log_emission.shape
     log_transition = np.log(transition)
     predicted, filtered, log_likelihood = log_filter(initial, log_transition, log_emission)
-    occupancy, moves = np.zeros(log_emission.shape), np.zeros(transition.shape)
+    occupancy = np.zeros(log_emission.shape)
+    transition_counts = np.zeros(transition.shape)
     for k in range(n_states):
         occupancy[-1, k] = math.exp(filtered[-1, k])
     for t in range(n_steps - 1, 0, -1):
         m = move_into(t, n_steps, len(transition))
         for k in range(n_states):
             for h in range(n_states):
-                share = (
-                    filtered[t - 1, k] + log_transition[m, k, h] - finite_or_zero(predicted[t, h])
-                )
-                weight = occupancy[t, h] * math.exp(share)
-                moves[m, k, h] += weight
+                log_joint = filtered[t - 1, k] + log_transition[m, k, h]
+                log_share = log_joint - finite_or_zero(predicted[t, h])
+                weight = occupancy[t, h] * math.exp(log_share)
+                transition_counts[m, k, h] += weight
                 occupancy[t - 1, k] += weight
-    return Smoothed(log_likelihood, occupancy, moves)
+    return Smoothed(log_likelihood, occupancy, transition_counts)
 
 
 @kernel
 def step_scores(initial: Floats, transition: Floats, log_emission: Floats) -> Floats:
     """Give the log density of each step given those before it."""
-    predicted = log_filter(initial, np.log(transition), log_emission)[0]
+    predicted, _, _ = log_filter(initial, np.log(transition), log_emission)
     scores = np.full(len(log_emission), -np.inf)
     for t, k in np.ndindex(log_emission.shape):
         scores[t] = np.logaddexp(scores[t], predicted[t, k] + log_emission[t, k])

@@ -1,6 +1,6 @@
-"""Whole paths of one hidden Markov series: the likeliest, posterior draws and simulation.
+"""Whole paths of one hidden Markov series: Viterbi, posterior draws and simulation.
 
-The arguments are those of ``series.smooth``.
+The arguments are those of ``hmm.forward_backward``.
 """
 
 import math
@@ -19,40 +19,48 @@ def viterbi(initial: Floats, transition: Floats, log_emission: Floats) -> tuple[
     """Give the likeliest path (T,), and its joint log-probability with the data."""
     n_steps, n_states = log_emission.shape
     log_transition = np.log(transition)
-    score, previous = np.empty(n_states), np.empty(n_states)
-    origin = np.zeros((n_steps, n_states), np.int32)
+    score = np.empty(n_states)
+    previous = np.empty(n_states)
+    backpointer = np.zeros((n_steps, n_states), np.int32)
     for t in range(n_steps):
         m = move_into(t, n_steps, len(transition))
         score, previous = previous, score
         for h in range(n_states):
-            best = np.log(initial[h]) if t == 0 else -np.inf
-            for k in range(n_states if t > 0 else 0):
-                if previous[k] + log_transition[m, k, h] > best:
-                    best, origin[t, h] = previous[k] + log_transition[m, k, h], k
+            if t == 0:
+                best = np.log(initial[h])
+            else:
+                best = -np.inf
+                for k in range(n_states):
+                    candidate = previous[k] + log_transition[m, k, h]
+                    if candidate > best:
+                        best = candidate
+                        backpointer[t, h] = k
             score[h] = best + log_emission[t, h]
     path = np.empty(n_steps, np.int64)
     path[-1] = score.argmax()
     for t in range(n_steps - 1, 0, -1):
-        path[t - 1] = origin[t, path[t]]
+        path[t - 1] = backpointer[t, path[t]]
     return path, score[path[-1]]
 
 
 @kernel
 def draw_paths(initial: Floats, transition: Floats, log_emission: Floats, uniforms: Floats) -> Ints:
-    """Draw paths from the posterior, one for each row of ``uniforms`` (draws, T)."""
+    """Draw a path for each row of ``uniforms`` (draws, T): forward filtering, backward sampling."""
     n_steps, n_states = log_emission.shape
     log_transition = np.log(transition)
     predicted, filtered, _ = log_filter(initial, log_transition, log_emission)
-    paths, weights = np.empty(uniforms.shape, np.int64), np.empty(n_states)
+    paths = np.empty(uniforms.shape, np.int64)
+    weights = np.empty(n_states)
     for n in range(len(paths)):
         for t in range(n_steps - 1, -1, -1):
             for k in range(n_states):
-                weight = filtered[t, k]
+                log_weight = filtered[t, k]
                 if t + 1 < n_steps:
-                    m, following = move_into(t + 1, n_steps, len(transition)), paths[n, t + 1]
-                    weight += log_transition[m, k, following]
-                    weight -= finite_or_zero(predicted[t + 1, following])
-                weights[k] = math.exp(weight)
+                    m = move_into(t + 1, n_steps, len(transition))
+                    following = paths[n, t + 1]
+                    log_weight += log_transition[m, k, following]
+                    log_weight -= finite_or_zero(predicted[t + 1, following])
+                weights[k] = math.exp(log_weight)
             paths[n, t] = pick(weights, uniforms[n, t])
     return paths
 
@@ -63,7 +71,6 @@ def simulate_path(initial: Floats, transition: Floats, uniforms: Floats) -> Ints
     path = np.empty(len(uniforms), np.int64)
     path[0] = pick(initial, uniforms[0])
     for t in range(1, len(path)):
-        path[t] = pick(
-            transition[move_into(t, len(path), len(transition)), path[t - 1]], uniforms[t]
-        )
+        m = move_into(t, len(path), len(transition))
+        path[t] = pick(transition[m, path[t - 1]], uniforms[t])
     return path

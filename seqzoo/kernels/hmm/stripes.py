@@ -1,12 +1,12 @@
-"""Smoothing one long series eight stretches at a time.
+"""Forward-backward on one long series, eight stretches at a time.
 
-Each step of ``series.smooth`` waits for the last. Here the series is cut into a *stripe* for each
-lane. A first pass multiplies each stripe's matrices ``diag(e[t]) P`` together, in O(T K^3 / 8),
-which gives the forward variables that enter it and the backward ones that leave it. The usual two
-passes then run on all stripes at once.
+Each step of ``hmm.forward_backward`` waits for the last. Here the series is cut into a *stripe*
+for each lane. A first pass multiplies each stripe's matrices ``diag(e[t]) P`` together, in
+O(T K^3 / 8), which gives the forward variables that enter it and the backward ones that leave it.
+The usual two passes then run on all stripes at once.
 
-There is no floor, so every probability must be at least ``LEAST``. A step then keeps that share of
-the mass, and whatever underflows is far too small to matter.
+There is no floor, so every probability must be at least ``MIN_PROBABILITY``. A step then keeps
+that share of the mass, and whatever underflows is far too small to matter.
 """
 
 from typing import NamedTuple
@@ -31,12 +31,13 @@ from seqzoo.kernels.simd.lanes import (
     where,
 )
 
-LEAST = 1e-15
-_SHORTEST, _MOST_STATES = 16 * WIDTH, 10
+MIN_PROBABILITY = 1e-15
+_MIN_STEPS = 16 * WIDTH
+_MAX_STATES = 10
 # A density this far below its step's largest is dropped, before it can become a denormal number.
 _NEGLIGIBLE_LOG = -300.0
 # Mass is rescaled once in this many steps.
-_STRIDE = 4
+_RESCALE_EVERY = 4
 
 
 class _Stripes(NamedTuple):
@@ -49,85 +50,98 @@ class _Stripes(NamedTuple):
 
 
 @inline
-def suits(initial: Floats, transition: Floats, n_steps: int) -> bool:
+def suits_stripes(initial: Floats, transition: Floats, n_steps: int) -> bool:
     """Tell whether the method is both exact and quicker."""
-    dense = len(transition) == 1 and n_steps >= _SHORTEST and len(initial) <= _MOST_STATES
-    for k in range(len(initial) if dense else 0):
-        dense &= initial[k] >= LEAST
-        for h in range(len(initial)):
-            dense &= LEAST <= transition[0, k, h] <= 2.0
-    return dense
+    n_states = len(initial)
+    if len(transition) != 1 or n_steps < _MIN_STEPS or n_states > _MAX_STATES:
+        return False
+    for k in range(n_states):
+        if not initial[k] >= MIN_PROBABILITY:
+            return False
+        for h in range(n_states):
+            if not MIN_PROBABILITY <= transition[0, k, h] <= 2.0:
+                return False
+    return True
 
 
 @helper
-def smooth_stripes(
+def forward_backward_stripes(
     initial: Floats, transition: Floats, log_emission: Floats
 ) -> tuple[float, Floats, Floats]:
-    """Give the fields of ``series.Smoothed``, which are not finite if a step has no density."""
+    """Give the fields of ``Smoothed``, which are not finite if a step has no density."""
     n_steps, n_states = log_emission.shape
     shape = ((n_steps + WIDTH - 1) // WIDTH, n_states, WIDTH)
-    own = _Stripes(n_steps, transition[0], aligned_empty(shape), aligned_empty(shape))
+    stripes = _Stripes(
+        n_steps, transition[0], density=aligned_empty(shape), forward=aligned_empty(shape)
+    )
     offsets = np.empty(WIDTH, np.int64)
-    log_peaks = _read(log_emission.ravel(), own, offsets)
-    entering, leaving = _ends(initial, _products(own))
-    log_likelihood = log_peaks + _forward(own, entering)
-    occupancy, moves = np.empty(own.density.size), np.empty((1, n_states, n_states))
-    _backward(own, leaving, offsets, occupancy, moves[0])
-    return log_likelihood, occupancy[: log_emission.size].reshape(log_emission.shape), moves
+    log_peaks = _fill_densities(log_emission.ravel(), stripes, offsets)
+    entering, leaving = _boundary_variables(initial, _products(stripes))
+    log_likelihood = log_peaks + _forward(stripes, entering)
+    occupancy = np.empty(stripes.density.size)
+    transition_counts = np.empty((1, n_states, n_states))
+    _backward(stripes, leaving, offsets, occupancy, transition_counts[0])
+    unpadded = occupancy[: log_emission.size].reshape(log_emission.shape)
+    return log_likelihood, unpadded, transition_counts
 
 
 @inline
-def _steps(own: _Stripes, i: int) -> Lanes:
-    return lane_numbers() * len(own.density) + i
+def _step_numbers(stripes: _Stripes, i: int) -> Lanes:
+    return lane_numbers() * len(stripes.density) + i
 
 
 @helper
-def _read(flat: Floats, own: _Stripes, offsets: Ints) -> float:
+def _fill_densities(flat: Floats, stripes: _Stripes, offsets: Ints) -> float:
     """Fill ``density``, and give the sum of the logs of its divisors."""
-    length, n_states = own.density.shape[:2]
-    summed = lost = splat(0.0)
+    length, n_states = stripes.density.shape[:2]
+    summed = compensation = splat(0.0)
     for i in range(length):
         for lane in range(WIDTH):
-            offsets[lane] = min(lane * length + i, own.n_steps - 1) * n_states
-        peak, real = splat(-np.inf), _steps(own, i) < own.n_steps
+            offsets[lane] = min(lane * length + i, stripes.n_steps - 1) * n_states
+        peak = splat(-np.inf)
+        in_series = _step_numbers(stripes, i) < stripes.n_steps
         for k in range(n_states):
-            logs = where(real, gather(flat, (k,), offsets, (0,)), 0.0)
-            store(own.density, (i, k, 0), logs)
+            logs = where(in_series, gather(flat, (k,), offsets, (0,)), 0.0)
+            store(stripes.density, (i, k, 0), logs)
             peak = at_least(peak, logs)
-            lost += where(logs < np.inf, 0.0, np.nan)
+            # A NaN or +inf must reach the result, so that the caller falls back.
+            compensation += where(logs < np.inf, 0.0, np.nan)
         for k in range(n_states):
-            gap = load(own.density, (i, k, 0)) - peak
-            density = exp(at_least(gap, _NEGLIGIBLE_LOG))
-            store(own.density, (i, k, 0), where(gap < _NEGLIGIBLE_LOG, 0.0, density))
-        before, summed = summed, summed + peak
-        lost += (before - summed) + peak
-    return total(summed) + total(lost)
+            log_ratio = load(stripes.density, (i, k, 0)) - peak
+            density = exp(at_least(log_ratio, _NEGLIGIBLE_LOG))
+            store(stripes.density, (i, k, 0), where(log_ratio < _NEGLIGIBLE_LOG, 0.0, density))
+        before = summed
+        summed = summed + peak
+        compensation += (before - summed) + peak
+    return total(summed) + total(compensation)
 
 
 @helper
-def _products(own: _Stripes) -> Floats:
+def _products(stripes: _Stripes) -> Floats:
     """Give each stripe's product (K, K, WIDTH), up to a constant."""
-    length, n_states = own.density.shape[:2]
-    product, mass = aligned_zeros((n_states, n_states, WIDTH)), aligned_empty((n_states, WIDTH))
+    length, n_states = stripes.density.shape[:2]
+    product = aligned_zeros((n_states, n_states, WIDTH))
+    mass = aligned_empty((n_states, WIDTH))
     for k in range(n_states):
         store(product, (k, k, 0), splat(1.0))
-    size = splat(1.0)
+    mass_sum = splat(1.0)
     for i in range(length):
-        moving = _steps(own, i) < own.n_steps - 1
-        rescale, size = 1.0 / size if i % _STRIDE == 0 else splat(1.0), splat(0.0)
+        has_next = _step_numbers(stripes, i) < stripes.n_steps - 1
+        rescale = 1.0 / mass_sum if i % _RESCALE_EVERY == 0 else splat(1.0)
+        mass_sum = splat(0.0)
         for start in range(n_states):
             for k in range(n_states):
-                density = load(own.density, (i, k, 0)) * rescale
+                density = load(stripes.density, (i, k, 0)) * rescale
                 store(mass, (k, 0), load(product, (start, k, 0)) * density)
             for h in range(n_states):
-                moved = where(moving, _column(mass, own.transition, h), load(mass, (h, 0)))
+                moved = where(has_next, _predict(mass, stripes.transition, h), load(mass, (h, 0)))
                 store(product, (start, h, 0), moved)
-                size += moved
+                mass_sum += moved
     return product
 
 
 @inline
-def _column(mass: Floats, transition: Floats, h: int) -> Lanes:
+def _predict(mass: Floats, transition: Floats, h: int) -> Lanes:
     moved = splat(0.0)
     for k in range(len(transition)):
         moved += load(mass, (k, 0)) * transition[k, h]
@@ -135,71 +149,88 @@ def _column(mass: Floats, transition: Floats, h: int) -> Lanes:
 
 
 @helper
-def _ends(initial: Floats, products: Floats) -> tuple[Floats, Floats]:
+def _boundary_variables(initial: Floats, products: Floats) -> tuple[Floats, Floats]:
     """Give the state probabilities that enter each stripe, and the backward variables after it."""
     n_states = len(initial)
-    entering, leaving = aligned_zeros((n_states, WIDTH)), aligned_zeros((n_states, WIDTH))
+    entering = aligned_zeros((n_states, WIDTH))
+    leaving = aligned_zeros((n_states, WIDTH))
     for k in range(n_states):
-        entering[k, 0], leaving[k, -1] = initial[k], 1.0
+        entering[k, 0] = initial[k]
+        leaving[k, -1] = 1.0
     for lane in range(1, WIDTH):
-        mirror, ahead, behind = WIDTH - 1 - lane, 0.0, 0.0
+        mirror = WIDTH - 1 - lane
+        entering_sum = 0.0
+        leaving_sum = 0.0
         for k in range(n_states):
             for h in range(n_states):
                 entering[k, lane] += entering[h, lane - 1] * products[h, k, lane - 1]
                 leaving[k, mirror] += products[k, h, mirror + 1] * leaving[h, mirror + 1]
-            ahead, behind = ahead + entering[k, lane], behind + leaving[k, mirror]
+            entering_sum += entering[k, lane]
+            leaving_sum += leaving[k, mirror]
         for k in range(n_states):
-            entering[k, lane] /= ahead
-            leaving[k, mirror] /= behind
+            entering[k, lane] /= entering_sum
+            leaving[k, mirror] /= leaving_sum
     return entering, leaving
 
 
 @helper
-def _forward(own: _Stripes, predicted: Floats) -> float:
+def _forward(stripes: _Stripes, predicted: Floats) -> float:
     """Fill ``forward``, and give the log of the mass that the series keeps."""
-    length, n_states = own.density.shape[:2]
-    log_mass, size = splat(0.0), splat(1.0)
+    length, n_states = stripes.density.shape[:2]
+    log_mass = splat(0.0)
+    mass_sum = splat(1.0)
     for i in range(length):
-        moving, rescale, mass = _steps(own, i) < own.n_steps - 1, splat(1.0), own.forward[i]
-        if i % _STRIDE == 0:
-            log_mass, rescale = log_mass + log(size), 1.0 / size
+        has_next = _step_numbers(stripes, i) < stripes.n_steps - 1
+        rescale = splat(1.0)
+        mass = stripes.forward[i]
+        if i % _RESCALE_EVERY == 0:
+            log_mass += log(mass_sum)
+            rescale = 1.0 / mass_sum
         for k in range(n_states):
-            store(mass, (k, 0), load(predicted, (k, 0)) * (load(own.density, (i, k, 0)) * rescale))
-        size = splat(0.0)
+            density = load(stripes.density, (i, k, 0)) * rescale
+            store(mass, (k, 0), load(predicted, (k, 0)) * density)
+        mass_sum = splat(0.0)
         for h in range(n_states):
-            moved = where(moving, _column(mass, own.transition, h), load(mass, (h, 0)))
+            moved = where(has_next, _predict(mass, stripes.transition, h), load(mass, (h, 0)))
             store(predicted, (h, 0), moved)
-            size += moved
-    return total(log_mass + log(size))
+            mass_sum += moved
+    return total(log_mass + log(mass_sum))
 
 
 @helper
 def _backward(
-    own: _Stripes, later: Floats, offsets: Ints, occupancy: Floats, moves: Floats
+    stripes: _Stripes, onward: Floats, offsets: Ints, occupancy: Floats, transition_counts: Floats
 ) -> None:
-    length, n_states = own.density.shape[:2]
-    pairs, backward = aligned_zeros((n_states, n_states, WIDTH)), aligned_empty((n_states, WIDTH))
+    """Fill ``occupancy`` and ``transition_counts``. ``onward`` starts as what follows a stripe."""
+    length, n_states = stripes.density.shape[:2]
+    by_transition = aligned_zeros((n_states, n_states, WIDTH))
+    backward = aligned_empty((n_states, WIDTH))
     for lane in range(WIDTH):
         offsets[lane] = lane * length * n_states
     for i in range(length - 1, -1, -1):
-        moving, evidence = _steps(own, i) < own.n_steps - 1, splat(0.0)
+        has_next = _step_numbers(stripes, i) < stripes.n_steps - 1
+        evidence = splat(0.0)
         for k in range(n_states):
             summed = splat(0.0)
             for h in range(n_states):
-                summed += load(later, (h, 0)) * own.transition[k, h]
-            summed = where(moving, summed, load(later, (k, 0)))
+                summed += load(onward, (h, 0)) * stripes.transition[k, h]
+            summed = where(has_next, summed, load(onward, (k, 0)))
             store(backward, (k, 0), summed)
-            evidence += load(own.forward, (i, k, 0)) * summed
+            evidence += load(stripes.forward, (i, k, 0)) * summed
         inverse = 1.0 / evidence
         for k in range(n_states):
-            share = load(own.forward, (i, k, 0)) * inverse
+            share = load(stripes.forward, (i, k, 0)) * inverse
             scatter(occupancy, (i * n_states + k,), offsets, (0,), share * load(backward, (k, 0)))
-            share = where(moving, share, 0.0)
+            share = where(has_next, share, 0.0)
             for h in range(n_states):
-                store(pairs, (k, h, 0), load(pairs, (k, h, 0)) + share * load(later, (h, 0)))
-        rescale = inverse if i % _STRIDE == 0 else splat(1.0)
+                so_far = load(by_transition, (k, h, 0))
+                store(by_transition, (k, h, 0), so_far + share * load(onward, (h, 0)))
+        rescale = inverse if i % _RESCALE_EVERY == 0 else splat(1.0)
         for k in range(n_states):
-            store(later, (k, 0), load(backward, (k, 0)) * (load(own.density, (i, k, 0)) * rescale))
+            density = load(stripes.density, (i, k, 0)) * rescale
+            store(onward, (k, 0), load(backward, (k, 0)) * density)
     for k in range(n_states):
         for h in range(n_states):
-            moves[k, h] = own.transition[k, h] * total(load(pairs, (k, h, 0)))
+            transition_counts[k, h] = stripes.transition[k, h] * total(
+                load(by_transition, (k, h, 0))
+            )

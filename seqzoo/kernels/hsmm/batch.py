@@ -17,14 +17,18 @@ from seqzoo.kernels.hsmm.paths import draw_paths, simulate_path
 @helper
 def _logs_by_step(table: Floats, n_steps: int, length: int, as_odds: bool) -> Floats:
     """Take the logs of the entries that a series uses, with a row for each step or only one."""
-    a, b = moves_within(len(table), n_steps, length)
-    unused = 1 if b - a > 1 else 0
-    logs = np.zeros((unused + b - a, table.shape[1], table.shape[2]))
-    used = table[a:b].ravel()
-    for i, chance in enumerate(used):
-        logs.flat[logs.size - len(used) + i] = np.log(chance) - (
-            np.log1p(-chance) if as_odds else 0
-        )
+    start, stop = moves_within(len(table), n_steps, length)
+    n_rows = stop - start
+    if n_rows > 1:
+        n_rows += 1  # Step 0 has a row, though no move leads into it.
+    logs = np.zeros((n_rows, table.shape[1], table.shape[2]))
+    used = table[start:stop].ravel()
+    offset = logs.size - len(used)
+    for i, probability in enumerate(used):
+        value = np.log(probability)
+        if as_odds:
+            value -= np.log1p(-probability)
+        logs.flat[offset + i] = value
     return logs
 
 
@@ -33,20 +37,19 @@ def _chain(initial: Floats, transition: Floats, hazard: Floats, n_steps: int, le
     first = np.zeros(length, np.bool_)
     first[0] = True
     return Chain(
-        np.log(initial),
-        _logs_by_step(transition, n_steps, length, any_bool(False)),
-        _logs_by_step(hazard, n_steps, length, any_bool(True)),
-        np.zeros((length, len(initial))),
-        first,
-        any_int(LOGIT),
+        log_initial=np.log(initial),
+        log_switch=_logs_by_step(transition, n_steps, length, as_odds=any_bool(False)),
+        age_term=_logs_by_step(hazard, n_steps, length, as_odds=any_bool(True)),
+        time_term=np.zeros((length, len(initial))),
+        first=first,
+        link=any_int(LOGIT),
     )
 
 
 @helper
-def _smooth(chain: Chain, log_emission: Floats) -> Smoothed:
-    return forward_backward(
-        chain, log_emission, new_trials(any_int(0), any_int(1), any_int(1)), any_bool(False)
-    )
+def _forward_backward(chain: Chain, log_emission: Floats) -> Smoothed:
+    no_trials = new_trials(n_steps=any_int(0), n_states=any_int(1), n_ages=any_int(1))
+    return forward_backward(chain, log_emission, no_trials, with_entropy=any_bool(False))
 
 
 @kernel
@@ -55,25 +58,32 @@ def log_likelihood_and_gradient(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Give each series' log-likelihood, then its gradient in the first four arguments."""
     n_steps = log_emission.shape[1]
-    values, by_initial = np.zeros(len(lengths)), np.zeros(initial.shape)
-    by_transition, by_hazard = np.zeros(transition.shape), np.zeros(hazard.shape)
+    values = np.zeros(len(lengths))
+    by_initial = np.zeros(initial.shape)
+    by_transition = np.zeros(transition.shape)
+    by_hazard = np.zeros(hazard.shape)
     by_emission = np.zeros(log_emission.shape)
     for s, length in enumerate(lengths):
         if length <= 0:
             continue
         chain = _chain(initial[s], transition[s], hazard[s], n_steps, length)
-        smoothed = _smooth(chain, log_emission[s, :length])
+        smoothed = _forward_backward(chain, log_emission[s, :length])
         values[s] = smoothed.log_step.sum()
         write(smoothed.occupancy, by_emission[s, :length])
         write_ratio(smoothed.starts, initial[s], by_initial[s])
-        a, b = moves_within(transition.shape[1], n_steps, length)
-        write_ratio(smoothed.switches[a - b :], transition[s, a:b], by_transition[s, a:b])
-        a, b = moves_within(hazard.shape[1], n_steps, length)
-        for i, k, d in np.ndindex((b - a, hazard.shape[2], hazard.shape[3])):
-            chance = hazard[s, a + i, k, d]
-            if 0.0 < chance < 1.0:
-                by_log_odds = smoothed.age_gradient[a - b + i, k, d]
-                by_hazard[s, a + i, k, d] = by_log_odds / (chance * (1.0 - chance))
+
+        start, stop = moves_within(transition.shape[1], n_steps, length)
+        n_used = stop - start
+        switches = smoothed.switches[-n_used:]
+        write_ratio(switches, transition[s, start:stop], by_transition[s, start:stop])
+
+        start, stop = moves_within(hazard.shape[1], n_steps, length)
+        n_used = stop - start
+        by_log_odds = smoothed.age_gradient[-n_used:]
+        for i, k, d in np.ndindex((n_used, hazard.shape[2], hazard.shape[3])):
+            q = hazard[s, start + i, k, d]
+            if 0.0 < q < 1.0:
+                by_hazard[s, start + i, k, d] = by_log_odds[i, k, d] / (q * (1.0 - q))
     return values, by_initial, by_transition, by_hazard, by_emission
 
 
@@ -81,8 +91,9 @@ def log_likelihood_and_gradient(
 def simulate(uniforms: Floats, initial: Floats, transition: Floats, hazard: Floats) -> tuple[Ints]:
     """Run the chains forwards, from ``uniforms`` (S, T, 2)."""
     paths = np.empty(uniforms.shape[:2], np.int64)
+    n_steps = paths.shape[1]
     for s in range(len(paths)):
-        chain = _chain(initial[s], transition[s], hazard[s], paths.shape[1], paths.shape[1])
+        chain = _chain(initial[s], transition[s], hazard[s], n_steps, length=n_steps)
         write(simulate_path(chain, uniforms[s]), paths[s])
     return (paths,)
 
@@ -101,9 +112,7 @@ def draw(
     for s, length in enumerate(lengths):
         if length > 0:
             chain = _chain(initial[s], transition[s], hazard[s], paths.shape[1], length)
-            mode = _smooth(chain, log_emission[s, :length]).mode
-            write(
-                draw_paths(chain, log_emission[s, :length], mode, any_int(1), rng),
-                paths[s, :length],
-            )
+            mode = _forward_backward(chain, log_emission[s, :length]).mode
+            path = draw_paths(chain, log_emission[s, :length], mode, n_draws=any_int(1), rng=rng)
+            write(path, paths[s, :length])
     return paths

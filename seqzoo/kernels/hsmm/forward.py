@@ -19,13 +19,16 @@ from seqzoo.kernels.compiling import any_bool, any_int, helper, inline
 from seqzoo.kernels.hsmm.chain import Chain, at_step
 from seqzoo.kernels.hsmm.links import hazard, log_hazard
 from seqzoo.kernels.hsmm.tape import (
+    ARRIVED,
     FLOOR,
     LOGS,
+    LOOPED,
     PRUNED,
     Slots,
     Tape,
     Terms,
     copy_slot,
+    log_step_density,
 )
 from seqzoo.kernels.simd.buffers import put
 from seqzoo.kernels.simd.elementary import exp, finite_or_zero
@@ -55,22 +58,23 @@ def forward(chain: Chain, terms: Terms, tape: Tape, log_step: Floats) -> None:
     before = any_int(0)
     for block in range(len(tape.saved.scale)):
         copy_slot(tape.slots, before, tape.saved, block)
-        for t in range(block * block_length, min((block + 1) * block_length, len(log_step))):
+        start = block * block_length
+        for t in range(start, min(start + block_length, len(log_step))):
             i = 1 - before  # Two slots in turn stay in the fastest cache.
-            _advance(chain, terms, tape, t, before, i, any_bool(False))
-            scale = tape.slots.scale[i]
-            log_step[t] = terms.log_peak[t] + (scale if terms.mode == LOGS else math.log(scale))
+            _advance(chain, terms, tape, t, before, i, record=any_bool(False))
+            log_step[t] = log_step_density(terms, t, tape.slots.scale[i])
             before = i
 
 
 @helper
 def replay(chain: Chain, terms: Terms, tape: Tape, block: int) -> tuple[int, int]:
     """Write one block on the tape. Returns its first step and its number of steps."""
-    start = block * (len(tape.exits) - 1)
-    length = min(len(tape.exits) - 1, len(chain.first) - start)
+    block_length = len(tape.exits) - 1
+    start = block * block_length
+    length = min(block_length, len(chain.first) - start)
     copy_slot(tape.saved, block, tape.slots, any_int(0))
     for i in range(1, length + 1):
-        _advance(chain, terms, tape, start + i - 1, i - 1, i, any_bool(True))
+        _advance(chain, terms, tape, t=start + i - 1, before=i - 1, i=i, record=any_bool(True))
     return start, length
 
 
@@ -80,7 +84,7 @@ def _advance(
 ) -> None:
     """Compute step ``t`` in slot ``i``, from the previous step in slot ``before``."""
     if chain.first[t]:
-        _begin(terms, tape.slots, t, i)
+        _start_series(terms, tape.slots, t, i)
     elif terms.mode == LOGS:
         _step_in_logs(chain, terms, tape, t, before, i)
     else:
@@ -88,14 +92,15 @@ def _advance(
 
 
 @inline
-def _begin(terms: Terms, slots: Slots, t: int, i: int) -> None:
+def _start_series(terms: Terms, slots: Slots, t: int, i: int) -> None:
     """Start a series: all mass is at age zero."""
-    scale = nothing = -np.inf if terms.mode == LOGS else 0.0
+    no_mass = -np.inf if terms.mode == LOGS else 0.0
+    scale = no_mass
     for k in range(len(terms.initial)):
         slots.extent[i, k] = WIDTH if terms.mode == PRUNED else terms.age.shape[2]
         slots.remainder[i, k] = 0.0
         for d in range(0, slots.extent[i, k], WIDTH):
-            store(slots.mass, (i, k, d), splat(nothing))
+            store(slots.mass, (i, k, d), splat(no_mass))
         if terms.mode == LOGS:
             slots.mass[i, k, 0] = terms.initial[k] + terms.emission[t, k]
             scale = np.logaddexp(scale, slots.mass[i, k, 0])
@@ -115,49 +120,51 @@ def _step(
     rescale = 1.0 / slots.scale[before]
     scale = 0.0
     for k in range(n_states):
-        time_factor, weight = terms.time[t, k], terms.emission[t, k] * rescale
+        time_factor = terms.time[t, k]
+        density = terms.emission[t, k] * rescale
         extent = slots.extent[before, k]
         exits = staying = older = splat(0.0)
         for d in range(0, extent, WIDTH):
             mass = load(slots.mass, (before, k, d))
-            leave, stay, rise, stay_slope = hazard(
-                chain.link, time_factor, load(terms.age, (at_step(terms.age, t), k, d))
-            )
-            younger, older = older, mass * weight * stay + FLOOR
+            age_factor = load(terms.age, (at_step(terms.age, t), k, d))
+            leave, stay, leave_derivative, stay_slope = hazard(chain.link, time_factor, age_factor)
+            younger = older
+            older = mass * density * stay + FLOOR
             store(slots.mass, (i, k, d), shift_up(younger, older))
             staying += older
             exits += mass * leave
             if record:
                 store(tape.leave, (i, k, d), mass * leave)
-                store(tape.leave_slope, (i, k, d), mass * rise)
+                store(tape.leave_slope, (i, k, d), mass * leave_derivative)
                 store(tape.stay_slope, (i, k, d), stay_slope)
         store(slots.mass, (i, k, extent), shift_up(older, 0.0))
         tape.exits[i, k] = total(exits) + slots.remainder[before, k]
-        slots.remainder[i, k] = slots.remainder[before, k] * weight + FLOOR
+        slots.remainder[i, k] = slots.remainder[before, k] * density + FLOOR
         scale += total(staying) + slots.remainder[i, k]
         slots.extent[i, k] = extent
         if terms.mode == PRUNED:
-            _prune(slots, i, k, n_ages, total(older), _NEGLIGIBLE * total(staying))
+            _prune(slots, i, k, n_ages, top=total(older), negligible=_NEGLIGIBLE * total(staying))
 
-    now = at_step(terms.switch, t)
+    row = at_step(terms.switch, t)
     for k in range(n_states):
         entries = 0.0
         for h in range(n_states):
-            entries += tape.exits[i, h] * terms.switch[now, h, k]
-        newborn = entries * terms.emission[t, k] * rescale + FLOOR
-        put(slots.mass, (i, k), 0, newborn)
-        scale += newborn
+            entries += tape.exits[i, h] * terms.switch[row, h, k]
+        entering = entries * terms.emission[t, k] * rescale + FLOOR
+        put(slots.mass, (i, k), 0, entering)
+        scale += entering
         arrived, looped = 1.0, 0.0
         if slots.extent[before, k] >= n_ages:
-            arrived, looped = slots.mass[i, k, n_ages - 1], slots.mass[i, k, n_ages]
+            arrived = slots.mass[i, k, n_ages - 1]
+            looped = slots.mass[i, k, n_ages]
             put(slots.mass, (i, k), n_ages - 1, arrived + looped)
             put(slots.mass, (i, k), n_ages, 0.0)
         if record:
-            share = 1.0 / max(entries, 1e-300)
+            inverse = 1.0 / max(entries, 1e-300)
             for h in range(n_states):
-                tape.origin[i, k, h] = tape.exits[i, h] * terms.switch[now, h, k] * share
-            tape.oldest[i, k, 0] = arrived / (arrived + looped)
-            tape.oldest[i, k, 1] = looped / (arrived + looped)
+                tape.origin[i, k, h] = tape.exits[i, h] * terms.switch[row, h, k] * inverse
+            tape.oldest[i, k, ARRIVED] = arrived / (arrived + looped)
+            tape.oldest[i, k, LOOPED] = looped / (arrived + looped)
     slots.scale[i] = scale
 
 
@@ -187,23 +194,27 @@ def _step_in_logs(chain: Chain, terms: Terms, tape: Tape, t: int, before: int, i
     n_states, n_ages = chain.age_term.shape[1:]
     for k in range(n_states):
         tape.log_exits[k] = _age_in_logs(chain, terms, tape, t, before, i, k)
-        tape.slots.extent[i, k], tape.slots.remainder[i, k] = padded(n_ages), 0.0
+        tape.slots.extent[i, k] = padded(n_ages)
+        tape.slots.remainder[i, k] = 0.0
 
-    scale, now = -np.inf, at_step(terms.switch, t)
+    scale = -np.inf
+    row = at_step(terms.switch, t)
     for k in range(n_states):
         entries = -np.inf
         for h in range(n_states):
-            entries = np.logaddexp(entries, tape.log_exits[h] + terms.switch[now, h, k])
+            entries = np.logaddexp(entries, tape.log_exits[h] + terms.switch[row, h, k])
         for h in range(n_states):
-            flow = tape.log_exits[h] + terms.switch[now, h, k]
-            tape.origin[i, k, h] = math.exp(flow - finite_or_zero(entries))
+            log_joint = tape.log_exits[h] + terms.switch[row, h, k]
+            tape.origin[i, k, h] = math.exp(log_joint - finite_or_zero(entries))
         mass[i, k, 0] = entries + terms.emission[t, k]
-        arrived, looped = mass[i, k, n_ages - 1], mass[i, k, n_ages]
+        arrived = mass[i, k, n_ages - 1]
+        looped = mass[i, k, n_ages]
         oldest = np.logaddexp(arrived, looped)
-        mass[i, k, n_ages - 1], mass[i, k, n_ages] = oldest, -np.inf
-        tape.oldest[i, k, 0] = math.exp(arrived - finite_or_zero(oldest))
-        tape.oldest[i, k, 1] = math.exp(looped - finite_or_zero(oldest))
-        scale = np.logaddexp(scale, _log_total(mass, i, k, n_ages))
+        mass[i, k, n_ages - 1] = oldest
+        mass[i, k, n_ages] = -np.inf
+        tape.oldest[i, k, ARRIVED] = math.exp(arrived - finite_or_zero(oldest))
+        tape.oldest[i, k, LOOPED] = math.exp(looped - finite_or_zero(oldest))
+        scale = np.logaddexp(scale, _logsumexp(mass, i, k, n_ages))
     tape.slots.scale[i] = scale
 
 
@@ -215,14 +226,13 @@ def _age_in_logs(
     n_ages = chain.age_term.shape[2]
     for d in range(0, n_ages, WIDTH):
         mass = load(tape.slots.mass, (before, k, d)) - finite_or_zero(tape.slots.scale[before])
-        leave, stay = log_hazard(
-            chain.link, terms.time[t, k] + load(terms.age, (at_step(terms.age, t), k, d))
-        )
+        eta = terms.time[t, k] + load(terms.age, (at_step(terms.age, t), k, d))
+        leave, stay = log_hazard(chain.link, eta)
         store(tape.slots.mass, (i, k, d + 1), mass + stay.log + terms.emission[t, k])
         store(tape.leave, (i, k, d), mass + leave.log)
         store(tape.leave_slope, (i, k, d), leave.slope)
         store(tape.stay_slope, (i, k, d), stay.slope)
-    log_exits = _log_total(tape.leave, i, k, n_ages)
+    log_exits = _logsumexp(tape.leave, i, k, n_ages)
     for d in range(0, n_ages, WIDTH):
         share = exp(load(tape.leave, (i, k, d)) - finite_or_zero(log_exits))
         store(tape.leave, (i, k, d), share)
@@ -232,7 +242,7 @@ def _age_in_logs(
 
 
 @inline
-def _log_total(logs: Floats, i: int, k: int, n_ages: int) -> float:
+def _logsumexp(logs: Floats, i: int, k: int, n_ages: int) -> float:
     """Give ``log(sum(exp(logs[i, k])))``, where the padding holds -inf."""
     peaks = splat(-np.inf)
     for d in range(0, n_ages, WIDTH):

@@ -1,7 +1,7 @@
-"""The likelihood of a hidden semi-Markov chain and its posterior weights.
+"""Forward-backward for a hidden semi-Markov chain: its likelihood and its posterior weights.
 
-The weights are both the E-step and the gradient. They flow backwards along the tape: a cell's
-posterior goes to its predecessors in proportion to the mass that each sent it::
+The weights are both the E-step and the gradient. They are computed backwards along the tape: a
+cell's posterior goes to its predecessors in proportion to the mass that each sent it::
 
     stay[t, k, d]     = posterior[t, k, d+1]
     leave[t, k, d]    = P(age d | left k at t) sum_h posterior[t, h, 0] P(left k | entered h at t)
@@ -20,7 +20,9 @@ from seqzoo.kernels.compiling import helper, inline, kernel
 from seqzoo.kernels.hsmm.chain import Chain, at_step, is_last
 from seqzoo.kernels.hsmm.forward import forward, replay
 from seqzoo.kernels.hsmm.tape import (
+    ARRIVED,
     LOGS,
+    LOOPED,
     SUSPECT,
     Tape,
     Terms,
@@ -47,12 +49,16 @@ from seqzoo.kernels.simd.lanes import (
 
 # The error allowed in the log-likelihood, per step. Rounding contributes about as much.
 _TOLERANCE = 1e-15
-# Dropping trials this light moves the maximum of the hazard regression by less than rounding.
+# Dropping trials below this weight moves the hazard regression's maximum by less than rounding.
 _NEGLIGIBLE_TRIAL = 1e-10
+
+#: The third axis of ``Trials.place``, and that of ``Trials.weight``.
+STEP, FIRST_AGE = range(2)
+LEAVE, STAY = range(2)
 
 
 class Smoothed(NamedTuple):
-    """What the data say about a chain. Each gradient is that of the log-likelihood.
+    """The posterior of a chain's states. Each gradient is that of the log-likelihood.
 
     Attributes
     ----------
@@ -102,9 +108,9 @@ def new_trials(n_steps: int, n_states: int, n_ages: int) -> Trials:
     """Reserve room for the trials of a chain. With ``n_steps=0``, none are recorded."""
     capacity = n_steps * padded(n_ages) // WIDTH
     return Trials(
-        np.zeros(n_states, np.int64),
-        np.empty((n_states, capacity, 2), np.int32),
-        np.empty((n_states, capacity, 2, WIDTH), np.float32),
+        used=np.zeros(n_states, np.int64),
+        place=np.empty((n_states, capacity, 2), np.int32),
+        weight=np.empty((n_states, capacity, 2, WIDTH), np.float32),
     )
 
 
@@ -122,15 +128,15 @@ def forward_backward(
     while True:
         terms = new_terms(chain, log_emission, mode)
         smoothed = Smoothed(
-            np.empty(n_steps),
-            np.empty((n_steps, n_states)),
-            np.zeros(n_states),
-            np.zeros(chain.log_switch.shape),
-            aligned_zeros(terms.age.shape),
-            np.zeros((n_steps, n_states)),
-            np.zeros(n_states),
-            np.zeros(n_steps if with_entropy else 0),
-            mode,
+            log_step=np.empty(n_steps),
+            occupancy=np.empty((n_steps, n_states)),
+            starts=np.zeros(n_states),
+            switches=np.zeros(chain.log_switch.shape),
+            age_gradient=aligned_zeros(terms.age.shape),
+            time_gradient=np.zeros((n_steps, n_states)),
+            oldest=np.zeros(n_states),
+            cell_entropy=np.zeros(n_steps if with_entropy else 0),
+            mode=mode,
         )
         forward(chain, terms, tape, smoothed.log_step)
         suspect_weight = _backward(chain, terms, tape, smoothed, trials)
@@ -153,21 +159,23 @@ def _backward(chain: Chain, terms: Terms, tape: Tape, out: Smoothed, trials: Tri
             t = start + i - 1
             if is_last(chain, t):
                 suspect_weight += filtered(chain, terms, tape.slots, i, posterior)
-            suspect_weight += _summarise(chain, tape, posterior, out, t, i)
+            suspect_weight += _sum_over_ages(chain, tape, posterior, out, t, i)
             if chain.first[t]:
                 for k in range(n_states):
                     out.starts[k] += out.occupancy[t, k]
             else:
-                _undo_switches(chain, tape, posterior, departures, out, t, i)
+                _backward_switches(chain, tape, posterior, departures, out, t, i)
                 for k in range(n_states):
                     share = departures[k] / max(tape.exits[i, k], 1e-300)
                     suspect_weight += share * tape.slots.remainder[i - 1, k]
-                    _undo_ageing(tape, posterior, share, out, trials, t, i, k)
+                    _backward_ageing(tape, posterior, share, out, trials, t, i, k)
     return suspect_weight
 
 
 @inline
-def _summarise(chain: Chain, tape: Tape, posterior: Floats, out: Smoothed, t: int, i: int) -> float:
+def _sum_over_ages(
+    chain: Chain, tape: Tape, posterior: Floats, out: Smoothed, t: int, i: int
+) -> float:
     """Reduce a step's posterior over ages. Returns its weight on suspect cells."""
     n_states, n_ages = chain.age_term.shape[1:]
     suspect = splat(0.0)
@@ -185,7 +193,7 @@ def _summarise(chain: Chain, tape: Tape, posterior: Floats, out: Smoothed, t: in
 
 
 @inline
-def _undo_switches(
+def _backward_switches(
     chain: Chain, tape: Tape, posterior: Floats, departures: Floats, out: Smoothed, t: int, i: int
 ) -> None:
     """Unfold the last age's loop, and trace new spells back to the states that were left."""
@@ -194,8 +202,8 @@ def _undo_switches(
         departures[k] = 0.0
         if posterior[k, n_ages - 1] > 0.0:
             oldest = posterior[k, n_ages - 1]
-            put(posterior, (k,), n_ages, oldest * tape.oldest[i, k, 1])
-            put(posterior, (k,), n_ages - 1, oldest * tape.oldest[i, k, 0])
+            put(posterior, (k,), n_ages, oldest * tape.oldest[i, k, LOOPED])
+            put(posterior, (k,), n_ages - 1, oldest * tape.oldest[i, k, ARRIVED])
     for h in range(n_states):
         for k in range(n_states):
             switched = posterior[h, 0] * tape.origin[i, h, k]
@@ -204,7 +212,7 @@ def _undo_switches(
 
 
 @inline
-def _undo_ageing(
+def _backward_ageing(
     tape: Tape,
     posterior: Floats,
     share: float,
@@ -218,7 +226,9 @@ def _undo_ageing(
 
     ``share`` turns the tape's ``leave`` into posterior weights.
     """
-    extent, now = tape.slots.extent[i - 1, k], at_step(out.age_gradient, t)
+    extent = tape.slots.extent[i - 1, k]
+    row = at_step(out.age_gradient, t)
+    recording = trials.place.shape[1] > 0
     time_gradient = splat(0.0)
     for d in range(0, extent, WIDTH):
         stay = shift_down(load(posterior, (k, d)), load(posterior, (k, d + WIDTH)))
@@ -226,19 +236,21 @@ def _undo_ageing(
         store(posterior, (k, d), stay + leave)
         gradient = share * load(tape.leave_slope, (i, k, d))
         gradient += stay * load(tape.stay_slope, (i, k, d))
-        store(out.age_gradient, (now, k, d), load(out.age_gradient, (now, k, d)) + gradient)
+        store(out.age_gradient, (row, k, d), load(out.age_gradient, (row, k, d)) + gradient)
         time_gradient += gradient
-        if trials.place.shape[1]:
-            _record(trials, t, k, d, leave, stay)
+        if recording:
+            _record_trials(trials, t, k, d, leave, stay)
     store(posterior, (k, extent), splat(0.0))
     out.time_gradient[t, k] = total(time_gradient)
 
 
 @inline
-def _record(trials: Trials, t: int, k: int, d: int, leave: Lanes, stay: Lanes) -> None:
-    """Write a vector of trials, and keep it if it has weight. A branch would be mispredicted."""
+def _record_trials(trials: Trials, t: int, k: int, d: int, leave: Lanes, stay: Lanes) -> None:
+    """Write a vector of trials, and keep it if it has weight."""
     n = trials.used[k]
-    trials.place[k, n, 0], trials.place[k, n, 1] = t, d
-    store(trials.weight, (k, n, 0, 0), where(leave > _NEGLIGIBLE_TRIAL**2, leave, 0.0))
-    store(trials.weight, (k, n, 1, 0), where(stay > _NEGLIGIBLE_TRIAL**2, stay, 0.0))
-    trials.used[k] = n + any_lane(leave + stay > _NEGLIGIBLE_TRIAL)
+    trials.place[k, n, STEP] = t
+    trials.place[k, n, FIRST_AGE] = d
+    store(trials.weight, (k, n, LEAVE, 0), where(leave > _NEGLIGIBLE_TRIAL**2, leave, 0.0))
+    store(trials.weight, (k, n, STAY, 0), where(stay > _NEGLIGIBLE_TRIAL**2, stay, 0.0))
+    has_weight = any_lane(leave + stay > _NEGLIGIBLE_TRIAL)
+    trials.used[k] = n + has_weight  # A branch would be mispredicted.

@@ -1,6 +1,6 @@
 """The hazard's M-step: a weighted binomial regression, by Newton's method.
 
-For one state it maximises, over the trials that ``smooth`` recorded::
+For one state it maximises, over the trials that ``forward_backward`` recorded::
 
     sum leave[t, d] log q(eta) + stay[t, d] log(1 - q(eta)),
     eta = design[t] @ coefficients + coefficients[DWELL] * age[d]
@@ -13,19 +13,20 @@ import numpy as np
 
 from seqzoo.arrays import Floats
 from seqzoo.kernels.compiling import helper, inline, kernel
-from seqzoo.kernels.hsmm.forward_backward import Trials
+from seqzoo.kernels.hsmm.forward_backward import FIRST_AGE, LEAVE, STAY, STEP, Trials
 from seqzoo.kernels.hsmm.links import log_hazard
-from seqzoo.kernels.newton import dot, longest, newton_step
+from seqzoo.kernels.newton import dot, max_abs, newton_step
 from seqzoo.kernels.simd.lanes import Lanes, load, splat, total
 
 DWELL = 1
 
 _MAX_STEPS = 40
-_LONGEST_STEP = 4.0
+_MAX_STEP_LENGTH = 4.0
 # Where leaving is perfectly predictable the maximum is at infinity. This gain stops the search.
 _NEGLIGIBLE_GAIN = 1e-9
 # A step this small is in the quadratic region, so it is taken without being checked.
-_SURE_GAIN, _SURE_STEP = 1e-4, 0.1
+_QUADRATIC_GAIN = 1e-4
+_QUADRATIC_STEP = 0.1
 
 
 @kernel
@@ -39,23 +40,28 @@ def fit_hazard(
     best = start.copy()
     value, gradient, information = _objective(trials, state, link, design, age, best)
     step = newton_step(information, gradient)
-    length = 1.0
+    step_size = 1.0
     for _ in range(_MAX_STEPS):
-        length = min(length, _LONGEST_STEP / longest(step))
-        gain = length * dot(step, gradient)
+        step_size = min(step_size, _MAX_STEP_LENGTH / max_abs(step))
+        gain = step_size * dot(step, gradient)
         if not gain > _NEGLIGIBLE_GAIN:
             break
-        trial = best.copy()
-        for j in range(len(trial)):
-            trial[j] += length * step[j]
-        if length == 1.0 and gain < _SURE_GAIN and longest(step) < _SURE_STEP:
-            return trial, value + gain / 2
-        reached = _objective(trials, state, link, design, age, trial)
-        if reached[0] > value:
-            best, (value, gradient, information) = trial, reached
-            step, length = newton_step(information, gradient), 1.0
+        candidate = best.copy()
+        for j in range(len(candidate)):
+            candidate[j] += step_size * step[j]
+        if step_size == 1.0 and gain < _QUADRATIC_GAIN and max_abs(step) < _QUADRATIC_STEP:
+            return candidate, value + gain / 2
+        new_value, new_gradient, information = _objective(
+            trials, state, link, design, age, candidate
+        )
+        if new_value > value:
+            best = candidate
+            value = new_value
+            gradient = new_gradient
+            step = newton_step(information, gradient)
+            step_size = 1.0
         else:
-            length /= 4
+            step_size /= 4
     return best, value
 
 
@@ -65,36 +71,49 @@ def _objective(
 ) -> tuple[float, Floats, Floats]:
     """Give the objective, its gradient, and the lower triangle of minus its Hessian."""
     n_terms = len(coefficients)
-    gradient, information = np.zeros(n_terms), np.zeros((n_terms, n_terms))
-    value = age_slope = age_bend = splat(0.0)
-    n, count = 0, trials.used[state]
+    gradient = np.zeros(n_terms)
+    information = np.zeros((n_terms, n_terms))
+    value = age_score = age_information = splat(0.0)
+    n = 0
+    count = trials.used[state]
     while n < count:
-        t = trials.place[state, n, 0]
+        t = trials.place[state, n, STEP]
         time_term = 0.0
         for j in range(n_terms):
             time_term += design[t, j] * coefficients[j]
-        slope = bend = cross = splat(0.0)
-        while n < count and trials.place[state, n, 0] == t:
-            ages = load(age, (trials.place[state, n, 1],))
+        time_score = time_information = cross_information = splat(0.0)
+        while n < count and trials.place[state, n, STEP] == t:
+            ages = load(age, (trials.place[state, n, FIRST_AGE],))
             eta = time_term + coefficients[DWELL] * ages
-            term, rise, curvature = _weighted(trials, state, n, link, eta)
+            term, slope, curvature = _trial_terms(trials, state, n, link, eta)
             value += term
-            slope += rise
-            age_slope += rise * ages
-            bend -= curvature
-            cross -= curvature * ages
-            age_bend -= curvature * ages * ages
+            time_score += slope
+            age_score += slope * ages
+            time_information -= curvature
+            cross_information -= curvature * ages
+            age_information -= curvature * ages * ages
             n += 1
-        _add_step(design, t, total(slope), total(bend), total(cross), gradient, information)
-    gradient[DWELL], information[DWELL, DWELL] = total(age_slope), total(age_bend)
+        _add_design_row(
+            design,
+            t,
+            total(time_score),
+            total(time_information),
+            total(cross_information),
+            gradient,
+            information,
+        )
+    gradient[DWELL] = total(age_score)
+    information[DWELL, DWELL] = total(age_information)
     return total(value), gradient, information
 
 
 @inline
-def _weighted(
+def _trial_terms(
     trials: Trials, state: int, n: int, link: int, eta: Lanes
 ) -> tuple[Lanes, Lanes, Lanes]:
-    leaves, stays = load(trials.weight, (state, n, 0, 0)), load(trials.weight, (state, n, 1, 0))
+    """Give a vector of trials' weighted log-likelihood, and its two derivatives in ``eta``."""
+    leaves = load(trials.weight, (state, n, LEAVE, 0))
+    stays = load(trials.weight, (state, n, STAY, 0))
     leave, stay = log_hazard(link, eta)
     return (
         leaves * leave.log + stays * stay.log,
@@ -104,18 +123,18 @@ def _weighted(
 
 
 @inline
-def _add_step(
+def _add_design_row(
     design: Floats,
     t: int,
-    slope: float,
-    bend: float,
-    cross: float,
+    time_score: float,
+    time_information: float,
+    cross_information: float,
     gradient: Floats,
     information: Floats,
 ) -> None:
     """Add the terms that involve one row of the design."""
     for i in range(len(gradient)):
-        gradient[i] += slope * design[t, i]
-        information[max(i, DWELL), min(i, DWELL)] += cross * design[t, i]
+        gradient[i] += time_score * design[t, i]
+        information[max(i, DWELL), min(i, DWELL)] += cross_information * design[t, i]
         for j in range(i + 1):
-            information[i, j] += bend * design[t, i] * design[t, j]
+            information[i, j] += time_information * design[t, i] * design[t, j]

@@ -1,4 +1,4 @@
-"""Whole paths of a hidden semi-Markov chain: the likeliest, posterior draws and simulation."""
+"""Whole paths of a hidden semi-Markov chain: Viterbi, posterior draws and simulation."""
 
 import math
 
@@ -9,7 +9,7 @@ from seqzoo.kernels.compiling import inline, kernel
 from seqzoo.kernels.hsmm.chain import Chain, at_step, is_last
 from seqzoo.kernels.hsmm.forward import forward, replay
 from seqzoo.kernels.hsmm.links import log_hazard
-from seqzoo.kernels.hsmm.tape import Tape, filtered, new_tape, new_terms
+from seqzoo.kernels.hsmm.tape import LOOPED, Tape, filtered, new_tape, new_terms
 from seqzoo.kernels.random_choice import pick
 from seqzoo.kernels.simd.buffers import padded_rows
 from seqzoo.kernels.simd.lanes import WIDTH, lane_numbers, largest, load, splat, store, where
@@ -19,7 +19,7 @@ from seqzoo.kernels.simd.lanes import WIDTH, lane_numbers, largest, load, splat,
 def viterbi(chain: Chain, log_emission: Floats) -> Ints:
     """Find the likeliest path (T,): the forward recursion with maxima in place of sums.
 
-    Only new spells and the last age have a choice of predecessor, so the pointers take O(T K).
+    Only new spells and the last age have a choice of predecessor, so backpointers take O(T K).
     """
     n_steps, n_states = log_emission.shape
     n_ages = chain.age_term.shape[2]
@@ -37,14 +37,17 @@ def viterbi(chain: Chain, log_emission: Floats) -> Ints:
                 score[k, 0] = chain.log_initial[k] + log_emission[t, k]
         else:
             for k in range(n_states):
-                exit_score[k], exit_age[t, k] = _age(chain, age_term, score, log_emission, t, k)
+                best, best_age = _age_scores(chain, age_term, score, log_emission, t, k)
+                exit_score[k] = best
+                exit_age[t, k] = best_age
             for k in range(n_states):
                 score[k, 0] = -np.inf
                 for h in range(n_states):
                     switch = chain.log_switch[at_step(chain.log_switch, t), h, k]
                     entry = exit_score[h] + switch + log_emission[t, k]
                     if entry > score[k, 0]:
-                        score[k, 0], origin[t, k] = entry, h
+                        score[k, 0] = entry
+                        origin[t, k] = h
                 looped[t, k] = score[k, n_ages] > score[k, n_ages - 1]
                 score[k, n_ages - 1] = max(score[k, n_ages - 1], score[k, n_ages])
                 score[k, n_ages] = -np.inf
@@ -63,11 +66,12 @@ def viterbi(chain: Chain, log_emission: Floats) -> Ints:
 
 
 @inline
-def _age(
+def _age_scores(
     chain: Chain, age_term: Floats, score: Floats, log_emission: Floats, t: int, k: int
 ) -> tuple[float, int]:
     """Move one state's scores on by an age. Returns the best score for leaving, and its age."""
-    best, best_age = splat(-np.inf), splat(0.0)
+    best = splat(-np.inf)
+    best_age = splat(0.0)
     for d in range(age_term.shape[2] - WIDTH, -1, -WIDTH):
         before = load(score, (k, d))
         eta = chain.time_term[t, k] + load(age_term, (at_step(age_term, t), k, d))
@@ -76,7 +80,9 @@ def _age(
         better = before + leave.log > best
         best = where(better, before + leave.log, best)
         best_age = where(better, lane_numbers() + d, best_age)
-    return largest(best), int(largest(where(best < largest(best), 0.0, best_age)))
+    best_score = largest(best)
+    ages_of_best = where(best < best_score, 0.0, best_age)
+    return best_score, int(largest(ages_of_best))
 
 
 @kernel
@@ -85,13 +91,15 @@ def draw_paths(
 ) -> Ints:
     """Draw paths (n_draws, T) from the posterior, backwards along the tape.
 
-    ``mode`` is what ``smooth`` reported for the same chain and emissions.
+    ``mode`` is what ``forward_backward`` reported for the same chain and emissions.
     """
-    terms, tape = new_terms(chain, log_emission, mode), new_tape(chain)
+    terms = new_terms(chain, log_emission, mode)
+    tape = new_tape(chain)
     forward(chain, terms, tape, np.empty(len(log_emission)))
     cells = np.empty(chain.age_term.shape[1:])
     paths = np.empty((n_draws, len(log_emission)), np.int64)
-    states, ages = np.zeros(n_draws, np.int64), np.zeros(n_draws, np.int64)
+    states = np.zeros(n_draws, np.int64)
+    ages = np.zeros(n_draws, np.int64)
     for block in range(len(tape.saved.scale) - 1, -1, -1):
         start, length = replay(chain, terms, tape, block)
         for i in range(length, 0, -1):
@@ -99,7 +107,8 @@ def draw_paths(
             if is_last(chain, t):
                 filtered(chain, terms, tape.slots, i, cells)
                 for n in range(n_draws):
-                    states[n], ages[n] = divmod(pick(cells.ravel(), rng.random()), cells.shape[1])
+                    cell = pick(cells.ravel(), rng.random())
+                    states[n], ages[n] = divmod(cell, cells.shape[1])
             for n in range(n_draws):
                 paths[n, t] = states[n]
                 if not chain.first[t]:
@@ -112,28 +121,32 @@ def _predecessor(
     chain: Chain, tape: Tape, i: int, state: int, age: int, rng: np.random.Generator
 ) -> tuple[int, int]:
     n_ages = chain.age_term.shape[2]
-    if age == n_ages - 1 and rng.random() < tape.oldest[i, state, 1]:
+    if age == n_ages - 1 and rng.random() < tape.oldest[i, state, LOOPED]:
         return state, age
     if age > 0:
         return state, age - 1
-    left = pick(tape.origin[i, state], rng.random())
-    n_left = min(n_ages, tape.slots.extent[i - 1, left])
-    return left, pick(tape.leave[i, left, :n_left], rng.random())
+    previous = pick(tape.origin[i, state], rng.random())
+    extent = min(n_ages, tape.slots.extent[i - 1, previous])
+    return previous, pick(tape.leave[i, previous, :extent], rng.random())
 
 
 @kernel
 def simulate_path(chain: Chain, uniforms: Floats) -> Ints:
     """Run the chain forwards, from two uniform numbers per step (T, 2)."""
-    initial, switch = np.exp(chain.log_initial), np.exp(chain.log_switch)
+    initial = np.exp(chain.log_initial)
+    switch = np.exp(chain.log_switch)
     path = np.empty(len(uniforms), np.int64)
     state = age = 0
     for t in range(len(path)):
         if chain.first[t]:
-            state, age = pick(initial, uniforms[t, 1]), 0
+            state = pick(initial, uniforms[t, 1])
+            age = 0
         else:
             eta = chain.time_term[t, state] + chain.age_term[at_step(chain.age_term, t), state, age]
-            if math.log(uniforms[t, 0]) < largest(log_hazard(chain.link, splat(eta))[0].log):
-                state, age = pick(switch[at_step(switch, t), state], uniforms[t, 1]), 0
+            leave, _ = log_hazard(chain.link, splat(eta))
+            if math.log(uniforms[t, 0]) < largest(leave.log):
+                state = pick(switch[at_step(switch, t), state], uniforms[t, 1])
+                age = 0
             else:
                 age = min(age + 1, chain.age_term.shape[2] - 1)
         path[t] = state
@@ -142,9 +155,10 @@ def simulate_path(chain: Chain, uniforms: Floats) -> Ints:
 
 @kernel
 def leaving_probability(link: int, eta: Floats) -> Floats:
-    """Apply a link to a table of predictors."""
-    wide = padded_rows(eta.reshape((1, *eta.shape)))[0]
-    for row in range(len(wide)):
-        for d in range(0, wide.shape[1], WIDTH):
-            store(wide, (row, d), log_hazard(link, load(wide, (row, d)))[0].log)
-    return np.exp(wide[:, : eta.shape[1]])
+    """Give the hazard at each of a table of linear predictors."""
+    table = padded_rows(eta.reshape((1, *eta.shape)))[0]
+    for row in range(len(table)):
+        for d in range(0, table.shape[1], WIDTH):
+            leave, _ = log_hazard(link, load(table, (row, d)))
+            store(table, (row, d), leave.log)
+    return np.exp(table[:, : eta.shape[1]])

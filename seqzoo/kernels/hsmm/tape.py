@@ -31,6 +31,9 @@ PRUNED, RESCALED, LOGS = range(3)
 FLOOR = 1e-100
 SUSPECT = 1e-80
 
+#: The last axis of ``Tape.oldest``.
+ARRIVED, LOOPED = range(2)
+
 # If either term is in this range, exp(age term) exp(time term) loses no rate that matters.
 _FACTORABLE = 300.0
 
@@ -77,7 +80,9 @@ class Tape(NamedTuple):
 @inline
 def fastest_mode(chain: Chain) -> int:
     """Give the first mode worth trying. Only logs suit two large terms, which may cancel."""
-    return PRUNED if _is_factorable(chain.age_term) or _is_factorable(chain.time_term) else LOGS
+    if _is_factorable(chain.age_term) or _is_factorable(chain.time_term):
+        return PRUNED
+    return LOGS
 
 
 @inline
@@ -101,8 +106,10 @@ def new_terms(chain: Chain, log_emission: Floats, mode: int) -> Terms:
         log_peak[t] = finite_or_zero(peak)
         for k in range(n_states):
             emission[t, k] = log_emission[t, k] - log_peak[t]
-    initial, switch = chain.log_initial.copy(), chain.log_switch.copy()
-    age, time = padded_rows(chain.age_term), chain.time_term.copy()
+    initial = chain.log_initial.copy()
+    switch = chain.log_switch.copy()
+    age = padded_rows(chain.age_term)
+    time = chain.time_term.copy()
     if mode != LOGS:
         for logs in (initial, switch.ravel(), emission.ravel()):
             _to_factors(logs, any_int(CLOGLOG))  # That link's factor is exp.
@@ -113,10 +120,10 @@ def new_terms(chain: Chain, log_emission: Floats, mode: int) -> Terms:
 
 @helper
 def _to_factors(values: Floats, link: int) -> None:
-    whole = len(values) // WIDTH * WIDTH
-    for i in range(0, whole, WIDTH):
+    n_vectorised = len(values) // WIDTH * WIDTH
+    for i in range(0, n_vectorised, WIDTH):
         store(values, (i,), factor(link, load(values, (i,))))
-    for i in range(whole, len(values)):
+    for i in range(n_vectorised, len(values)):
         values[i] = largest(factor(link, splat(values[i])))
 
 
@@ -125,29 +132,38 @@ def new_tape(chain: Chain) -> Tape:
     """Allocate a tape. With blocks of about sqrt(T) / 2 steps it takes O(sqrt(T) K M) memory."""
     n_steps = len(chain.first)
     n_states, n_ages = chain.age_term.shape[1:]
-    block = max(16, int(math.sqrt(n_steps) / 2))
-    cells = (block + 1, n_states, padded(n_ages))
+    block_length = max(16, int(math.sqrt(n_steps) / 2))
+    n_blocks = (n_steps + block_length - 1) // block_length
+    n_slots = block_length + 1
+    cells = (n_slots, n_states, padded(n_ages))
     return Tape(
-        _new_slots(block + 1, n_states, n_ages),
-        aligned_zeros(cells),
-        aligned_zeros(cells),
-        aligned_zeros(cells),
-        np.zeros((block + 1, n_states)),
-        aligned_zeros((block + 1, n_states, n_states)),
-        aligned_zeros((block + 1, n_states, 2)),
-        np.zeros(n_states),
-        _new_slots((n_steps + block - 1) // block, n_states, n_ages),
+        slots=_new_slots(n_slots, n_states, n_ages),
+        leave=aligned_zeros(cells),
+        leave_slope=aligned_zeros(cells),
+        stay_slope=aligned_zeros(cells),
+        exits=np.zeros((n_slots, n_states)),
+        origin=aligned_zeros((n_slots, n_states, n_states)),
+        oldest=aligned_zeros((n_slots, n_states, 2)),
+        log_exits=np.zeros(n_states),
+        saved=_new_slots(n_blocks, n_states, n_ages),
     )
 
 
 @helper
 def _new_slots(n_slots: int, n_states: int, n_ages: int) -> Slots:
     return Slots(
-        aligned_zeros((n_slots, n_states, padded(n_ages) + WIDTH)),
-        np.zeros((n_slots, n_states), np.int64),
-        np.zeros((n_slots, n_states)),
-        np.zeros(n_slots),
+        mass=aligned_zeros((n_slots, n_states, padded(n_ages) + WIDTH)),
+        extent=np.zeros((n_slots, n_states), np.int64),
+        remainder=np.zeros((n_slots, n_states)),
+        scale=np.zeros(n_slots),
     )
+
+
+@inline
+def log_step_density(terms: Terms, t: int, scale: float) -> float:
+    """Give the log density of step ``t`` given the earlier ones, from the scale of its slot."""
+    log_scale = scale if terms.mode == LOGS else math.log(scale)
+    return terms.log_peak[t] + log_scale
 
 
 @inline
@@ -156,7 +172,8 @@ def copy_slot(source: Slots, i: int, target: Slots, j: int) -> None:
     for k in range(source.mass.shape[1]):
         for d in range(0, source.extent[i, k], WIDTH):
             store(target.mass, (j, k, d), load(source.mass, (i, k, d)))
-        target.extent[j, k], target.remainder[j, k] = source.extent[i, k], source.remainder[i, k]
+        target.extent[j, k] = source.extent[i, k]
+        target.remainder[j, k] = source.remainder[i, k]
     target.scale[j] = source.scale[i]
 
 

@@ -23,8 +23,10 @@ def hazard_chain(
 ) -> Chain:
     """Build the chain whose predictor is ``design[t] @ beta[k] + beta[k, DWELL] * ages[d]``."""
     n_states = len(initial)
-    log_initial, log_switch = np.empty(n_states), np.empty((1, n_states, n_states))
-    age_term, time_term = np.empty((1, n_states, len(ages))), np.zeros((len(design), n_states))
+    log_initial = np.empty(n_states)
+    log_switch = np.empty((1, n_states, n_states))
+    age_term = np.empty((1, n_states, len(ages)))
+    time_term = np.zeros((len(design), n_states))
     for k in range(n_states):
         log_initial[k] = np.log(initial[k])
         for h in range(n_states):
@@ -49,7 +51,8 @@ def simulate_states(
     link: int,
 ) -> tuple[Ints]:
     """Draw a hidden path from ``uniforms`` (T, 2), in the form that an Op returns."""
-    return (simulate_path(hazard_chain(initial, omega, beta, design, ages, first, link), uniforms),)
+    chain = hazard_chain(initial, omega, beta, design, ages, first, link)
+    return (simulate_path(chain, uniforms),)
 
 
 @kernel
@@ -69,13 +72,12 @@ def log_likelihood_and_gradient(
     """Give the log-likelihood, then its gradient in each of the first six arguments."""
     n_states = len(initial)
     halves = half_angles(angles)
-    smoothed = forward_backward(
-        hazard_chain(initial, omega, beta, design, ages, first, link),
-        log_densities(halves, len(angles), mu, kappa, rho),
-        new_trials(any_int(0), n_states, len(ages)),
-        any_bool(False),
-    )
-    by_initial, by_omega = np.zeros(n_states), np.zeros((n_states, n_states))
+    chain = hazard_chain(initial, omega, beta, design, ages, first, link)
+    log_emission = log_densities(halves, len(angles), mu, kappa, rho)
+    no_trials = new_trials(n_steps=any_int(0), n_states=n_states, n_ages=len(ages))
+    smoothed = forward_backward(chain, log_emission, no_trials, with_entropy=any_bool(False))
+    by_initial = np.zeros(n_states)
+    by_omega = np.zeros((n_states, n_states))
     by_beta = np.zeros(beta.shape)
     for k in range(n_states):
         if initial[k] > 0:

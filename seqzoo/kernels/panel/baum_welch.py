@@ -3,12 +3,14 @@
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.kernels.compiling import any_bool, any_int, helper, kernel
+from seqzoo.kernels.batches import write_ratio
+from seqzoo.kernels.compiling import any_bool, any_int, helper, inline, kernel
 from seqzoo.kernels.panel.forward_backward import Mixture, Panel, e_step
 
 #: EM drives a probability towards zero geometrically. It is held here, short of the denormal
 #: numbers that are slow to compute with. So an estimate is exactly zero only if it has to be.
 SMALLEST = 1e-60
+_NEGLIGIBLE_WEIGHT = 1e-200
 
 
 @kernel
@@ -21,24 +23,34 @@ def m_step(mixture: Mixture, counts: Mixture) -> Mixture:
         mixture.transition.copy(),
         mixture.emission.copy(),
     )
-    _normalise(counts.prior, new.prior, any_int(0))
-    _normalise(counts.initial, new.initial, any_int(0))
+    _normalise(counts.prior, new.prior, n_ignored=any_int(0))
+    _normalise(counts.initial, new.initial, n_ignored=any_int(0))
     for k in range(len(mixture.sizes)):
-        _normalise(counts.transition[k], new.transition[k], any_int(0))
-        _normalise(counts.emission[k], new.emission[k], any_int(1))
+        _normalise(counts.transition[k], new.transition[k], n_ignored=any_int(0))
+        _normalise(counts.emission[k], new.emission[k], n_ignored=any_int(1))
     return new
 
 
 @helper
 def _normalise(counts: Floats, rows: Floats, n_ignored: int) -> None:
+    """Normalise each row, without its last ``n_ignored`` columns."""
     n_columns = rows.shape[1] - n_ignored
     for i in range(len(rows)):
-        weight = 0.0
-        for j in range(n_columns):
-            weight += counts[i, j]
-        if weight > 1e-200:
-            for j in range(n_columns):
-                rows[i, j] = max(counts[i, j] / weight, SMALLEST) if rows[i, j] > 0.0 else 0.0
+        normalise_row(counts[i, :n_columns], rows[i, :n_columns])
+
+
+@inline
+def normalise_row(counts: Floats, probabilities: Floats) -> None:
+    """Overwrite probabilities with their estimates, unless there is no weight. Zeros stay zero."""
+    weight = 0.0
+    for j in range(len(counts)):
+        weight += counts[j]
+    if weight > _NEGLIGIBLE_WEIGHT:
+        for j in range(len(counts)):
+            if probabilities[j] > 0.0:
+                probabilities[j] = max(counts[j] / weight, SMALLEST)
+            else:
+                probabilities[j] = 0.0
 
 
 @kernel
@@ -48,34 +60,39 @@ def baum_welch(panel: Panel, mixture: Mixture, max_iter: int, tol: float) -> tup
     Gives the estimate, and the log-likelihood at the start and after each iteration. ``tol`` is
     relative, as in ``seqzoo.fit``.
     """
-    trace, previous = np.empty(max_iter + 1), -np.inf
+    trace = np.empty(max_iter + 1)
+    previous = -np.inf
     for i in range(max_iter + 1):
         trace[i], counts, _ = e_step(panel, mixture)
-        if i == max_iter or not abs(trace[i] - previous) >= tol * max(abs(trace[i]), 1.0):
+        still_changing = abs(trace[i] - previous) >= tol * max(abs(trace[i]), 1.0)
+        if i == max_iter or not still_changing:
             break
-        mixture, previous = m_step(mixture, counts), trace[i]
+        mixture = m_step(mixture, counts)
+        previous = trace[i]
     return mixture, trace[: i + 1]
 
 
 @kernel
 def pack(prior: Floats, flat: Floats, sizes: Ints, n_symbols: int) -> Mixture:
     """Pad HMMs to a common size. ``flat`` holds each one's initial, transition and emission."""
-    n_clusters, largest = len(sizes), 0
+    n_clusters = len(sizes)
+    largest = 0
     for size in sizes:
         largest = max(largest, size)
     mixture = Mixture(
-        sizes.copy(),
-        prior.copy(),
-        np.zeros((n_clusters, largest)),
-        np.zeros((n_clusters, largest, largest)),
-        np.ones((n_clusters, largest, n_symbols + 1)),
+        sizes=sizes.copy(),
+        prior=prior.copy(),
+        initial=np.zeros((n_clusters, largest)),
+        transition=np.zeros((n_clusters, largest, largest)),
+        emission=np.ones((n_clusters, largest, n_symbols + 1)),
     )
-    _exchange(mixture, flat, any_bool(True))
+    _copy_parameters(mixture, flat, into_mixture=any_bool(True))
     return mixture
 
 
 @helper
-def _exchange(mixture: Mixture, flat: Floats, into_mixture: bool) -> None:
+def _copy_parameters(mixture: Mixture, flat: Floats, into_mixture: bool) -> None:
+    """Copy the HMMs' parameters from ``flat`` into ``mixture``, or the other way."""
     i = 0
     for k, size in enumerate(mixture.sizes):
         for matrix, n_rows, n_columns in (
@@ -114,9 +131,10 @@ def log_likelihood_and_gradient(
         codes[i] = symbols[cell] if symbols[cell] >= 0 else n_symbols
     panel = Panel(codes, bounds, case_bounds, pattern, weight)
     log_likelihood, counts, _ = e_step(panel, pack(prior, flat, sizes, n_symbols))
-    by_flat = np.empty(len(flat))
-    _exchange(counts, by_flat, any_bool(False))
-    for count, probability in ((counts.prior.ravel(), prior.ravel()), (by_flat, flat)):
-        for i in range(len(count)):
-            count[i] = count[i] / probability[i] if probability[i] > 0.0 else 0.0
-    return log_likelihood, counts.prior, by_flat
+    flat_counts = np.empty(len(flat))
+    _copy_parameters(counts, flat_counts, into_mixture=any_bool(False))
+    by_prior = np.zeros(prior.shape)
+    by_flat = np.zeros(len(flat))
+    write_ratio(counts.prior, prior, by_prior)
+    write_ratio(flat_counts, flat, by_flat)
+    return log_likelihood, by_prior, by_flat

@@ -1,4 +1,4 @@
-"""The hidden states of many symbol sequences, and simulation of such sequences.
+"""Many symbol sequences at once: forward-backward, Viterbi, posterior draws and simulation.
 
 Sequences lie end to end in ``codes``, each from its entry of ``bounds``.
 """
@@ -18,13 +18,16 @@ from seqzoo.kernels.random_choice import pick
 def smooth_all(codes: Ints, bounds: Ints, mixture: Mixture, k: int) -> tuple[Floats, Floats]:
     """Give every cell's state probabilities in cluster ``k``, and each sequence's likelihood."""
     log_emission = np.log(mixture.emission)
-    occupancy, scores = np.empty((len(codes), mixture.sizes[k])), np.empty(len(bounds) - 1)
+    occupancy = np.empty((len(codes), mixture.sizes[k]))
+    scores = np.empty(len(bounds) - 1)
     for u in range(len(scores)):
-        terms = sequence_terms(codes[bounds[u] : bounds[u + 1]], mixture, log_emission, k)
-        scores[u], own, _ = forward_backward(terms[0], terms[1], terms[2])
-        for t in range(len(own)):
-            for h in range(own.shape[1]):
-                occupancy[bounds[u] + t, h] = own[t, h]
+        sequence = codes[bounds[u] : bounds[u + 1]]
+        initial, transition, log_densities = sequence_terms(sequence, mixture, log_emission, k)
+        smoothed = forward_backward(initial, transition, log_densities)
+        scores[u] = smoothed.log_likelihood
+        for t in range(len(sequence)):
+            for h in range(len(initial)):
+                occupancy[bounds[u] + t, h] = smoothed.occupancy[t, h]
     return occupancy, scores
 
 
@@ -32,10 +35,12 @@ def smooth_all(codes: Ints, bounds: Ints, mixture: Mixture, k: int) -> tuple[Flo
 def viterbi_all(codes: Ints, bounds: Ints, mixture: Mixture, k: int) -> tuple[Ints, Floats]:
     """Give every sequence's likeliest path in cluster ``k``, and its joint log-probability."""
     log_emission = np.log(mixture.emission)
-    states, scores = np.empty(len(codes), np.int64), np.empty(len(bounds) - 1)
+    states = np.empty(len(codes), np.int64)
+    scores = np.empty(len(bounds) - 1)
     for u in range(len(scores)):
-        terms = sequence_terms(codes[bounds[u] : bounds[u + 1]], mixture, log_emission, k)
-        path, scores[u] = viterbi(terms[0], terms[1], terms[2])
+        sequence = codes[bounds[u] : bounds[u + 1]]
+        initial, transition, log_densities = sequence_terms(sequence, mixture, log_emission, k)
+        path, scores[u] = viterbi(initial, transition, log_densities)
         for t in range(len(path)):
             states[bounds[u] + t] = path[t]
     return states, scores
@@ -52,9 +57,12 @@ def draw_all(
         for k in range(len(mixture.sizes)):
             draws = np.flatnonzero(clusters[u] == k)
             if len(draws):
-                terms = sequence_terms(codes[bounds[u] : bounds[u + 1]], mixture, log_emission, k)
-                uniforms = rng.random((len(draws), len(terms[2])))
-                paths = draw_paths(terms[0], terms[1], terms[2], uniforms)
+                sequence = codes[bounds[u] : bounds[u + 1]]
+                initial, transition, log_densities = sequence_terms(
+                    sequence, mixture, log_emission, k
+                )
+                uniforms = rng.random((len(draws), len(sequence)))
+                paths = draw_paths(initial, transition, log_densities, uniforms)
                 for n in range(len(draws)):
                     for t in range(paths.shape[1]):
                         states[bounds[u] + t, draws[n]] = paths[n, t]
@@ -70,13 +78,15 @@ def simulate_all(
     ``uniforms`` is (cells, 3), and ``pattern`` gives each sequence's row of ``prior``.
     """
     _, prior, initial, transition, emission = mixture
-    symbols, states = np.empty(len(uniforms), np.int64), np.empty(len(uniforms), np.int64)
+    symbols = np.empty(len(uniforms), np.int64)
+    states = np.empty(len(uniforms), np.int64)
     clusters = np.empty(len(pattern), np.int64)
     for i in range(len(pattern)):
-        k = clusters[i] = pick(prior[pattern[i]], uniforms[bounds[i], 2])
+        k = pick(prior[pattern[i]], uniforms[bounds[i], 2])
+        clusters[i] = k
         for t in range(bounds[i], bounds[i + 1]):
-            chances = initial[k] if t == bounds[i] else transition[k, states[t - 1]]
-            states[t] = pick(chances, uniforms[t, 0])
+            probabilities = initial[k] if t == bounds[i] else transition[k, states[t - 1]]
+            states[t] = pick(probabilities, uniforms[t, 0])
             symbols[t] = pick(emission[k, states[t]][:-1], uniforms[t, 1])
     return symbols, states, clusters
 
@@ -92,4 +102,6 @@ def simulate_symbols(
     pattern: Ints,
 ) -> tuple[Ints]:
     """Simulate from the arguments of ``pack``, in the form that an Op returns."""
-    return (simulate_all(uniforms, pack(prior, flat, sizes, n_symbols), bounds, pattern)[0],)
+    mixture = pack(prior, flat, sizes, n_symbols)
+    symbols, _, _ = simulate_all(uniforms, mixture, bounds, pattern)
+    return (symbols,)

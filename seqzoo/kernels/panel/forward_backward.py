@@ -1,8 +1,8 @@
-"""The E-step of a mixture of categorical HMMs, on eight sequences at a time.
+"""The E-step of a mixture of categorical HMMs: forward-backward on eight sequences at a time.
 
-Each lane runs the recursion of ``series`` on a sequence of its own, so the cost is
+Each lane runs the recursion of ``hmm.forward_backward`` on one sequence, so the cost is
 O(steps x sum of H^2 / 8). A single HMM is a mixture of one. Sequences that would leave most
-lanes idle, and any whose likelihood the floor affects, go through ``series.forward_backward`` instead.
+lanes idle, and any whose likelihood the floor affects, go through that module instead.
 """
 
 import math
@@ -30,6 +30,8 @@ from seqzoo.kernels.simd.lanes import (
 
 # Running products of step probabilities are folded into logs before they can underflow.
 _FOLD_BELOW = 1e-50
+# A batch of sequences no longer than this takes little memory, however many lanes are idle.
+_SHORT = 64
 
 
 class Panel(NamedTuple):
@@ -66,9 +68,9 @@ class _Work(NamedTuple):
     scores: Floats  # (K, WIDTH), log-likelihoods
     weights: Floats  # (K, WIDTH), case weight times membership probability
     backward: Floats  # (H, WIDTH)
-    onward: Floats  # (H, WIDTH)
-    starts: Floats  # (K, H, WIDTH), summed over batches
-    pairs: Floats  # (K, H, H, WIDTH), summed over batches
+    onward: Floats  # (H, WIDTH), density times backward variable, rescaled
+    by_initial: Floats  # (K, H, WIDTH), the gradient in initial, summed over batches
+    by_transition: Floats  # (K, H, H, WIDTH), the gradient in transition, summed over batches
 
 
 @kernel
@@ -79,11 +81,15 @@ def e_step(panel: Panel, mixture: Mixture) -> tuple[float, Mixture, Floats]:
     alone = np.ones(n_sequences, np.bool_)
     for first in batched:
         alone[first : first + WIDTH] = False
-    longest = _length(panel, min(batched[-1] + WIDTH, n_sequences) - 1) if len(batched) else 0
-    work, scores = _new_work(mixture, longest), np.empty((n_sequences, len(mixture.sizes)))
+    longest = 0
+    if len(batched):
+        last_batched = min(batched[-1] + WIDTH, n_sequences) - 1
+        longest = _length(panel, last_batched)
+    work = _new_work(mixture, longest)
+    scores = np.empty((n_sequences, len(mixture.sizes)))
     while True:
-        counts = _no_counts(mixture)
-        log_likelihood, exact = _expect_batches(
+        counts = _zero_counts(mixture)
+        log_likelihood, exact = _e_step_batches(
             panel, mixture, batched, work, counts, scores, alone
         )
         if exact:  # Otherwise more sequences are now marked to go alone.
@@ -91,7 +97,7 @@ def e_step(panel: Panel, mixture: Mixture) -> tuple[float, Mixture, Floats]:
     log_emission = np.log(mixture.emission) if alone.any() else mixture.emission
     for u in range(n_sequences):
         if alone[u]:
-            log_likelihood += _expect_alone(panel, mixture, log_emission, u, counts, scores)
+            log_likelihood += _e_step_alone(panel, mixture, log_emission, u, counts, scores)
     return log_likelihood, counts, scores
 
 
@@ -104,12 +110,15 @@ def _length(panel: Panel, u: int) -> int:
 def _batched(panel: Panel) -> Ints:
     """Give the first sequence of each batch that is full enough to be worth its memory."""
     n_sequences = len(panel.bounds) - 1
-    firsts, count = np.empty(n_sequences, np.int64), 0
+    firsts = np.empty(n_sequences, np.int64)
+    count = 0
     for first in range(0, n_sequences, WIDTH):
         end = min(first + WIDTH, n_sequences)
         longest = _length(panel, end - 1)
-        if longest <= 64 or panel.bounds[end] - panel.bounds[first] >= 2 * longest:
-            firsts[count], count = first, count + 1
+        n_cells = panel.bounds[end] - panel.bounds[first]
+        if longest <= _SHORT or n_cells >= 2 * longest:
+            firsts[count] = first
+            count += 1
     return firsts[:count]
 
 
@@ -117,22 +126,22 @@ def _batched(panel: Panel) -> Ints:
 def _new_work(mixture: Mixture, longest: int) -> _Work:
     n_clusters, n_states = mixture.initial.shape
     return _Work(
-        np.zeros((longest, WIDTH), np.int64),
-        np.zeros(WIDTH),
-        aligned_zeros((n_clusters, longest, n_states, WIDTH)),
-        aligned_zeros((n_clusters, longest, n_states, WIDTH)),
-        aligned_zeros((n_clusters, longest, WIDTH)),
-        aligned_zeros((n_clusters, WIDTH)),
-        aligned_zeros((n_clusters, WIDTH)),
-        aligned_zeros((n_states, WIDTH)),
-        aligned_zeros((n_states, WIDTH)),
-        aligned_zeros((n_clusters, n_states, WIDTH)),
-        aligned_zeros((n_clusters, n_states, n_states, WIDTH)),
+        symbols=np.zeros((longest, WIDTH), np.int64),
+        lengths=np.zeros(WIDTH),
+        forward=aligned_zeros((n_clusters, longest, n_states, WIDTH)),
+        density=aligned_zeros((n_clusters, longest, n_states, WIDTH)),
+        inverse=aligned_zeros((n_clusters, longest, WIDTH)),
+        scores=aligned_zeros((n_clusters, WIDTH)),
+        weights=aligned_zeros((n_clusters, WIDTH)),
+        backward=aligned_zeros((n_states, WIDTH)),
+        onward=aligned_zeros((n_states, WIDTH)),
+        by_initial=aligned_zeros((n_clusters, n_states, WIDTH)),
+        by_transition=aligned_zeros((n_clusters, n_states, n_states, WIDTH)),
     )
 
 
 @helper
-def _no_counts(mixture: Mixture) -> Mixture:
+def _zero_counts(mixture: Mixture) -> Mixture:
     return Mixture(
         mixture.sizes,
         np.zeros(mixture.prior.shape),
@@ -143,7 +152,7 @@ def _no_counts(mixture: Mixture) -> Mixture:
 
 
 @helper
-def _expect_batches(
+def _e_step_batches(
     panel: Panel,
     mixture: Mixture,
     batched: Ints,
@@ -154,13 +163,17 @@ def _expect_batches(
 ) -> tuple[float, bool]:
     """Count the sequences not marked ``alone``. Marks any that the floor affects, and says so."""
     n_clusters = len(mixture.sizes)
-    work.starts.fill(0.0)
-    work.pairs.fill(0.0)
-    shares, supplied = np.empty((2, n_clusters)), np.empty(WIDTH)
-    log_likelihood, exact = 0.0, True
+    missing = mixture.emission.shape[2] - 1
+    work.by_initial.fill(0.0)
+    work.by_transition.fill(0.0)
+    joint = np.empty(n_clusters)
+    cluster_weights = np.empty(n_clusters)
+    floor_share = np.empty(WIDTH)
+    log_likelihood = 0.0
+    exact = True
     for first in batched:
         n_lanes = min(WIDTH, len(alone) - first)
-        longest = _read_batch(panel, first, n_lanes, mixture.emission.shape[2] - 1, work)
+        longest = _read_batch(panel, first, n_lanes, missing, work)
         for k in range(n_clusters):
             _forward(mixture, k, longest, work)
             store(work.weights, (k, 0), splat(0.0))
@@ -168,20 +181,24 @@ def _expect_batches(
             if not alone[first + lane]:
                 for k in range(n_clusters):
                     scores[first + lane, k] = work.scores[k, lane]
-                log_likelihood += _weigh(panel, mixture, first + lane, scores, shares, counts)
+                log_likelihood += _responsibilities(
+                    panel, mixture, first + lane, scores, joint, cluster_weights, counts
+                )
                 for k in range(n_clusters):
-                    work.weights[k, lane] = shares[1, k]
+                    work.weights[k, lane] = cluster_weights[k]
         for k in range(n_clusters):
-            store(supplied, (0,), _backward(mixture, k, longest, work, counts))
+            store(floor_share, (0,), _backward(mixture, k, longest, work, counts))
             for lane in range(n_lanes):
-                if not (alone[first + lane] or supplied[lane] < TOLERANCE * longest):
-                    alone[first + lane], exact = True, False
+                if not (alone[first + lane] or floor_share[lane] < TOLERANCE * longest):
+                    alone[first + lane] = True
+                    exact = False
     for k in range(n_clusters):
         for h in range(mixture.sizes[k]):
-            counts.initial[k, h] = mixture.initial[k, h] * total(load(work.starts, (k, h, 0)))
+            gradient = total(load(work.by_initial, (k, h, 0)))
+            counts.initial[k, h] = mixture.initial[k, h] * gradient
             for g in range(mixture.sizes[k]):
-                moves = total(load(work.pairs, (k, h, g, 0)))
-                counts.transition[k, h, g] = mixture.transition[k, h, g] * moves
+                gradient = total(load(work.by_transition, (k, h, g, 0)))
+                counts.transition[k, h, g] = mixture.transition[k, h, g] * gradient
             for symbol in range(mixture.emission.shape[2]):
                 if mixture.emission[k, h, symbol] == 0.0:  # Only the floor put weight here.
                     counts.emission[k, h, symbol] = 0.0
@@ -205,13 +222,17 @@ def _read_batch(panel: Panel, first: int, n_lanes: int, missing: int, work: _Wor
 @inline
 def _forward(mixture: Mixture, k: int, longest: int, work: _Work) -> None:
     n_states = mixture.sizes[k]
-    score, product = splat(0.0), splat(1.0)
+    score = splat(0.0)
+    product = splat(1.0)
     for t in range(longest):
         sums = splat(0.0)
         for h in range(n_states):
-            predicted = splat(mixture.initial[k, h] if t == 0 else 0.0)
-            for g in range(n_states if t > 0 else 0):
-                predicted += load(work.forward, (k, t - 1, g, 0)) * mixture.transition[k, g, h]
+            if t == 0:
+                predicted = splat(mixture.initial[k, h])
+            else:
+                predicted = splat(0.0)
+                for g in range(n_states):
+                    predicted += load(work.forward, (k, t - 1, g, 0)) * mixture.transition[k, g, h]
             density = gather(mixture.emission, (k, h, 0), work.symbols, (t, 0))
             mass = predicted * density + FLOOR
             store(work.density, (k, t, h, 0), density)
@@ -223,7 +244,8 @@ def _forward(mixture: Mixture, k: int, longest: int, work: _Work) -> None:
             store(work.forward, (k, t, h, 0), load(work.forward, (k, t, h, 0)) * inverse)
         product *= sums
         if any_lane(product < _FOLD_BELOW):
-            score, product = score + log(product), splat(1.0)
+            score += log(product)
+            product = splat(1.0)
     store(work.scores, (k, 0), score + log(product))
 
 
@@ -233,41 +255,54 @@ def _backward(mixture: Mixture, k: int, longest: int, work: _Work, counts: Mixtu
     n_states = mixture.sizes[k]
     for h in range(n_states):
         store(work.backward, (h, 0), splat(1.0))
-    supplied = splat(0.0)
+    floor_share = splat(0.0)
     for t in range(longest - 1, -1, -1):
         weight = where(load(work.lengths, (0,)) > t, load(work.weights, (k, 0)), 0.0)
         for h in range(n_states):
             backward = load(work.backward, (h, 0))
             rescaled = backward * load(work.inverse, (k, t, 0))
-            supplied += rescaled * FLOOR
+            floor_share += rescaled * FLOOR
             store(work.onward, (h, 0), rescaled * load(work.density, (k, t, h, 0)))
             occupancy = weight * (backward * load(work.forward, (k, t, h, 0)))
             scatter_add(counts.emission, (k, h, 0), work.symbols, (t, 0), occupancy)
         for g in range(n_states):
             if t == 0:
                 started = weight * load(work.onward, (g, 0))
-                store(work.starts, (k, g, 0), load(work.starts, (k, g, 0)) + started)
+                store(work.by_initial, (k, g, 0), load(work.by_initial, (k, g, 0)) + started)
                 continue
-            before, backward = weight * load(work.forward, (k, t - 1, g, 0)), splat(0.0)
+            before = weight * load(work.forward, (k, t - 1, g, 0))
+            backward = splat(0.0)
             for h in range(n_states):
                 onward = load(work.onward, (h, 0))
                 backward += onward * mixture.transition[k, g, h]
-                store(work.pairs, (k, g, h, 0), load(work.pairs, (k, g, h, 0)) + before * onward)
+                so_far = load(work.by_transition, (k, g, h, 0))
+                store(work.by_transition, (k, g, h, 0), so_far + before * onward)
             store(work.backward, (g, 0), backward)
-    return supplied
+    return floor_share
 
 
 @inline
-def _weigh(
-    panel: Panel, mixture: Mixture, u: int, scores: Floats, shares: Floats, counts: Mixture
+def _responsibilities(
+    panel: Panel,
+    mixture: Mixture,
+    u: int,
+    scores: Floats,
+    joint: Floats,
+    cluster_weights: Floats,
+    counts: Mixture,
 ) -> float:
-    """Share a sequence's cases among the clusters, into ``shares[1]``. Returns their likelihood."""
+    """Share a sequence's cases among the clusters. Returns their weighted log-likelihood.
+
+    Fills ``cluster_weights`` (K,) and adds to ``counts.prior``. ``joint`` (K,) is scratch space.
+    """
     n_clusters = len(mixture.sizes)
     log_likelihood = 0.0
     for k in range(n_clusters):
-        shares[1, k] = 0.0
+        cluster_weights[k] = 0.0
     for case in range(panel.case_bounds[u], panel.case_bounds[u + 1]):
-        pattern, peak, evidence = panel.pattern[case], -np.inf, 0.0
+        pattern = panel.pattern[case]
+        peak = -np.inf
+        evidence = 0.0
         for k in range(n_clusters):
             if mixture.prior[pattern, k] > 0.0:
                 peak = max(peak, scores[u, k])
@@ -275,13 +310,15 @@ def _weigh(
             return -np.inf
         for k in range(n_clusters):
             relative = 1.0 if scores[u, k] >= peak else math.exp(scores[u, k] - peak)
-            shares[0, k] = mixture.prior[pattern, k] * relative
-            evidence += shares[0, k]
+            joint[k] = mixture.prior[pattern, k] * relative
+            evidence += joint[k]
         for k in range(n_clusters):
-            weight = panel.weight[case] * shares[0, k] / evidence
-            shares[1, k] += weight
+            weight = panel.weight[case] * joint[k] / evidence
+            cluster_weights[k] += weight
             counts.prior[pattern, k] += weight
-        log_likelihood += panel.weight[case] * (peak + (math.log(evidence) if evidence != 1 else 0))
+        # A single HMM's evidence is exactly one, which saves a log for each case.
+        log_evidence = math.log(evidence) if evidence != 1 else 0.0
+        log_likelihood += panel.weight[case] * (peak + log_evidence)
     return log_likelihood
 
 
@@ -291,41 +328,48 @@ def sequence_terms(
 ) -> tuple[Floats, Floats, Floats]:
     """Give the arguments of the single-series kernels, for one sequence and one cluster."""
     n_states = mixture.sizes[k]
-    initial, transition = np.empty(n_states), np.empty((1, n_states, n_states))
-    densities = np.empty((len(codes), n_states))
+    initial = np.empty(n_states)
+    transition = np.empty((1, n_states, n_states))
+    log_densities = np.empty((len(codes), n_states))
     for h in range(n_states):
         initial[h] = mixture.initial[k, h]
         for g in range(n_states):
             transition[0, h, g] = mixture.transition[k, h, g]
     for t in range(len(codes)):
         for h in range(n_states):
-            densities[t, h] = log_emission[k, h, codes[t]]
-    return initial, transition, densities
+            log_densities[t, h] = log_emission[k, h, codes[t]]
+    return initial, transition, log_densities
 
 
 @helper
-def _expect_alone(
+def _e_step_alone(
     panel: Panel, mixture: Mixture, log_emission: Floats, u: int, counts: Mixture, scores: Floats
 ) -> float:
+    """Count sequence ``u`` by the single-series kernel. Returns its weighted log-likelihood."""
     codes = panel.codes[panel.bounds[u] : panel.bounds[u + 1]]
-    own = _no_counts(mixture)
+    unweighted = _zero_counts(mixture)
     for k in range(len(mixture.sizes)):
-        initial, transition, densities = sequence_terms(codes, mixture, log_emission, k)
-        scores[u, k], occupancy, moves = forward_backward(initial, transition, densities)
+        initial, transition, log_densities = sequence_terms(codes, mixture, log_emission, k)
+        scores[u, k], occupancy, transition_counts = forward_backward(
+            initial, transition, log_densities
+        )
         for h in range(mixture.sizes[k]):
-            own.initial[k, h] = occupancy[0, h]
+            unweighted.initial[k, h] = occupancy[0, h]
             for g in range(mixture.sizes[k]):
-                own.transition[k, h, g] = moves[0, h, g]
+                unweighted.transition[k, h, g] = transition_counts[0, h, g]
         for t in range(len(codes)):
             for h in range(mixture.sizes[k]):
-                own.emission[k, h, codes[t]] += occupancy[t, h]
-    shares = np.empty((2, len(mixture.sizes)))
-    log_likelihood = _weigh(panel, mixture, u, scores, shares, counts)
+                unweighted.emission[k, h, codes[t]] += occupancy[t, h]
+    joint = np.empty(len(mixture.sizes))
+    cluster_weights = np.empty(len(mixture.sizes))
+    log_likelihood = _responsibilities(panel, mixture, u, scores, joint, cluster_weights, counts)
     for k in range(len(mixture.sizes)):
         for h in range(mixture.sizes[k]):
-            counts.initial[k, h] += shares[1, k] * own.initial[k, h]
+            counts.initial[k, h] += cluster_weights[k] * unweighted.initial[k, h]
             for g in range(mixture.sizes[k]):
-                counts.transition[k, h, g] += shares[1, k] * own.transition[k, h, g]
+                counts.transition[k, h, g] += cluster_weights[k] * unweighted.transition[k, h, g]
             for symbol in range(mixture.emission.shape[2]):
-                counts.emission[k, h, symbol] += shares[1, k] * own.emission[k, h, symbol]
+                counts.emission[k, h, symbol] += (
+                    cluster_weights[k] * unweighted.emission[k, h, symbol]
+                )
     return log_likelihood

@@ -30,12 +30,12 @@ def aligned_empty(shape: tuple[int, ...]) -> Floats:
 def padded_rows(tables: Floats) -> Floats:
     """Copy a stack of tables into rows of whole vectors, repeating their last column."""
     n_tables, n_rows, n_columns = tables.shape
-    wide = aligned_zeros((n_tables, n_rows, padded(n_columns)))
+    padded_tables = aligned_zeros((n_tables, n_rows, padded(n_columns)))
     for i in range(n_tables):
         for row in range(n_rows):
-            for column in range(wide.shape[2]):
-                wide[i, row, column] = tables[i, row, min(column, n_columns - 1)]
-    return wide
+            for column in range(padded_tables.shape[2]):
+                padded_tables[i, row, column] = tables[i, row, min(column, n_columns - 1)]
+    return padded_tables
 
 
 @inline

@@ -68,15 +68,15 @@ def exp_and_expm1(x: Lanes) -> tuple[Lanes, Lanes]:
     """Give ``exp(x)`` and ``exp(x) - 1`` for ``|x| <= LARGEST_EXPONENT``."""
     rounded = x * (1 / math.log(2)) + _ROUNDER
     doublings = rounded - _ROUNDER
-    rest = x - doublings * _LN2_HIGH - doublings * _LN2_LOW
+    reduced = x - doublings * _LN2_HIGH - doublings * _LN2_LOW
     power = low_bits_to_exponent(rounded)
-    excess = small_expm1(rest)
-    return power * excess + power, power * excess + (power - 1.0)
+    reduced_expm1 = small_expm1(reduced)
+    return power * reduced_expm1 + power, power * reduced_expm1 + (power - 1.0)
 
 
 @inline
 def exp(x: Lanes) -> Lanes:
-    """Give ``exp(x)``, which is zero below ``-LARGEST_EXPONENT`` and flat above its negative."""
+    """Give ``exp(x)``: zero below ``-LARGEST_EXPONENT``, and constant above its negative."""
     bounded = at_most(at_least(x, -LARGEST_EXPONENT), LARGEST_EXPONENT)
     return where(x < -LARGEST_EXPONENT, 0.0, exp_and_expm1(bounded)[0])
 

@@ -35,6 +35,11 @@ _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 _POSITION = ir.IntType(32)
 
+# The layout of a double.
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
+_SIGN_BIT = -(2**63)
+
 
 class _LanesType(types.Type):
     """The numba type of eight doubles."""
@@ -86,7 +91,9 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
 def _define_binary(functions: list[Any], result: Any, emit: Callable[..., Any]) -> None:
     def infer(left: Any, right: Any) -> Any:
         numeric = all(isinstance(kind, _LanesType | types.Number) for kind in (left, right))
-        return result if numeric and _lanes in (left, right) else None
+        if numeric and _lanes in (left, right):
+            return result
+        return None
 
     for function in functions:
         type_callable(function)(lambda _context: infer)
@@ -95,7 +102,10 @@ def _define_binary(functions: list[Any], result: Any, emit: Callable[..., Any]) 
 
 
 def _define_unary(function: Any, emit: Callable[..., Any]) -> None:
-    type_callable(function)(lambda _context: lambda kind: _lanes if kind == _lanes else None)
+    def infer(kind: Any) -> Any:
+        return _lanes if kind == _lanes else None
+
+    type_callable(function)(lambda _context: infer)
     lower_builtin(function, _lanes)(_lowering(emit))
 
 
@@ -121,7 +131,11 @@ def _on_bits(instruction: str) -> Callable[..., Any]:
     return emit
 
 
-_and, _or, _xor, _left, _right = map(_on_bits, ["and_", "or_", "xor", "shl", "lshr"])
+_and = _on_bits("and_")
+_or = _on_bits("or_")
+_xor = _on_bits("xor")
+_shift_left = _on_bits("shl")
+_shift_right = _on_bits("lshr")
 
 _define_binary([operator.add, operator.iadd], _lanes, _arithmetic("fadd"))
 _define_binary([operator.sub, operator.isub], _lanes, _arithmetic("fsub"))
@@ -129,8 +143,8 @@ _define_binary([operator.mul, operator.imul], _lanes, _arithmetic("fmul"))
 _define_binary([operator.truediv], _lanes, _arithmetic("fdiv"))
 _define_binary([operator.lt], _mask, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _define_binary([operator.gt], _mask, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
-_define_unary(operator.neg, lambda builder, a: _xor(builder, a, -(2**63)))
-_define_unary(abs, lambda builder, a: _and(builder, a, 2**63 - 1))
+_define_unary(operator.neg, lambda builder, a: _xor(builder, a, _SIGN_BIT))
+_define_unary(abs, lambda builder, a: _and(builder, a, ~_SIGN_BIT))
 
 
 def _element(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
@@ -172,7 +186,9 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
         vector = builder.load(address, align=4, typ=stored)
         return vector if stored == _DOUBLES else builder.fpext(vector, _DOUBLES)
 
-    return (_lanes(array, index), generate) if _addressable(array, index) else None
+    if not _addressable(array, index):
+        return None
+    return _lanes(array, index), generate
 
 
 @intrinsic
@@ -181,11 +197,15 @@ def store(_typing: Any, array: Any, index: Any, _value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, stored = _address(context, builder, signature, values)
-        vector = values[2] if stored == _DOUBLES else builder.fptrunc(values[2], stored)
+        _, _, vector = values
+        if stored != _DOUBLES:
+            vector = builder.fptrunc(vector, stored)
         builder.store(vector, address, align=4)
         return context.get_dummy_value()
 
-    return (types.void(array, index, _lanes), generate) if _addressable(array, index) else None
+    if not _addressable(array, index):
+        return None
+    return types.void(array, index, _lanes), generate
 
 
 @intrinsic
@@ -206,8 +226,9 @@ def scatter(_typing: Any, table: Any, row: Any, offsets: Any, start: Any, _value
     """Write each lane to the element that ``gather`` would read."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[-1]
         for i, address in enumerate(_scattered(context, builder, signature, values)):
-            builder.store(builder.extract_element(values[4], _POSITION(i)), address)
+            builder.store(builder.extract_element(vector, _POSITION(i)), address)
         return context.get_dummy_value()
 
     return types.void(table, row, offsets, start, _lanes), generate
@@ -218,8 +239,9 @@ def scatter_add(_typing: Any, table: Any, row: Any, offsets: Any, start: Any, _v
     """Add each lane to the element that ``gather`` would read. Offsets may repeat."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[-1]
         for i, address in enumerate(_scattered(context, builder, signature, values)):
-            lane = builder.extract_element(values[4], _POSITION(i))
+            lane = builder.extract_element(vector, _POSITION(i))
             builder.store(builder.fadd(builder.load(address), lane), address)
         return context.get_dummy_value()
 
@@ -298,7 +320,8 @@ def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
     """Fold a vector in halves: the order is fixed, so every processor rounds alike."""
 
     def emit(builder: Any, vector: Any) -> Any:
-        while (half := vector.type.count // 2) >= 1:
+        while vector.type.count > 1:
+            half = vector.type.count // 2
             lower = _shuffle(builder, vector, list(range(half)))
             upper = _shuffle(builder, vector, list(range(half, 2 * half)))
             vector = combine(builder, lower, upper)
@@ -322,7 +345,9 @@ def largest(_typing: Any, value: Any) -> Any:
 @intrinsic
 def low_bits_to_exponent(_typing: Any, value: Any) -> Any:
     """Give ``2 ** (n - 1023)``, where ``n`` is the integer in a double's lowest bits."""
-    return _lanes(value), _lowering(lambda builder, vector: _left(builder, vector, 52))
+    return _lanes(value), _lowering(
+        lambda builder, vector: _shift_left(builder, vector, _MANTISSA_BITS)
+    )
 
 
 @intrinsic
@@ -330,6 +355,8 @@ def exponent_to_low_bits(_typing: Any, value: Any) -> Any:
     """Give ``2 ** 52 + 1023 + floor(log2(value))`` for a positive, normal double."""
 
     def emit(builder: Any, vector: Any) -> Any:
-        return _or(builder, _right(builder, vector, 52), (1023 + 52) << 52)
+        exponent = _shift_right(builder, vector, _MANTISSA_BITS)
+        two_to_the_52 = (_EXPONENT_BIAS + _MANTISSA_BITS) << _MANTISSA_BITS
+        return _or(builder, exponent, two_to_the_52)
 
     return _lanes(value), _lowering(emit)
