@@ -7,17 +7,18 @@ def finite_differences(function, point, step=1e-6):
     point = np.array(point, float)
     gradient = np.zeros_like(point)
     for index in np.ndindex(point.shape):
-        nudge = np.zeros_like(point)
-        nudge[index] = step
-        gradient[index] = (function(point + nudge) - function(point - nudge)) / (2 * step)
+        offset = np.zeros_like(point)
+        offset[index] = step
+        gradient[index] = (function(point + offset) - function(point - offset)) / (2 * step)
     return gradient
 
 
 def frequencies_fit(drawn, paths, probabilities):
     """A chi-squared test of drawn paths against the probabilities of all paths."""
-    digits = paths.max(initial=1) + 1
-    codes = drawn @ digits ** np.arange(paths.shape[1])[::-1]
-    counts, expected = np.bincount(codes, minlength=len(paths)), probabilities * len(drawn)
+    base = paths.max(initial=1) + 1
+    codes = drawn @ base ** np.arange(paths.shape[1])[::-1]
+    counts = np.bincount(codes, minlength=len(paths))
+    expected = probabilities * len(drawn)
     rare = expected < 5
     pooled = [np.r_[values[~rare], values[rare].sum() + 1e-9] for values in (counts, expected)]
     return stats.chisquare(*pooled).pvalue > 1e-3

@@ -23,8 +23,11 @@ def wrapped_cauchy(u, kappa):
 def density(angles, mu, kappa, rho):
     """Kato and Pewsey's form, with a marginal where an angle is NaN."""
     u, v = (np.asarray(angles) - mu).T
-    (k1, k2), r = kappa, abs(rho)
-    big_r, a, b = 1 + rho**2, 1 + k1**2, 1 + k2**2
+    k1, k2 = kappa
+    r = abs(rho)
+    big_r = 1 + rho**2
+    a = 1 + k1**2
+    b = 1 + k2**2
     denominator = (
         big_r * a * b
         - 8 * r * k1 * k2
@@ -34,10 +37,9 @@ def density(angles, mu, kappa, rho):
         - 2 * rho * (1 - k1**2) * (1 - k2**2) * np.sin(u) * np.sin(v)
     )
     joint = (1 - rho**2) * (1 - k1**2) * (1 - k2**2) / (4 * np.pi**2) / denominator
-    alone = np.nan_to_num(wrapped_cauchy(u, k1), nan=1) * np.nan_to_num(
-        wrapped_cauchy(v, k2), nan=1
-    )
-    return np.where(np.isnan(joint), alone, joint)
+    marginal1 = np.nan_to_num(wrapped_cauchy(u, k1), nan=1)
+    marginal2 = np.nan_to_num(wrapped_cauchy(v, k2), nan=1)
+    return np.where(np.isnan(joint), marginal1 * marginal2, joint)
 
 
 def enumerate_paths(log_initial, log_switch, eta, link, log_emission):
@@ -47,10 +49,15 @@ def enumerate_paths(log_initial, log_switch, eta, link, log_emission):
     paths = np.array(list(itertools.product(range(n_states), repeat=n_steps)))
     scores = []
     for path in paths:
-        score, age = log_initial[path[0]] + log_emission[np.arange(n_steps), path].sum(), 0
+        score = log_initial[path[0]] + log_emission[np.arange(n_steps), path].sum()
+        age = 0
         for t, (k, h) in enumerate(itertools.pairwise(path), start=1):
-            score += stay[t, k, age] if k == h else leave[t, k, age] + log_switch[k, h]
-            age = min(age + 1, n_ages - 1) if k == h else 0
+            if k == h:
+                score += stay[t, k, age]
+                age = min(age + 1, n_ages - 1)
+            else:
+                score += leave[t, k, age] + log_switch[k, h]
+                age = 0
         scores.append(score)
     return paths, np.array(scores)
 
@@ -58,15 +65,15 @@ def enumerate_paths(log_initial, log_switch, eta, link, log_emission):
 def log_space_likelihood(log_initial, log_switch, eta, link, log_emission):
     """The forward recursion of one series, in logs throughout."""
     leave, stay = log_leave_and_stay(link, eta)
-    mass = np.full(eta.shape[1:], -np.inf)
-    mass[:, 0] = log_initial + log_emission[0]
+    log_forward = np.full(eta.shape[1:], -np.inf)
+    log_forward[:, 0] = log_initial + log_emission[0]
     for t in range(1, len(eta)):
-        exits = special.logsumexp(mass + leave[t], axis=1)
+        exits = special.logsumexp(log_forward + leave[t], axis=1)
         entries = special.logsumexp(exits[:, None] + log_switch, axis=0)
-        moved = np.column_stack([entries, mass + stay[t]])
+        moved = np.column_stack([entries, log_forward + stay[t]])
         moved[:, -2] = np.logaddexp(moved[:, -2], moved[:, -1])
-        mass = moved[:, :-1] + log_emission[t][:, None]
-    return special.logsumexp(mass)
+        log_forward = moved[:, :-1] + log_emission[t][:, None]
+    return special.logsumexp(log_forward)
 
 
 def toroidal_terms(params, angles, covariates, *, max_dwell, covariate_lag=0, link="cloglog"):
