@@ -40,6 +40,7 @@ def test_exp_of_minus_infinity_is_zero():
 
 @numba.njit
 def outcomes(link, eta):
+    """For leaving and for staying: the log-probability, its slope and its curvature."""
     out = np.empty((2, 3, len(eta)))
     for i in range(0, len(eta), WIDTH):
         for j, outcome in enumerate(log_hazard(link, load(eta, (i,)))):
@@ -50,7 +51,11 @@ def outcomes(link, eta):
 
 @pytest.mark.parametrize("link", LINKS)
 def test_links_and_their_derivatives_hold_far_into_the_tails(link):
-    eta, step = np.r_[np.linspace(-45, 45, 796), -900, -200, 200, 600], 1e-5
+    eta = np.r_[np.linspace(-45, 45, 796), -900, -200, 200, 600]
+    step = 1e-5
     result, above, below = (outcomes(LINKS.index(link), eta + d) for d in (0, step, -step))
-    assert_allclose(result[:, 0], log_leave_and_stay(link, eta), rtol=1e-13, atol=2e-14)
-    assert_allclose(result[:, 1:], (above - below)[:, :2] / (2 * step), rtol=1e-5, atol=1e-7)
+    logs = result[:, 0]
+    derivatives = result[:, 1:]
+    central_differences = (above - below)[:, :2] / (2 * step)
+    assert_allclose(logs, log_leave_and_stay(link, eta), rtol=1e-13, atol=2e-14)
+    assert_allclose(derivatives, central_differences, rtol=1e-5, atol=1e-7)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -19,18 +21,19 @@ def random_case(n_steps, n_states, n_ages, link="cloglog", *, seed=0, in_logs=Fa
     shift = 400.0 if in_logs else 0.0  # Cancels in the predictor, but rules out factors.
     with np.errstate(divide="ignore"):
         chain = Chain(
-            np.log(rng.dirichlet(np.ones(n_states))),
-            np.log(switch / switch.sum(axis=1, keepdims=True))[None],
-            rng.normal(0, 0.7, (1, n_states, n_ages)) + shift,
-            rng.normal(-1, 0.7, (n_steps, n_states)) - shift,
-            np.arange(n_steps) == 0,
-            LINKS.index(link),
+            log_initial=np.log(rng.dirichlet(np.ones(n_states))),
+            log_switch=np.log(switch / switch.sum(axis=1, keepdims=True))[None],
+            age_term=rng.normal(0, 0.7, (1, n_states, n_ages)) + shift,
+            time_term=rng.normal(-1, 0.7, (n_steps, n_states)) - shift,
+            first=np.arange(n_steps) == 0,
+            link=LINKS.index(link),
         )
     return chain, rng.normal(0, 1, (n_steps, n_states))
 
 
 def run(chain, log_emission):
-    return forward_backward(chain, log_emission, new_trials(0, 1, 1), False)
+    no_trials = new_trials(n_steps=0, n_states=1, n_ages=1)
+    return forward_backward(chain, log_emission, no_trials, with_entropy=False)
 
 
 def oracle_terms(chain, log_emission):
@@ -41,16 +44,17 @@ def oracle_terms(chain, log_emission):
 @pytest.mark.parametrize("in_logs", [False, True])
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize(
-    "size", [(1, 2, 3), (6, 3, 1), (6, 3, 2), (7, 2, 4), (11, 2, 8), (11, 2, 9)]
+    ("n_steps", "n_states", "n_ages"),
+    [(1, 2, 3), (6, 3, 1), (6, 3, 2), (7, 2, 4), (11, 2, 8), (11, 2, 9)],
 )
-def test_recursions_match_the_sum_over_all_paths(size, link, in_logs):
-    chain, log_emission = random_case(*size, link, in_logs=in_logs)
+def test_recursions_match_the_sum_over_all_paths(n_steps, n_states, n_ages, link, in_logs):
+    chain, log_emission = random_case(n_steps, n_states, n_ages, link, in_logs=in_logs)
     paths, scores = oracle.enumerate_paths(*oracle_terms(chain, log_emission))
     posterior = special.softmax(scores)
     smoothed = run(chain, log_emission)
     assert (smoothed.mode == LOGS) == in_logs
     assert smoothed.log_step.sum() == pytest.approx(special.logsumexp(scores), abs=1e-11)
-    occupancy = np.einsum("p,ptk->tk", posterior, np.eye(size[1])[paths])
+    occupancy = np.einsum("p,ptk->tk", posterior, np.eye(n_states)[paths])
     assert_allclose(smoothed.occupancy, occupancy, atol=1e-12)
     assert_array_equal(viterbi(chain, log_emission), paths[scores.argmax()])
 
@@ -58,27 +62,29 @@ def test_recursions_match_the_sum_over_all_paths(size, link, in_logs):
 @pytest.mark.parametrize("in_logs", [False, True])
 @pytest.mark.parametrize("link", LINKS)
 def test_posterior_weights_are_the_gradient(link, in_logs):
-    chain, log_emission = random_case(40, 3, 10, link, in_logs=in_logs)
+    chain, log_emission = random_case(n_steps=40, n_states=3, n_ages=10, link=link, in_logs=in_logs)
     chain = chain._replace(first=np.isin(np.arange(40), [0, 16, 17]))
     smoothed = run(chain, log_emission)
+
+    def log_likelihood(field, value):
+        return run(chain._replace(**{field: value}), log_emission).log_step.sum()
+
     for field, gradient in [
         ("log_initial", smoothed.starts),
         ("log_switch", smoothed.switches),
         ("age_term", smoothed.age_gradient[..., :10]),
         ("time_term", smoothed.time_gradient),
     ]:
-        numeric = finite_differences(
-            lambda x, field=field: run(chain._replace(**{field: x}), log_emission).log_step.sum(),
-            getattr(chain, field),
-        )
+        numeric = finite_differences(partial(log_likelihood, field), getattr(chain, field))
         assert_allclose(gradient, numeric, atol=2e-6)
 
 
 def test_series_are_independent():
-    chain, log_emission = random_case(90, 3, 12)
+    chain, log_emission = random_case(n_steps=90, n_states=3, n_ages=12)
     cuts = [0, 1, 3, 32, 90]
     joined = chain._replace(first=np.isin(np.arange(90), cuts))
-    smoothed, path = run(joined, log_emission), viterbi(joined, log_emission)
+    smoothed = run(joined, log_emission)
+    path = viterbi(joined, log_emission)
     for rows in map(slice, cuts, cuts[1:]):
         alone = joined._replace(time_term=joined.time_term[rows], first=joined.first[rows])
         expected = oracle.log_space_likelihood(*oracle_terms(alone, log_emission[rows]))
@@ -107,6 +113,7 @@ def test_every_mode_is_exact_on_extreme_chains():
         assert smoothed.log_step.sum() == pytest.approx(expected, rel=1e-12, abs=1e-9), seed
         forced = chain._replace(age_term=chain.age_term + 1000, time_term=chain.time_term - 1000)
         exact = run(forced, log_emission)
+        assert exact.mode == LOGS
         assert_allclose(smoothed.occupancy, exact.occupancy, atol=1e-8)
         assert_allclose(smoothed.time_gradient, exact.time_gradient, rtol=1e-7, atol=1e-7)
         modes.add(smoothed.mode)
@@ -114,7 +121,7 @@ def test_every_mode_is_exact_on_extreme_chains():
 
 
 def test_a_state_far_below_the_smallest_double_can_still_explain_the_data():
-    chain, _ = random_case(60, 2, 5)
+    chain, _ = random_case(n_steps=60, n_states=2, n_ages=5)
     chain.log_initial[:] = [0, -np.inf]
     chain.log_switch[:] = [[-np.inf, 0], [-np.inf, -np.inf]]
     log_emission = np.tile([-50.0, 0.0], (60, 1))
@@ -127,7 +134,7 @@ def test_a_state_far_below_the_smallest_double_can_still_explain_the_data():
 
 
 def test_an_outlier_whose_densities_underflow_keeps_the_exact_likelihood():
-    chain, log_emission = random_case(30, 3, 5)
+    chain, log_emission = random_case(n_steps=30, n_states=3, n_ages=5)
     log_emission[10] = stats.norm.logpdf(1e6, [0, 1, 2])
     smoothed = run(chain, log_emission)
     expected = oracle.log_space_likelihood(*oracle_terms(chain, log_emission))
@@ -137,7 +144,7 @@ def test_an_outlier_whose_densities_underflow_keeps_the_exact_likelihood():
 
 @pytest.mark.parametrize("step", [0, 7, 29])
 def test_an_impossible_series_gives_minus_infinity_and_no_nan(step):
-    chain, log_emission = random_case(30, 3, 5)
+    chain, log_emission = random_case(n_steps=30, n_states=3, n_ages=5)
     log_emission[step] = -np.inf
     smoothed = run(chain, log_emission)
     assert smoothed.log_step.sum() == -np.inf
@@ -145,9 +152,9 @@ def test_an_impossible_series_gives_minus_infinity_and_no_nan(step):
 
 
 @pytest.mark.parametrize("in_logs", [False, True])
-@pytest.mark.parametrize("size", [(5, 3, 2), (10, 2, 9)])
-def test_path_draws_follow_the_exact_posterior(size, in_logs):
-    chain, log_emission = random_case(*size, in_logs=in_logs)
+@pytest.mark.parametrize(("n_steps", "n_states", "n_ages"), [(5, 3, 2), (10, 2, 9)])
+def test_path_draws_follow_the_exact_posterior(n_steps, n_states, n_ages, in_logs):
+    chain, log_emission = random_case(n_steps, n_states, n_ages, in_logs=in_logs)
     paths, scores = oracle.enumerate_paths(*oracle_terms(chain, log_emission))
     mode = run(chain, log_emission).mode
     drawn = draw_paths(chain, log_emission, mode, 50_000, np.random.default_rng(1))
@@ -155,7 +162,7 @@ def test_path_draws_follow_the_exact_posterior(size, in_logs):
 
 
 def test_path_draws_across_blocks_average_to_the_state_probabilities():
-    chain, log_emission = random_case(200, 3, 40)
+    chain, log_emission = random_case(n_steps=200, n_states=3, n_ages=40)
     chain = chain._replace(time_term=chain.time_term - 3, first=np.arange(200) % 77 == 0)
     log_emission += 3 * np.eye(3)[np.arange(200) // 35 % 3]
     smoothed = run(chain, log_emission)
@@ -165,8 +172,8 @@ def test_path_draws_across_blocks_average_to_the_state_probabilities():
 
 @pytest.mark.parametrize("link", LINKS)
 def test_simulated_paths_follow_the_prior(link):
-    chain, log_emission = random_case(5, 3, 2, link)
-    paths, scores = oracle.enumerate_paths(*oracle_terms(chain, 0 * log_emission))
+    chain, log_emission = random_case(n_steps=5, n_states=3, n_ages=2, link=link)
+    paths, scores = oracle.enumerate_paths(*oracle_terms(chain, np.zeros_like(log_emission)))
     n = 40_000
     many = chain._replace(time_term=np.tile(chain.time_term, (n, 1)), first=np.tile(chain.first, n))
     drawn = simulate_path(many, np.random.default_rng(1).random((5 * n, 2))).reshape(n, 5)
@@ -175,28 +182,37 @@ def test_simulated_paths_follow_the_prior(link):
 
 @pytest.mark.parametrize("link", LINKS)
 def test_hazard_regression_equals_the_binomial_fit_when_the_path_is_known(link):
-    rng, n = np.random.default_rng(3), 3000
+    rng = np.random.default_rng(3)
+    n = 3000
     design = np.column_stack([np.ones(n), np.zeros(n), rng.normal(size=(n, 2))])
-    ages, truth = np.arange(16) / 10, np.array([-2.0, 0.8, 0.5, -0.3])
-    chain = random_case(n, 2, 16, link)[0]._replace(
+    ages = np.arange(16) / 10
+    truth = np.array([-2.0, 0.8, 0.5, -0.3])
+    chain, _ = random_case(n_steps=n, n_states=2, n_ages=16, link=link)
+    chain = chain._replace(
         age_term=np.tile(truth[1] * ages, (1, 2, 1)),
         time_term=np.tile(design @ truth, (2, 1)).T.copy(),
     )
     path = simulate_path(chain, rng.random((n, 2)))
-    trials = new_trials(n, 2, 16)
-    forward_backward(chain, np.where(np.eye(2)[path], 0, -np.inf), trials, False)
+    trials = new_trials(n_steps=n, n_states=2, n_ages=16)
+    forward_backward(chain, np.where(np.eye(2)[path], 0, -np.inf), trials, with_entropy=False)
 
     left = np.diff(path) != 0
-    age = np.arange(n - 1) - np.maximum.accumulate(np.r_[0, np.arange(1, n - 1) * left[:-1]])
+    age = np.zeros(n - 1, int)
+    for t in range(1, n - 1):
+        if not left[t - 1]:
+            age[t] = age[t - 1] + 1
     rows = design[1:].copy()
     rows[:, 1] = ages[np.minimum(age, 15)]
 
     def loss(coefficients):
-        return -np.where(left, *oracle.log_leave_and_stay(link, rows @ coefficients))[
-            path[:-1] == 0
-        ].sum()
+        log_leave, log_stay = oracle.log_leave_and_stay(link, rows @ coefficients)
+        from_state_0 = path[:-1] == 0
+        return -np.where(left, log_leave, log_stay)[from_state_0].sum()
 
     expected = optimize.minimize(loss, truth, method="BFGS", jac="3-point")
-    found, value = fit_hazard(trials, 0, chain.link, design, ages, np.array([3.0, -2, 0, 0]))
+    start = np.array([3.0, -2, 0, 0])
+    found, value = fit_hazard(
+        trials, state=0, link=chain.link, design=design, age=ages, start=start
+    )
     assert_allclose(found, expected.x, atol=1e-4)
     assert value == pytest.approx(-expected.fun, abs=1e-5)

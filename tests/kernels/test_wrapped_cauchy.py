@@ -20,6 +20,7 @@ def log_density(angles, mu, kappa, rho):
 def test_density_and_regression_match_the_authors_code():
     reference = shared.reference("toroidal")["density"]
     points = np.array(reference["points"])
+    assert any("cond_mu2_given_y1" in case for case in reference["authors"])
     for case in reference["authors"]:
         theta = np.array(case["params"], float)
         state = theta[:2], theta[2:4], theta[4]
@@ -28,14 +29,14 @@ def test_density_and_regression_match_the_authors_code():
             continue
         mean, concentration = conditional(points[:, 0], *state)
         assert_allclose(concentration, case["cond_kappa2_given_y1"], atol=1e-8)
-        assert_allclose(
-            np.exp(1j * mean), np.exp(1j * np.array(case["cond_mu2_given_y1"])), atol=1e-8
-        )
+        expected_mean = np.array(case["cond_mu2_given_y1"])
+        assert_allclose(np.exp(1j * mean), np.exp(1j * expected_mean), atol=1e-8)
 
 
 @pytest.mark.parametrize("rho", [-0.7, 0, 0.4])
 def test_a_missing_angle_is_integrated_out(rho):
-    state, circle = ([1, -2], [0.6, 0.8], rho), np.linspace(-np.pi, np.pi, 2000, endpoint=False)
+    state = ([1, -2], [0.6, 0.8], rho)
+    circle = np.linspace(-np.pi, np.pi, 2000, endpoint=False)
     for pair in ([0.3, np.nan], [np.nan, 0.3]):
         filled = np.where(np.isnan(pair), circle[:, None], pair)
         integral = density(filled, *state).mean() * 2 * np.pi
@@ -44,12 +45,13 @@ def test_a_missing_angle_is_integrated_out(rho):
 
 
 def test_density_at_the_mode_does_not_cancel_as_kappa_nears_one():
-    kappa, rho = 1 - 2.0**-35, 0.5
-    k, r = Fraction(kappa), Fraction(rho)
+    kappa = 1 - 2.0**-35
+    rho = 0.5
+    k = Fraction(kappa)
+    r = Fraction(rho)
     exact = float(((1 + k) / (1 - k)) ** 2 * (1 + r) / (1 - r)) / (4 * np.pi**2)
-    assert log_density([[1, 2]], [1, 2], [kappa, kappa], rho) == pytest.approx(
-        np.log(exact), abs=1e-9
-    )
+    found = log_density([[1, 2]], mu=[1, 2], kappa=[kappa, kappa], rho=rho)
+    assert found == pytest.approx(np.log(exact), abs=1e-9)
 
 
 @pytest.mark.parametrize("rho", [-0.6, 0, 0.5])
@@ -60,7 +62,9 @@ def test_draws_follow_the_density(rho):
     line = (np.arange(600) + 0.5) * 2 * np.pi / 600 - np.pi
     mesh = np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1).reshape(-1, 2)
     cells = density(mesh, *state).reshape(6, 100, 6, 100).mean(axis=(1, 3)) * (np.pi / 3) ** 2
-    assert np.abs((counts - 400_000 * cells) / np.sqrt(400_000 * cells)).max() < 4
+    expected = len(draws) * cells
+    pearson_residuals = (counts - expected) / np.sqrt(expected)
+    assert np.abs(pearson_residuals).max() < 4
 
 
 @pytest.mark.parametrize(("kappa", "rho"), [((0.7, 0.9), -0.5), ((0.0, 0.3), 0.6), ((0.5, 0.5), 0)])
@@ -73,13 +77,17 @@ def test_weighted_fit_reaches_the_maximum_from_the_wrong_side(kappa, rho):
     def loss(theta):
         return -weights[:, 0] @ np.log(density(angles, theta[:2], theta[2:4], theta[4]))
 
-    best = min(
-        optimize.minimize(loss, [3, 0, 0.5, 0.5, sum(side) / 2], bounds=[*bounds, side]).fun
-        for bounds in [[(None, None)] * 2 + [(0, 0.99)] * 2]
-        for side in [(-0.99, 0), (0, 0.99)]
-    )
-    start = np.array([[2.5, 0.4]]), np.full((1, 2), 0.2), np.array([0.5 if rho < 0 else -0.5])
-    found = np.concatenate(
-        [part.ravel() for part in fit_components(half_angles(angles), weights, *start)]
-    )
+    def least_loss(rho_bounds):
+        bounds = [(None, None), (None, None), (0, 0.99), (0, 0.99), rho_bounds]
+        return optimize.minimize(loss, [3, 0, 0.5, 0.5, np.mean(rho_bounds)], bounds=bounds).fun
+
+    best = min(least_loss((-0.99, 0)), least_loss((0, 0.99)))
+    wrong_rho = 0.5 if rho < 0 else -0.5
+    start = {
+        "mu": np.array([[2.5, 0.4]]),
+        "kappa": np.full((1, 2), 0.2),
+        "rho": np.array([wrong_rho]),
+    }
+    fitted = fit_components(half_angles(angles), weights, **start)
+    found = np.concatenate([part.ravel() for part in fitted])
     assert loss(found) == pytest.approx(best, abs=1e-5)
