@@ -2,7 +2,8 @@
 
     python -m benchmarks.fingerprints > before.txt    # then again after the change, and diff
 
-It uses only public names, so it runs on any release. Hashes differ between processors.
+It uses only public names, so it runs on any release. Hashes differ between processors. A
+sampler rounds differently in the run that compiles it, so run twice and keep the second output.
 """
 
 import dataclasses

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 
@@ -26,7 +27,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except OSError as error:
             message = f"{error.filename}: {error.strerror}." if error.filename else error
             complain("error", message)
-        except (ValueError, RuntimeError, ImportError) as error:
+        except RuntimeError as error:
+            if error.__cause__ is not None:  # Every start or replicate failed, so show where.
+                traceback.print_exception(error.__cause__)
+            complain("error", error)
+        except (ValueError, ImportError) as error:
             complain("error", error)
         except MemoryError:
             complain("error", "There was not enough memory. Use a smaller model, or fewer draws.")

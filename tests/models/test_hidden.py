@@ -251,10 +251,13 @@ def test_a_hierarchical_model_with_a_covariate_on_its_transitions_recovers_its_p
         )
         prior = pm.sample_prior_predictive(3, random_seed=1, **options)
 
+    errors = []
     for name, value in truth.items():
         draws = result["posterior"][name].to_numpy().reshape(400, -1)
-        assert (np.abs(draws.mean(axis=0) - value) < 3 * draws.std(axis=0)).all(), name
+        errors += list((draws.mean(axis=0) - value) / draws.std(axis=0))
         assert draws.std(axis=0).max() < 0.4
+    # One bound on all seven, since the largest of so many often passes three by chance.
+    assert np.sum(np.square(errors)) < stats.chi2.ppf(0.999, df=7)
     estimated_offsets = result["posterior"]["offset"].mean(["chain", "draw"])
     assert np.corrcoef(estimated_offsets, offsets)[0, 1] > 0.8
     assert (paths == states).mean() > 0.93

@@ -161,7 +161,8 @@ def _compile_cfunc(template: _Template, point: Any, outputs: list[Any], data: li
     graph = function.vm.jit_fn
     key = CACHED_SRC_FUNCTIONS.get(graph.py_func)
     if key:
-        key = hashlib.sha256(f"{key} {source}".encode()).hexdigest()
+        # numba imports the module that made an entry, so none may outlive that module's name.
+        key = hashlib.sha256(f"{__name__} {key} {source}".encode()).hexdigest()
     names = {"graph": graph, "np": np, "carray": numba.carray, "pointer": _pointer}
     call = compile_numba_function_src(source, "call", globals() | names, cache_key=key)
     return numba.cfunc(template.signature, cache=key is not None)(call)
