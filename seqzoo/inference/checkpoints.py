@@ -24,35 +24,33 @@ class Checkpoint:
     """The outcomes so far, in order: each a mapping of arrays, or a failure."""
 
     path: Path | None
-    work: str
+    work_fingerprint: str
     seed: Seed
     outcomes: list[Outcome]
 
     @classmethod
     def open(cls, path: PathLike | None, work: Any, seed: Seed) -> Self:
-        """Resume the same ``work`` if the file exists. With no seed, its own is used."""
-        chosen = resolve_seed(seed)
+        """Resume the same ``work`` if the file exists. With no seed, the file's is used."""
+        resolved_seed = resolve_seed(seed)
         if path is None:
-            return cls(None, "", chosen, [])
-        if not isinstance(chosen, int):
+            return cls(path=None, work_fingerprint="", seed=resolved_seed, outcomes=[])
+        if not isinstance(resolved_seed, int):
             raise ValueError("With checkpoint=, seed must be a whole number or left out.")
         file = writable(path)
-        fresh = cls(file, fingerprint(work), chosen, [])
+        work_fingerprint = fingerprint(work)
         if not file.exists():
-            return fresh
+            return cls(file, work_fingerprint, resolved_seed, outcomes=[])
         saved = load(path)
-        same = isinstance(saved, dict) and saved.get("checkpoint_of") == fresh.work
-        if not same or seed not in (None, saved["seed"]):
+        same_work = isinstance(saved, dict) and saved.get("checkpoint_of") == work_fingerprint
+        if not same_work or seed not in (None, saved["seed"]):
             raise ValueError(
                 f"{path} is not a checkpoint of this fit with this seed and these settings. Name "
                 "another file, or delete it to start again."
             )
-        rows = (
-            dict(zip(saved["values"], row, strict=True))
-            for row in zip(*saved["values"].values(), strict=True)
-        )
+        columns = saved["values"]
+        rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
         outcomes = [Failure(reason) if reason else next(rows) for reason in saved["failures"]]
-        return cls(fresh.path, fresh.work, saved["seed"], outcomes)
+        return cls(file, work_fingerprint, saved["seed"], outcomes)
 
     def extend(self, outcomes: Iterable[Outcome]) -> None:
         """Add outcomes as they come, and write whatever has come however the run ends."""
@@ -60,20 +58,26 @@ class Checkpoint:
         try:
             for outcome in outcomes:
                 self.outcomes.append(outcome)
-                if (now := time.monotonic()) > due:
+                now = time.monotonic()
+                if now > due:
                     self._write()
-                    due = time.monotonic() + max(SECONDS, 20 * (time.monotonic() - now))
+                    write_seconds = time.monotonic() - now
+                    due = time.monotonic() + max(SECONDS, 20 * write_seconds)
         finally:
             self._write()
 
     def _write(self) -> None:
         if self.path is None:
             return
-        rows = [own for own in self.outcomes if not isinstance(own, Failure)]
+        rows = [outcome for outcome in self.outcomes if not isinstance(outcome, Failure)]
+        names = list(rows[0]) if rows else []
+        reasons = [
+            outcome.reason if isinstance(outcome, Failure) else "" for outcome in self.outcomes
+        ]
         state = {
-            "checkpoint_of": self.work,
+            "checkpoint_of": self.work_fingerprint,
             "seed": self.seed,
-            "failures": [own.reason if isinstance(own, Failure) else "" for own in self.outcomes],
-            "values": {key: np.array([row[key] for row in rows]) for key in next(iter(rows), ())},
+            "failures": reasons,
+            "values": {name: np.array([row[name] for row in rows]) for name in names},
         }
         save(state, self.path)

@@ -15,15 +15,18 @@ def axis_coords(dim: str, labels: pd.Index) -> dict[str, Any]:
         return {dim: (dim, labels.rename(dim))}
     coords: dict[str, Any] = {dim: np.arange(len(labels))}
     for level, name in enumerate(labels.names):
-        taken = name is None or str(name) in {*coords, "chain", "draw"}
-        own = f"{dim}_label{level or ''}" if taken else str(name).replace("/", "_")
-        coords[own] = dim, labels.get_level_values(level).to_numpy()
+        if name is None or str(name) in {*coords, "chain", "draw"}:
+            coord_name = f"{dim}_label{level}" if level else f"{dim}_label"
+        else:
+            coord_name = str(name).replace("/", "_")
+        coords[coord_name] = dim, labels.get_level_values(level).to_numpy()
     return coords
 
 
 def membership_group(table: pd.DataFrame) -> xr.Dataset:
     """Put ``predict_proba``'s table in a Dataset."""
-    rows, labels = table.index, table.columns
+    rows = table.index
+    labels = table.columns
     if labels.name == "cluster":
         dim = "symbol" if rows.name == "symbol" else "sequence"
     else:
@@ -34,4 +37,6 @@ def membership_group(table: pd.DataFrame) -> xr.Dataset:
 
 def seed_attrs(seed: Seed) -> dict[str, Any]:
     """Record a resolved seed among a group's attributes, which hold no more than 64 bits."""
-    return {"seed": seed if seed < 2**63 else str(seed)} if isinstance(seed, int) else {}
+    if not isinstance(seed, int):
+        return {}
+    return {"seed": seed if seed < 2**63 else str(seed)}

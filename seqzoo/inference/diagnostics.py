@@ -10,9 +10,11 @@ from seqzoo.models.parameters import Layout
 MAX_R_HAT = 1.01
 MIN_ESS_PER_CHAIN = 100
 # ArviZ's diagnostics split each chain, and need two draws in each half.
-_FEWEST_DRAWS = 4
+_MIN_DRAWS = 4
 # Two states overlap if this share of the smaller one's rows might as well be the other's.
 _OVERLAP = 0.05
+# A message names no more than this many scalars, or pairs of states.
+_MAX_NAMED = 3
 
 
 def convergence(layout: Layout, posterior: xr.Dataset) -> pd.DataFrame:
@@ -21,13 +23,15 @@ def convergence(layout: Layout, posterior: xr.Dataset) -> pd.DataFrame:
 
     draws = scalar_draws(layout, posterior)
     table = pd.DataFrame(np.nan, layout.scalar_index, ["r_hat", "ess_bulk"])
-    moving = (draws != draws[0, 0]).any(axis=(0, 1)) & np.isfinite(draws).all(axis=(0, 1))
-    if draws.shape[1] >= _FEWEST_DRAWS and moving.any():
+    varying = (draws != draws[0, 0]).any(axis=(0, 1))
+    usable = varying & np.isfinite(draws).all(axis=(0, 1))
+    n_chains, n_draws, _ = draws.shape
+    if n_draws >= _MIN_DRAWS and usable.any():
         axes = {"chain_axis": 0, "draw_axis": 1}
         with np.errstate(divide="ignore", invalid="ignore"):
-            table.loc[moving, "ess_bulk"] = array_stats.ess(draws[..., moving], **axes)
-            if len(draws) > 1:
-                table.loc[moving, "r_hat"] = array_stats.rhat(draws[..., moving], **axes)
+            table.loc[usable, "ess_bulk"] = array_stats.ess(draws[..., usable], **axes)
+            if n_chains > 1:
+                table.loc[usable, "r_hat"] = array_stats.rhat(draws[..., usable], **axes)
     return table
 
 
@@ -45,7 +49,7 @@ def sampling_concerns(fit: Fit, result: xr.DataTree) -> list[str]:
 def chain_concerns(
     fit: Fit, result: xr.DataTree, *, with_r_hat: bool = True, with_ess: bool = True
 ) -> list[str]:
-    """List those that the chains themselves show."""
+    """List the divergences, high R-hats and low effective sample sizes of a posterior sample."""
     posterior = result["posterior"].to_dataset()
     table = convergence(fit.model.layout(fit.data), posterior)
     concerns = []
@@ -55,17 +59,19 @@ def chain_concerns(
             f"{n_divergent} draws were divergent, so the posterior may be biased. Raise "
             "target_accept, tighten the priors or use a smaller model."
         )
-    high = table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)
-    if with_r_hat and len(high):
+    high_r_hat = table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)
+    if with_r_hat and len(high_r_hat):
         concerns.append(
-            f"R-hat is above {MAX_R_HAT} for {_worst(high, '.3f')}: the chains disagree. Take more "
-            f"draws, or use a smaller model if states overlap.{_overlaps(fit)}"
+            f"R-hat is above {MAX_R_HAT} for {_name_worst(high_r_hat, '.3f')}: the chains "
+            "disagree. Take more draws, or use a smaller model if states overlap."
+            f"{_describe_overlaps(fit)}"
         )
-    enough = MIN_ESS_PER_CHAIN * posterior.sizes["chain"]
-    if with_ess and len(low := table["ess_bulk"][table["ess_bulk"] < enough].sort_values()):
+    min_ess = MIN_ESS_PER_CHAIN * posterior.sizes["chain"]
+    low_ess = table["ess_bulk"][table["ess_bulk"] < min_ess].sort_values()
+    if with_ess and len(low_ess):
         concerns.append(
-            f"The effective sample size (ESS) is below {enough} for {_worst(low, '.0f')}, so "
-            "intervals are imprecise. Take more draws."
+            f"The effective sample size (ESS) is below {min_ess} for "
+            f"{_name_worst(low_ess, '.0f')}, so intervals are imprecise. Take more draws."
         )
     elif table["ess_bulk"].isna().all():
         concerns.append("There are too few distinct draws to compute R-hat or the ESS.")
@@ -73,12 +79,13 @@ def chain_concerns(
 
 
 def rival_concerns(fit: Fit) -> list[str]:
-    """Tell of the best of the optima that the data cannot rule out."""
+    """Describe the best of the other optima that the data cannot rule out."""
     if not fit.rivals:
         return []
-    rival, others = fit.rivals[0], f" (and {len(fit.rivals) - 1} more)" if fit.rivals[1:] else ""
+    rival, *others = fit.rivals
+    more = f" (and {len(others)} more)" if others else ""
     return [
-        f"EM found another optimum{others} that assigns {rival.disagreement:.0%} of the data "
+        f"EM found another optimum{more} that assigns {rival.disagreement:.0%} of the data "
         f"differently and fits about as well: its log-likelihood is {rival.log_likelihood:.2f}, "
         f"against {fit.log_likelihood:.2f}. Chains and replicates start at the "
         "estimate, so R-hat says nothing of it. To see it, use "
@@ -88,25 +95,26 @@ def rival_concerns(fit: Fit) -> list[str]:
 
 def bootstrap_concerns(statistics: xr.Dataset, *, to_converge: bool = True) -> list[str]:
     """List what went wrong in the replicates that were kept."""
-    n, concerns = statistics.sizes["draw"], []
-    if to_converge and (unfinished := int((~statistics["converged"]).sum())):
+    n = statistics.sizes["draw"]
+    concerns = []
+    if to_converge and (n_unconverged := int((~statistics["converged"]).sum())):
         concerns.append(
-            f"{unfinished} of {n} replicates did not converge. They are kept; raise max_iter."
+            f"{n_unconverged} of {n} replicates did not converge. They are kept; raise max_iter."
         )
-    if spurious := int(statistics["spurious"].sum()):
+    if n_spurious := int(statistics["spurious"].sum()):
         concerns.append(
-            f"In {spurious} of {n} replicates a state collapsed onto a few values. They are kept; "
-            "that state is too rare for a reliable bootstrap."
+            f"In {n_spurious} of {n} replicates a state collapsed onto a few values. They are "
+            "kept; that state is too rare for a reliable bootstrap."
         )
-    if unbounded := int(statistics["unbounded"].sum()):
+    if n_unbounded := int(statistics["unbounded"].sum()):
         concerns.append(
-            f"In {unbounded} of {n} replicates a coefficient had no finite maximum. They are kept, "
-            "and inflate its standard deviation; read its interval instead."
+            f"In {n_unbounded} of {n} replicates a coefficient had no finite maximum. They are "
+            "kept, and inflate its standard deviation; read its interval instead."
         )
     return concerns
 
 
-def _overlaps(fit: Fit, most: int = 3) -> str:
+def _describe_overlaps(fit: Fit) -> str:
     """Name the pairs of states that the data tell apart worst."""
     pairs = []
     for labelling in fit.model.evaluate(fit.arrays(), fit.data).memberships.values():
@@ -114,11 +122,18 @@ def _overlaps(fit: Fit, most: int = 3) -> str:
         sizes = np.maximum(joint.sum(axis=1), 1e-300)
         shares = np.triu(joint / np.minimum.outer(sizes, sizes), 1)
         for k, h in np.argwhere(shares > _OVERLAP):
-            pairs.append((shares[k, h], *map(labelling.name.format, (k, h))))
-    named = [f"{a} overlaps {b} by {share:.0%}" for share, a, b in sorted(pairs)[::-1][:most]]
-    return f" Here {'; '.join(named)}." if named else ""
+            pairs.append((shares[k, h], labelling.name.format(k), labelling.name.format(h)))
+    if not pairs:
+        return ""
+    largest = sorted(pairs, reverse=True)[:_MAX_NAMED]
+    phrases = [f"{first} overlaps {second} by {share:.0%}" for share, first, second in largest]
+    return f" Here {'; '.join(phrases)}."
 
 
-def _worst(values: pd.Series, style: str, most: int = 3) -> str:
-    named = ", ".join(f"{name} ({value:{style}})" for name, value in values.head(most).items())
-    return named + (f" and {len(values) - most} more" if len(values) > most else "")
+def _name_worst(values: pd.Series, number_format: str) -> str:
+    """Name the first few of some scalars that are sorted from the worst, and count the rest."""
+    worst = values.head(_MAX_NAMED)
+    text = ", ".join(f"{name} ({value:{number_format}})" for name, value in worst.items())
+    if len(values) > _MAX_NAMED:
+        text += f" and {len(values) - _MAX_NAMED} more"
+    return text

@@ -1,10 +1,11 @@
 """Parameters from a posterior, a bootstrap or a prior, and work that is repeated over them."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -20,14 +21,16 @@ from seqzoo.models.parameters import Layout, Params
 
 type _Task = Callable[[Params, np.random.Generator], tuple[Any, ...]]
 
-_EXCERPT = 64
-_MAKERS = {"posterior": "sample", "bootstrap": "bootstrap", "prior": "sample_prior"}
+# Draws carry this many values of the estimate that they started from, under this attribute.
+_EXCERPT_SIZE = 64
+_EXCERPT_ATTR = "em_excerpt"
+_FUNCTION_OF_GROUP = {"posterior": "sample", "bootstrap": "bootstrap", "prior": "sample_prior"}
 _N_BATCHES = 32
 
 
 def source_of(result: object) -> str:
     """Name the group that holds a result's draws."""
-    for name in _MAKERS:
+    for name in _FUNCTION_OF_GROUP:
         if isinstance(result, xr.DataTree) and name in result.children:
             return name
     raise ValueError(
@@ -38,8 +41,13 @@ def source_of(result: object) -> str:
 
 def origin_attrs(estimate: Params) -> dict[str, Floats]:
     """Give the attribute by which draws are later matched with their fit."""
+    return {_EXCERPT_ATTR: _excerpt(estimate)}
+
+
+def _excerpt(estimate: Params) -> Floats:
     values = np.concatenate([estimate[name] for name in sorted(estimate)], axis=None, dtype=float)
-    return {"em_excerpt": values[:: 1 + len(values) // _EXCERPT]}
+    stride = 1 + len(values) // _EXCERPT_SIZE
+    return values[::stride]
 
 
 def draws_group(fit: Fit, result: xr.DataTree, name: str | None = None) -> xr.Dataset:
@@ -50,29 +58,37 @@ def draws_group(fit: Fit, result: xr.DataTree, name: str | None = None) -> xr.Da
 def matching_group(
     layout: Layout, estimate: Params, result: xr.DataTree, name: str | None = None
 ) -> xr.Dataset:
-    """Give the same for an estimate. Another seed's run to the same optimum matches too."""
-    argument, name = name or "draws", name or source_of(result)
-    maker = f"seqzoo.{_MAKERS[name]}(fit)"
+    """Give a result's group of draws, if it goes with an estimate or another of that optimum."""
+    argument = name or "draws"
+    name = name or source_of(result)
+    call = f"seqzoo.{_FUNCTION_OF_GROUP[name]}(fit)"
     if not isinstance(result, xr.DataTree) or name not in result.children:
-        raise ValueError(f"{name}= takes the result of {maker}, which has a {name!r} group.")
+        raise ValueError(f"{name}= takes the result of {call}, which has a {name!r} group.")
     group = result[name].to_dataset()
-    unlike = [parameter for parameter in layout.dims if parameter not in group] or [
+    if mismatches := _mismatches(layout, group):
+        raise ValueError(
+            f"{argument}= comes from another model or data set: it differs in "
+            f"{listed(mismatches)}. Pass the result of {call} for this fit."
+        )
+    excerpt = _excerpt(estimate)
+    recorded = group.attrs.get(_EXCERPT_ATTR, excerpt)
+    if np.isclose(recorded, excerpt, rtol=0.02, atol=0.01).mean() < 0.9:
+        warn(
+            f"{argument}= comes from another fit, with other data, another optimum or another "
+            f"order of states. Run {call} again."
+        )
+    return group
+
+
+def _mismatches(layout: Layout, group: xr.Dataset) -> list[str]:
+    """Name the parameters that a group lacks, or else the dimensions that it labels otherwise."""
+    if missing := [parameter for parameter in layout.dims if parameter not in group]:
+        return missing
+    return [
         dim
         for dim, labels in layout.coords.items()
         if list(group.indexes.get(dim, [])) != list(labels)
     ]
-    if unlike:
-        raise ValueError(
-            f"{argument}= comes from another model or data set: it differs in {listed(unlike)}. "
-            f"Pass the result of {maker} for this fit."
-        )
-    ((key, own),) = origin_attrs(estimate).items()
-    if np.isclose(group.attrs.get(key, own), own, rtol=0.02, atol=0.01).mean() < 0.9:
-        warn(
-            f"{argument}= comes from another fit, with other data, another optimum or another "
-            f"order of states. Run {maker} again."
-        )
-    return group
 
 
 @dataclass(frozen=True)
@@ -83,16 +99,17 @@ class Draws:
     params: Sequence[Params]
 
     @classmethod
-    def read(cls, fit: Fit, result: xr.DataTree | None, most: int | None = None) -> Self:
-        """Take at most ``most`` evenly spaced draws, or with no result the estimate alone."""
-        most = most if most is None else whole_number("n", most)
+    def read(cls, fit: Fit, result: xr.DataTree | None, max_draws: int | None = None) -> Self:
+        """Take up to ``max_draws`` evenly spaced draws, or with no result the estimate alone."""
+        if max_draws is not None:
+            max_draws = whole_number("n", max_draws)
         if result is None:
             return cls("estimate", [fit.arrays()])
         layout = fit.model.layout(fit.data)
-        return cls(source_of(result), layout.draws(draws_group(fit, result), most))
+        return cls(source_of(result), layout.draws(draws_group(fit, result), max_draws))
 
     def repeated(self, n: int) -> Self:
-        """Go round the draws until there are ``n``."""
+        """Cycle through the draws until there are ``n``."""
         return type(self)(self.source, [self.params[i % len(self.params)] for i in range(n)])
 
     def map[Result](
@@ -103,7 +120,8 @@ class Draws:
         description: str,
     ) -> list[Result]:
         """Give ``task(params, rng)`` for each draw."""
-        return self.sum(functools.partial(_listed, task), rng, workers, description)[0]
+        (results,) = self.sum(functools.partial(_as_summand, task), rng, workers, description)
+        return results
 
     def sum(
         self, task: _Task, rng: np.random.Generator, workers: Workers, description: str
@@ -112,34 +130,40 @@ class Draws:
 
         A part that is a list is joined, in the order of the draws.
         """
-        size = -(-len(self.params) // _N_BATCHES)
-        batches = [self.params[i : i + size] for i in range(0, len(self.params), size)]
-        work = functools.partial(_sum, task)
-        outcomes = workers.stream(
-            work, list(zip(batches, rng.spawn(len(batches)), strict=True)), description
-        )
-        return functools.reduce(_add, (_unless_failed(outcome) for outcome in outcomes))
+        size = math.ceil(len(self.params) / _N_BATCHES)
+        starts = range(0, len(self.params), size)
+        batches = [
+            _Batch(self.params[start : start + size], stream)
+            for start, stream in zip(starts, rng.spawn(len(starts)), strict=True)
+        ]
+        outcomes = workers.stream(functools.partial(_sum_batch, task), batches, description)
+        return functools.reduce(_add, (_raise_if_failed(outcome) for outcome in outcomes))
 
 
-def _sum(task: _Task, batch: tuple[Sequence[Params], np.random.Generator]) -> tuple[Any, ...]:
-    def each(params: Params) -> tuple[Any, ...]:
+class _Batch(NamedTuple):
+    params: Sequence[Params]
+    rng: np.random.Generator
+
+
+def _sum_batch(task: _Task, batch: _Batch) -> tuple[Any, ...]:
+    def summand(params: Params) -> tuple[Any, ...]:
         raise_if_cancelled()
-        return task(params, batch[1])
+        return task(params, batch.rng)
 
-    return functools.reduce(_add, map(each, batch[0]))
+    return functools.reduce(_add, map(summand, batch.params))
 
 
 def _add(earlier: tuple[Any, ...], later: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(map(operator.add, earlier, later))
 
 
-def _listed[Result](
+def _as_summand[Result](
     task: Callable[[Params, np.random.Generator], Result], params: Params, rng: np.random.Generator
 ) -> tuple[list[Result]]:
     return ([task(params, rng)],)
 
 
-def _unless_failed[Result](outcome: Result | Failure) -> Result:
+def _raise_if_failed[Result](outcome: Result | Failure) -> Result:
     """Leaving out the draws that fail would bias an average, so one failure ends the work."""
     if isinstance(outcome, Failure):
         kind, _, message = outcome.reason.partition(": ")

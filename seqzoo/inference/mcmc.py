@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -23,9 +23,8 @@ from seqzoo.memory import require_memory
 from seqzoo.models.base import LatentLabelModel, Priors
 from seqzoo.models.parameters import Layout, Params
 
-type _Relabelled = tuple[list[Params], list[Floats], Floats]
-
-_DEFAULT_TUNE, _PRIOR_DRAWS = 1000, 200
+_DEFAULT_TUNE = 1000
+_PRIOR_DRAWS = 200
 # With any of these keywords, ``pm.sample`` has to use its own sampler.
 _NOT_FOR_NUTPIE = {"step", "init", "trace", "callback"}
 
@@ -78,9 +77,12 @@ def sample(
         EM found a different optimum of comparable likelihood.
     """
     require_fit(fit, "sample")
-    settings = Sampler.read(draws, tune, chains, priors, progress, sampler)
+    settings = Sampler.read(
+        draws=draws, tune=tune, chains=chains, priors=priors, progress=progress, keywords=sampler
+    )
     seed = resolve_seed(seed)
-    workers, rng = Workers(executor, progress), generator(seed)
+    workers = Workers(executor, progress)
+    rng = generator(seed)
     pointwise = Pointwise.plan(fit, unit, settings.draws * settings.chains)
     graph = fit.model.to_pymc(fit.data, priors=priors)
     result = settings.run(fit, rng, graph)
@@ -102,7 +104,8 @@ def sample_prior(
     fit's model and data are used.
     """
     require_fit(fit, "sample_prior")
-    draws, rng = whole_number("draws", draws), generator(seed)
+    draws = whole_number("draws", draws)
+    rng = generator(seed)
     graph = fit.model.to_pymc(fit.data, priors=priors)
     try:
         group = _prior_group(graph, fit.model.layout(fit.data), draws, rng)
@@ -120,7 +123,7 @@ def _prior_group(graph: Any, layout: Layout, draws: int, rng: np.random.Generato
 
 @dataclass(frozen=True)
 class Sampler:
-    """The checked settings of a run."""
+    """The checked settings of MCMC. ``keywords`` are the user's, for ``pm.sample``."""
 
     draws: int
     tune: int
@@ -130,15 +133,32 @@ class Sampler:
     keywords: dict[str, Any]
 
     @classmethod
-    def read(cls, draws: int, tune: int | None, chains: int, *rest: Any) -> Self:
+    def read(
+        cls,
+        *,
+        draws: int,
+        tune: int | None,
+        chains: int,
+        priors: Priors,
+        progress: bool,
+        keywords: dict[str, Any],
+    ) -> Self:
         """Check the counts."""
         tune = _DEFAULT_TUNE if tune is None else whole_number("tune", tune, minimum=0)
-        return cls(whole_number("draws", draws), tune, whole_number("chains", chains), *rest)
+        return cls(
+            draws=whole_number("draws", draws),
+            tune=tune,
+            chains=whole_number("chains", chains),
+            priors=priors,
+            progress=progress,
+            keywords=keywords,
+        )
 
     def run(self, fit: Fit, rng: np.random.Generator, graph: Any = None) -> xr.DataTree:
         """Sample the fit's PyMC model, which may be built already, starting at the estimate."""
         start = fit.model.interior(fit.arrays(), fit.data)
-        n_values = self.chains * (self.draws + self.tune) * sum(v.size for v in start.values())
+        n_scalars = sum(value.size for value in start.values())
+        n_values = self.chains * (self.draws + self.tune) * n_scalars
         require_memory(16 * n_values, "The posterior", "Take fewer draws or chains.")
         import pymc as pm  # noqa: PLC0415 (slow to import)
 
@@ -161,19 +181,20 @@ class Sampler:
         return pm.sample(model=graph, **counts, **_without_jitter(defaults | options))
 
 
-def _model_defaults(fit: Fit, graph: Any, sampler: dict[str, Any]) -> dict[str, Any]:
+def _model_defaults(fit: Fit, graph: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     """Give the model's settings, less any that the user's would clash with."""
-    if "step" in sampler:
+    if "step" in keywords:
         return {}
-    own = sampler.get("nuts", {})
+    nuts_keywords = keywords.get("nuts", {})
     defaults = fit.model.sampler_defaults(graph, fit.data)
-    return {key: value for key, value in defaults.items() if key not in own}
+    return {key: value for key, value in defaults.items() if key not in nuts_keywords}
 
 
 def _without_jitter(options: dict[str, Any]) -> dict[str, Any]:
     """Start the chains exactly at ``initvals``: jitter of one unit can reach another optimum."""
     suits_nutpie = isinstance(options["initvals"], dict) and not _NOT_FOR_NUTPIE & options.keys()
-    backend = options.get("nuts_sampler") or ("nutpie" if suits_nutpie else "pymc")
+    default_backend = "nutpie" if suits_nutpie else "pymc"
+    backend = options.get("nuts_sampler") or default_backend
     options = options | {"nuts_sampler": backend}
     if backend == "nutpie":
         options["compile_kwargs"] = {"jitter_rvs": set()} | options.get("compile_kwargs", {})
@@ -190,18 +211,27 @@ def relabel(
     posterior = result["posterior"].to_dataset()
     draws = Draws("posterior", reference.layout.draws(posterior))
     task = functools.partial(_align, reference, pointwise)
-    aligned, terms, summed = draws.sum(task, generator(0), workers, "Relabelling")
+    aligned, terms, probability_sum = draws.sum(task, generator(0), workers, "Relabelling")
 
     names = list(reference.params)
     for name in names:
         stacked = np.reshape([params[name] for params in aligned], posterior[name].shape)
         posterior[name] = posterior[name].copy(data=stacked)
-    result["posterior"] = posterior[[*names, *(n for n in posterior if n not in names)]]
+    other_names = [name for name in posterior if name not in names]
+    result["posterior"] = posterior[[*names, *other_names]]
     if isinstance(fit.model, LatentLabelModel):
-        table = fit.model.membership_table(summed / len(aligned), fit.data)
+        table = fit.model.membership_table(probability_sum / len(aligned), fit.data)
         result["membership"] = membership_group(table)
     if pointwise is not None:
         result["log_likelihood"] = pointwise.group(terms, posterior)
+
+
+class _Relabelled(NamedTuple):
+    """One draw's part of the result, in the form that ``Draws.sum`` adds up."""
+
+    params: list[Params]
+    log_likelihood_terms: list[Floats]
+    probabilities: Floats
 
 
 def _align(
@@ -210,4 +240,4 @@ def _align(
     aligned = reference.align(params)
     scores = aligned.evaluation.scores
     terms = [] if pointwise is None else [pointwise(params, scores=scores)]
-    return [aligned.params], terms, aligned.probabilities
+    return _Relabelled([aligned.params], terms, aligned.probabilities)

@@ -22,8 +22,9 @@ from seqzoo.models.pymc.callbacks import Callbacks, address_table, shared_data
 #: The keywords of ``pm.sample`` that ``run`` understands.
 KEYWORDS = frozenset({"cores", "target_accept", "max_treedepth"})
 
-_MOST_KEPT = 16
-_kept: dict[Hashable, Callbacks] = {}
+_CACHE_SIZE = 16
+# From the least recently used to the most.
+_cache: dict[Hashable, Callbacks] = {}
 
 
 def run(
@@ -51,12 +52,15 @@ def run(
     layout = fit.model.layout(fit.data)
     start = {name: start[name] for name in layout.dims}
     compiled = _bind(_callbacks(fit, graph, priors, start), graph, start)
-    began, done = time.perf_counter(), [0]
+    start_time = time.perf_counter()
+    n_reported = 0
     with progress_bar("NUTS", chains * (draws + tune), progress) as advance:
 
         def report(states: list[Any]) -> None:
-            done.append(sum(state.finished_draws for state in states))
-            advance(done[-1] - done[-2])
+            nonlocal n_reported
+            n_finished = sum(state.finished_draws for state in states)
+            advance(n_finished - n_reported)
+            n_reported = n_finished
 
         sampler = nutpie.sample(
             compiled,
@@ -75,30 +79,37 @@ def run(
             sampler.cancel()
             raise
     posterior = _unflattened(result["posterior"]["values"].to_numpy(), layout)
-    timing = {"sampling_time": time.perf_counter() - began, "tuning_steps": tune}
+    timing = {"sampling_time": time.perf_counter() - start_time, "tuning_steps": tune}
     result["posterior"] = posterior.assign_attrs(result["posterior"].attrs | timing)
     return _with_data(result, graph)
 
 
 def _callbacks(fit: Fit, graph: pm.Model, priors: Priors, start: Params) -> Callbacks:
     """Reuse the functions of an earlier call, if only the values of its data differed."""
-    described = tuple(
-        (name, repr({key: np.asarray(value).tolist() for key, value in prior.items()}))
-        if isinstance(prior, Mapping)
-        else (name, prior)
-        for name, prior in (priors or {}).items()
-    )
+    prior_keys = tuple((name, _prior_key(prior)) for name, prior in (priors or {}).items())
     shapes = tuple((name, value.shape) for name, value in start.items())
-    key = fit.model, described, shapes, tuple(variable.type for variable in shared_data(graph))
-    _kept[key] = found = _kept.pop(key, None) or Callbacks(graph, start)
-    if len(_kept) > _MOST_KEPT:
-        del _kept[next(iter(_kept))]
-    return found
+    data_types = tuple(variable.type for variable in shared_data(graph))
+    key = fit.model, prior_keys, shapes, data_types
+    callbacks = _cache.pop(key, None)
+    if callbacks is None:
+        callbacks = Callbacks(graph, start)
+    _cache[key] = callbacks
+    if len(_cache) > _CACHE_SIZE:
+        del _cache[next(iter(_cache))]
+    return callbacks
+
+
+def _prior_key(prior: Any) -> Hashable:
+    """Identify a distribution by itself, and a mapping of hyperparameters by its values."""
+    if isinstance(prior, Mapping):
+        return repr({name: np.asarray(value).tolist() for name, value in prior.items()})
+    return prior
 
 
 def _bind(callbacks: Callbacks, graph: pm.Model, start: Params) -> CompiledPyMCModel:
     arrays = [np.asarray(data.get_value(borrow=True), order="C") for data in shared_data(graph)]
-    point, count = callbacks.unconstrained(start, arrays), sum(v.size for v in start.values())
+    point = callbacks.unconstrained(start, arrays)
+    n_scalars = sum(value.size for value in start.values())
     if not callbacks.accepts(point, arrays):
         raise ValueError(
             "The posterior is zero at the EM estimate, where the chains start. Widen the priors "
@@ -112,12 +123,12 @@ def _bind(callbacks: Callbacks, graph: pm.Model, start: Params) -> CompiledPyMCM
         shared_data={str(i): array for i, array in enumerate(arrays)},
         shared_var_keys={},
         user_data=address_table(arrays),
-        n_expanded=count,
-        shape_info=(["values"], [slice(count)], [(count,)]),
+        n_expanded=n_scalars,
+        shape_info=(["values"], [slice(n_scalars)], [(n_scalars,)]),
         logp_func=None,
         expand_func=None,
         _n_dim=callbacks.size,
-        _shapes={"values": (count,)},
+        _shapes={"values": (n_scalars,)},
         _coords={"unconstrained_parameter": list(map(str, range(callbacks.size)))},
     )
 
@@ -133,7 +144,7 @@ def _with_data(result: xr.DataTree, graph: pm.Model) -> xr.DataTree:
     coords: Any = {
         dim: np.asarray(labels) for dim, labels in graph.coords.items() if labels is not None
     }
-    dims: Any = {name: list(own) for name, own in graph.named_vars_to_dims.items()}
+    dims: Any = {name: list(axes) for name, axes in graph.named_vars_to_dims.items()}
     for group, find in [("observed_data", find_observations), ("constant_data", find_constants)]:
         result[group] = dict_to_dataset(find(graph), coords=coords, dims=dims, sample_dims=[])
     return result

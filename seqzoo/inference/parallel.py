@@ -17,25 +17,25 @@ from seqzoo.data.container import Container
 _sent: "weakref.WeakKeyDictionary[Any, dict[int, Any]]" = weakref.WeakKeyDictionary()
 
 
-class Parcel:
-    """A value in transit, which each worker unpacks once and then shares among its threads."""
+class Pickled:
+    """A pickled value, which each worker loads once and then shares among its threads."""
 
-    def __init__(self, packed: bytes) -> None:
-        self.packed = packed
+    def __init__(self, payload: bytes) -> None:
+        self.payload = payload
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parcel, (self.packed,)
+        return Pickled, (self.payload,)
 
     def __sizeof__(self) -> int:
-        return len(self.packed)
+        return len(self.payload)
 
     @functools.cached_property
     def value(self) -> Any:
         """Give what was sent."""
-        return pickle.loads(self.packed)
+        return pickle.loads(self.payload)
 
 
-class _Packer(cloudpickle.Pickler):
+class _TaskPickler(cloudpickle.Pickler):
     """Leaves data sets out of a task, and lists them."""
 
     def __init__(self, file: io.BytesIO) -> None:
@@ -45,41 +45,52 @@ class _Packer(cloudpickle.Pickler):
     def persistent_id(self, value: Any) -> int | None:
         if not isinstance(value, Container):
             return None
-        if not any(own is value for own in self.data):
-            self.data.append(value)
-        return next(i for i, own in enumerate(self.data) if own is value)
+        for position, container in enumerate(self.data):
+            if container is value:
+                return position
+        self.data.append(value)
+        return len(self.data) - 1
 
 
 def submitter(client: Any, task: Callable[[Any], Any]) -> Callable[[Any], Future[Any]]:
-    """Send a task, and give the function that starts it on an item."""
-    packer = _Packer(packed := io.BytesIO())
-    packer.dump(task)
-    known = _sent.setdefault(client, {})
-    for data in packer.data:
-        if id(data) not in known or known[id(data)].cancelled():
-            known[id(data)] = _send(client, cloudpickle.dumps(data))
-            weakref.finalize(data, known.pop, id(data), None)
-    parcels = [_send(client, packed.getvalue()), *(known[id(data)] for data in packer.data)]
+    """Send a task, and give the function that submits an item to it."""
+    buffer = io.BytesIO()
+    pickler = _TaskPickler(buffer)
+    pickler.dump(task)
+    sent = _sent.setdefault(client, {})
+    for data in pickler.data:
+        if id(data) not in sent or sent[id(data)].cancelled():
+            sent[id(data)] = _send(client, cloudpickle.dumps(data))
+            weakref.finalize(data, sent.pop, id(data), None)
+    remote_task = _send(client, buffer.getvalue())
+    remote_data = [sent[id(data)] for data in pickler.data]
     executor = client.get_executor(pure=False)
-    return lambda item: executor.submit(_run, Parcel(cloudpickle.dumps(item)), *parcels)
+
+    def submit(item: Any) -> Future[Any]:
+        return executor.submit(_run, Pickled(cloudpickle.dumps(item)), remote_task, *remote_data)
+
+    return submit
 
 
-def _send(client: Any, packed: bytes) -> Any:
+def _send(client: Any, payload: bytes) -> Any:
     """Give the bytes to the scheduler. Scattered ones would be lost with their last worker."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(Parcel, packed, pure=False)
+        return client.submit(Pickled, payload, pure=False)
 
 
-class _Unpacker(pickle.Unpickler):
-    def __init__(self, task: Parcel, data: tuple[Parcel, ...]) -> None:
-        super().__init__(io.BytesIO(task.packed))
+class _TaskUnpickler(pickle.Unpickler):
+    """Puts the data sets back into a task."""
+
+    def __init__(self, task: Pickled, data: tuple[Pickled, ...]) -> None:
+        super().__init__(io.BytesIO(task.payload))
         self.data = data
 
     def persistent_load(self, position: int) -> Any:
         return self.data[position].value
 
 
-def _run(item: Parcel, task: Parcel, *data: Parcel) -> Any:
+def _run(item: Pickled, task: Pickled, *data: Pickled) -> Any:
     # A task that is run again, after its worker died, must find its generator unused.
-    return _Unpacker(task, data).load()(pickle.loads(item.packed))
+    function = _TaskUnpickler(task, data).load()
+    return function(pickle.loads(item.payload))

@@ -36,7 +36,8 @@ def best_match(reference: Floats, other: Floats) -> Ints:
 
 
 def _assign(affinity: Floats) -> Ints:
-    return linear_sum_assignment(affinity, maximize=True)[1].astype(np.int64)
+    _, columns = linear_sum_assignment(affinity, maximize=True)
+    return columns.astype(np.int64)
 
 
 def _best_orders(
@@ -91,7 +92,13 @@ class Reference:
     @classmethod
     def at(cls, model: Model[Any], params: Params, data: Any) -> Self:
         """Take an estimate as the reference."""
-        return cls(model, data, model.layout(data), params, model.evaluate(params, data))
+        return cls(
+            model=model,
+            data=data,
+            layout=model.layout(data),
+            params=params,
+            evaluation=model.evaluate(params, data),
+        )
 
     def align(self, params: Params) -> Aligned:
         """Relabel parameters, and unwrap their angles around the estimate."""
@@ -105,7 +112,11 @@ class Reference:
 
         orders = _best_orders(evaluation.memberships, overlap)
         permuted = self.model.permute(params, orders, self.layout)
-        aligned = self.layout.unwrap(permuted, self.params)
         main = next(iter(orders))
         probabilities = matched[main][:, orders[main]]
-        return Aligned(aligned, evaluation, probabilities, targets[main].distance(probabilities))
+        return Aligned(
+            params=self.layout.unwrap(permuted, self.params),
+            evaluation=evaluation,
+            probabilities=probabilities,
+            disagreement=targets[main].distance(probabilities),
+        )

@@ -51,8 +51,8 @@ class Fit:
     trace : array
         The log-likelihood at the start of the best run and after each of its iterations.
     starts : DataFrame
-        A row per start or move, with
-        ``log_likelihood``, ``n_iter``, ``converged``, ``spurious``, ``error``.
+        A row per start or move, with ``log_likelihood``, ``n_iter``, ``converged``, ``spurious``
+        and ``error``.
     rivals : tuple of Optimum
         Clearly different optima of comparable likelihood.
     concerns : tuple of str
@@ -112,7 +112,8 @@ class Fit:
     def score_samples(self, data: Any = None) -> pd.Series:
         """Give the log-likelihood of each sequence, series or row, without case weights.
 
-        ``TransitionCounts`` have a term for the arrivals at each symbol.
+        Other data have other terms: for example, one for the arrivals at each symbol of
+        ``TransitionCounts``.
         """
         return self.model.score_samples(self.arrays(), self._read(data)).rename("log_likelihood")
 
@@ -121,8 +122,9 @@ class Fit:
         return self.model.predictor(self.arrays(), self.data, self._read(data))
 
     def series_predictor(self, function: str, data: Any = None) -> SeriesPredictor[Any, Any]:
-        """Give the same, or say why a function that needs time cannot be used."""
-        if not isinstance(predictor := self.predictor(data), SeriesPredictor):
+        """Give the predictor of data that run in time, or say why ``function`` cannot be used."""
+        predictor = self.predictor(data)
+        if not isinstance(predictor, SeriesPredictor):
             kind = type(predictor.data).__name__
             raise ValueError(f"{function} needs data that run in time, and {kind} have no order.")
         return predictor
@@ -135,15 +137,18 @@ class Fit:
         return self.data if data is None else self.model.read_data(data, self.data)
 
     def __repr__(self) -> str:
-        ending = "converged" if self.converged else "not converged"
-        ending += f" after {self.n_iter} iterations" if self.n_iter else ""
-        return (
-            f"Fit of {self.model}\n"
-            f"  to {self.data}\n"
-            f"  log-likelihood {self.log_likelihood:.2f}, BIC {self.bic:.2f}, ICL {self.icl:.2f}\n"
-            f"  {self.n_parameters} parameters; {ending}"
-            + ("\n  another optimum fits about as well: see .rivals" if self.rivals else "")
-        )
+        convergence = "converged" if self.converged else "not converged"
+        if self.n_iter:
+            convergence += f" after {self.n_iter} iterations"
+        lines = [
+            f"Fit of {self.model}",
+            f"  to {self.data}",
+            f"  log-likelihood {self.log_likelihood:.2f}, BIC {self.bic:.2f}, ICL {self.icl:.2f}",
+            f"  {self.n_parameters} parameters; {convergence}",
+        ]
+        if self.rivals:
+            lines.append("  another optimum fits about as well: see .rivals")
+        return "\n".join(lines)
 
 
 def require_fit(value: object, function: str) -> None:

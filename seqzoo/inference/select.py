@@ -57,7 +57,7 @@ def select(
 ) -> Selection:
     """Fit each model, and choose the one with the lowest criterion.
 
-    A fit whose likelihood rests on a collapsed state is chosen only if all are like that.
+    A fit with a degenerate state, whose likelihood is spurious, is chosen only if all have one.
 
     Parameters
     ----------
@@ -75,45 +75,66 @@ def select(
     for model in candidates:
         require_model(model)
         one_of("criterion", criterion, model.criterion_names)
-    readings = [model.read_data(data) for model in candidates]
-    scopes = [model.likelihood_scope(own) for model, own in zip(candidates, readings, strict=True)]
-    for model, scope in zip(candidates, scopes, strict=True):
-        if scope != scopes[0]:
-            raise ValueError(
-                f"{candidates[0]} describes {scopes[0]} but {model} describes {scope}, so their "
-                "likelihoods cannot be compared."
-            )
+    datasets = [model.read_data(data) for model in candidates]
+    _require_comparable(candidates, datasets)
     options = read_options(n_starts=n_starts, max_iter=max_iter, tol=tol)
     seed = resolve_seed(seed)
-    workers, streams = Workers(executor, progress), generator(seed).spawn(len(candidates))
+    workers = Workers(executor, progress)
+    streams = generator(seed).spawn(len(candidates))
     outcomes = [
-        attempt(functools.partial(estimate, model, own, rng, workers, options))
-        for model, own, rng in zip(candidates, readings, streams, strict=True)
+        attempt(functools.partial(estimate, model, dataset, rng, workers, options))
+        for model, dataset, rng in zip(candidates, datasets, streams, strict=True)
     ]
 
-    fits = [outcome for outcome in outcomes if isinstance(outcome, Fit)]
+    finished = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Fit)}
     if failures := describe_failures(outcomes, "candidates"):
-        if not fits:
+        if not finished:
             raise failure_error(outcomes, "candidates", ValueError)
         warn(f"{failures} The rest finished; see the table.")
-    best = min(fits, key=lambda fit: (fit.starts["spurious"].all(), fit.criteria[criterion]))
-    chosen = warn_and_record_seed(best, seed)
-    kept = [chosen if own is best else own if isinstance(own, Fit) else None for own in outcomes]
-    return Selection(_tabulate(candidates, outcomes), chosen, tuple(kept), criterion)
+
+    def rank(i: int) -> tuple[bool, float]:
+        return bool(finished[i].starts["spurious"].all()), finished[i].criteria[criterion]
+
+    best = min(finished, key=rank)
+    finished[best] = warn_and_record_seed(finished[best], seed)
+    return Selection(
+        table=_tabulate(candidates, outcomes),
+        best=finished[best],
+        fits=tuple(finished.get(i) for i in range(len(candidates))),
+        criterion=criterion,
+    )
+
+
+def _require_comparable(models: Sequence[Model[Any]], datasets: Sequence[Any]) -> None:
+    scopes = [model.likelihood_scope(data) for model, data in zip(models, datasets, strict=True)]
+    for model, scope in zip(models, scopes, strict=True):
+        if scope != scopes[0]:
+            raise ValueError(
+                f"{models[0]} describes {scopes[0]} but {model} describes {scope}, so their "
+                "likelihoods cannot be compared."
+            )
 
 
 def _tabulate(models: Sequence[Any], outcomes: Sequence[Fit | Failure]) -> pd.DataFrame:
     """Describe each candidate by its size and by the settings in which the candidates differ."""
-    settings = pd.DataFrame([{f.name: getattr(m, f.name) for f in fields(m)} for m in models])
-    telling = settings.astype(str).nunique(dropna=False) > 1
-    results: list[dict[str, Any]] = [
-        {"log_likelihood": outcome.log_likelihood, "n_parameters": outcome.n_parameters}
-        | dict(outcome.criteria)
-        | {"converged": outcome.converged, "n_warnings": len(outcome.concerns), "error": ""}
-        if isinstance(outcome, Fit)
-        else {"log_likelihood": np.nan, "converged": False, "error": outcome.reason}
-        for outcome in outcomes
-    ]
-    columns = list(results[int(np.argmax([len(row) for row in results]))])
-    shown = settings.loc[:, telling | settings.columns.str.startswith("n_")]
-    return shown.join(pd.DataFrame(results, columns=columns)).rename_axis("candidate")
+    settings = pd.DataFrame(
+        [{field.name: getattr(model, field.name) for field in fields(model)} for model in models]
+    )
+    differs = settings.astype(str).nunique(dropna=False) > 1
+    shown = settings.loc[:, differs | settings.columns.str.startswith("n_")]
+    rows = [_result_row(outcome) for outcome in outcomes]
+    fullest_row = max(rows, key=len)
+    return shown.join(pd.DataFrame(rows, columns=list(fullest_row))).rename_axis("candidate")
+
+
+def _result_row(outcome: Fit | Failure) -> dict[str, Any]:
+    if isinstance(outcome, Failure):
+        return {"log_likelihood": np.nan, "converged": False, "error": outcome.reason}
+    return {
+        "log_likelihood": outcome.log_likelihood,
+        "n_parameters": outcome.n_parameters,
+        **outcome.criteria,
+        "converged": outcome.converged,
+        "n_warnings": len(outcome.concerns),
+        "error": "",
+    }

@@ -54,27 +54,28 @@ class Workers:
         description: str,
         max_pending: int | None = None,
     ) -> Generator[Result | Failure]:
-        """Yield the same, with at most ``max_pending`` results waiting; by default two per core."""
+        """Yield ``task(item)`` in order, with ``max_pending`` ahead; by default two per thread."""
         batch = uuid.uuid4().hex
         waiting = iter(items)
         guarded = functools.partial(_attempt, batch, os.getpid(), task)
         with (
-            self._starter(guarded) as start,
+            self._submitter(guarded) as submit,
             progress_bar(description, len(items), self.progress) as advance,
         ):
             futures: deque[Future[Result | Failure]] = deque()
 
-            def submit(count: int) -> None:
+            def submit_next(count: int) -> None:
                 for item in itertools.islice(waiting, count):
-                    futures.append(start(item))
-                    futures[-1].add_done_callback(lambda _: advance(1))
+                    future = submit(item)
+                    futures.append(future)
+                    future.add_done_callback(lambda _: advance(1))
 
             try:
-                submit(max_pending or 2 * self._count_threads())
+                submit_next(max_pending or 2 * self._count_threads())
                 while futures:
                     # The timeout lets Ctrl-C through on every platform.
                     if wait([futures[0]], timeout=0.1).done:
-                        submit(1)
+                        submit_next(1)
                         yield futures.popleft().result()
             except BaseException:
                 cancel_batch(batch)
@@ -83,7 +84,7 @@ class Workers:
                 raise
 
     @contextlib.contextmanager
-    def _starter(self, task: Callable[[Any], Any]) -> Iterator[Callable[[Any], Future[Any]]]:
+    def _submitter(self, task: Callable[[Any], Any]) -> Iterator[Callable[[Any], Future[Any]]]:
         with single_threaded():
             if self.executor is None:
                 with ThreadPoolExecutor(count_cores(), thread_name_prefix="seqzoo") as pool:
@@ -96,8 +97,9 @@ class Workers:
                 yield functools.partial(self.executor.submit, task)
 
     def _count_threads(self) -> int:
-        remote = self.executor.nthreads().values() if hasattr(self.executor, "nthreads") else ()
-        return max(count_cores(), sum(remote))
+        if not hasattr(self.executor, "nthreads"):
+            return count_cores()
+        return max(count_cores(), sum(self.executor.nthreads().values()))
 
 
 @contextlib.contextmanager
@@ -111,8 +113,8 @@ def progress_bar(description: str, total: int, show: bool) -> Iterator[Callable[
 
 
 def _attempt[Item, Result](
-    batch: str, caller: int, task: Callable[[Item], Result], item: Item
+    batch: str, caller_pid: int, task: Callable[[Item], Result], item: Item
 ) -> Result | Failure:
-    if os.getpid() != caller:
-        single_threaded()  # For good: other threads of this worker may be running tasks too.
+    if os.getpid() != caller_pid:
+        single_threaded()  # Never undone: other threads of this worker may be running tasks too.
     return run_in_batch(batch, attempt, functools.partial(task, item))

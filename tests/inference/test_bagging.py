@@ -18,60 +18,104 @@ from seqzoo.inference.methods.bagging.voting import RunningCounts, relabelled_sh
 from seqzoo.kernels.bagging.replicates import cluster_cells, tessellate
 from tests import shared
 
-EVEN = np.zeros(0, np.int64), np.zeros(0)
+UNIFORM = {"favoured": np.zeros(0, np.int64), "cumulative": np.zeros(0)}
 
 
 @pytest.fixture(scope="module")
 def table():
-    days = pd.date_range("2001-01-01", periods=1500)
-    return bagging.simulate_case("S2.E5", 1500, seed=1).set_axis(days)
+    """Three equally common regimes, whose frequencies are 0.4 apart in total variation."""
+    rng = np.random.default_rng(1)
+    states = np.repeat([0, 1, 2, 0, 2, 1], 250)
+    emission = 0.2 + 0.4 * np.eye(3)
+    symbols = [rng.choice(3, p=emission[state]) for state in states]
+    days = pd.date_range("2001-01-01", periods=len(states))
+    return pd.DataFrame({"state": states, "symbol": symbols}, days)
 
 
 def accuracy(truth, result):
-    return sz.compare_segmentations({"truth": truth, "found": result}).agreement.iloc[0, 1]
+    """The share of steps that are right, under the best of all renumberings of three states."""
+    labels = result.labels.to_numpy()
+    renumberings = map(np.array, itertools.permutations(range(3)))
+    return max(np.mean(renumbering[labels] == truth.to_numpy()) for renumbering in renumberings)
 
 
 @pytest.mark.parametrize(("voronoi", "variation"), [(False, 0.96), (True, 0.69)])
 def test_cell_lengths_are_exponential_or_gamma(voronoi, variation):
-    lengths = np.diff(tessellate(3000, 30, voronoi, *EVEN, 2000, np.random.default_rng(0)))
+    rng = np.random.default_rng(0)
+    bounds = tessellate(
+        length=3000, n_cells=30, voronoi=voronoi, n_replicates=2000, rng=rng, **UNIFORM
+    )
+    lengths = np.diff(bounds)
     assert lengths.min() >= 1
     assert lengths.std() / 100 == pytest.approx(variation, abs=0.02)
 
 
 def test_adaptive_edges_follow_the_entropy_until_it_runs_out():
-    guide, rng = (np.array([3, 6]), np.array([0.2, 0.8])), np.random.default_rng(0)
-    edges = tessellate(10, 2, False, *guide, 4000, rng)[:, 1]
+    rng = np.random.default_rng(0)
+    two_sites = {"favoured": np.array([3, 6]), "cumulative": np.array([0.2, 0.8])}
+
+    def draw_bounds(n_cells, n_replicates):
+        return tessellate(
+            length=10,
+            n_cells=n_cells,
+            voronoi=False,
+            n_replicates=n_replicates,
+            rng=rng,
+            **two_sites,
+        )
+
+    edges = draw_bounds(n_cells=2, n_replicates=4000)[:, 1]
     assert_allclose(np.bincount(edges)[[4, 7]] / 4000, [0.25, 0.75], atol=0.02)
-    for bounds in tessellate(10, 6, False, *guide, 20, rng):
+    for bounds in draw_bounds(n_cells=6, n_replicates=20):
         assert {4, 7} < set(bounds)
         assert len(set(bounds)) == 7
 
 
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("n_symbols", [3, 20])
-def test_cells_get_the_partition_of_least_inertia(weighted, n_symbols):
-    rng = np.random.default_rng(0)
-    codes = rng.integers(n_symbols, size=400)
-    tally = RunningCounts.of(sz.Sequences(codes))
-    bounds = np.array([[0, 5, 19, 100, 131, 140, 260, 301, 400]], np.int32)
-    counts = np.add.reduceat(codes[:, None] == np.arange(n_symbols), bounds[0, :-1], dtype=float)
-    x, w = counts / counts.sum(axis=1)[:, None], counts.sum(axis=1) ** weighted
-
+def least_inertia_partition(points, weights):
     def inertia(labels):
-        groups = [np.equal(labels, k) for k in set(labels)]
-        return sum(w[g] @ (x[g] - np.average(x[g], 0, w[g])) ** 2 for g in groups).sum()
+        total = 0.0
+        for k in set(labels):
+            members = np.equal(labels, k)
+            centre = np.average(points[members], axis=0, weights=weights[members])
+            total += weights[members] @ ((points[members] - centre) ** 2).sum(axis=1)
+        return total
 
-    best = min(itertools.product(range(3), repeat=8), key=inertia)
+    return min(itertools.product(range(3), repeat=len(points)), key=inertia)
+
+
+@pytest.mark.parametrize("n_symbols", [3, 20])
+def test_cells_get_the_partition_of_least_inertia_with_or_without_weights(n_symbols):
+    rng = np.random.default_rng(0)
+    lengths = np.array([99, 107, 101, 93, 11, 9, 13])
+    # The rest of each cell runs through the other symbols, in a random order.
+    n_zeros = np.array([0, 3, 23, 22, 7, 9, 13])
+    cells = [
+        rng.permutation(np.r_[np.zeros(n, int), np.resize(np.arange(1, n_symbols), length - n)])
+        for length, n in zip(lengths, n_zeros, strict=True)
+    ]
+    counts = np.array([np.bincount(cell, minlength=n_symbols) for cell in cells])
+    frequencies = counts / lengths[:, None]
+    expected = {
+        False: least_inertia_partition(frequencies, np.ones(len(cells))),
+        True: least_inertia_partition(frequencies, lengths),
+    }
+    assert adjusted_rand_score(expected[False], expected[True]) < 1
+
+    series = RunningCounts.of(sz.Sequences(np.concatenate(cells)))
+    bounds = np.array([[0, *lengths.cumsum()]], np.int32)
     uniforms = rng.random((1, 300, 3))
-    found = cluster_cells(tally.codes, tally.running, tally.stride, bounds, weighted, uniforms)
-    assert adjusted_rand_score(best, found[0]) == 1
+    for weighted, best in expected.items():
+        (found,) = cluster_cells(
+            series.codes, series.running, series.stride, bounds, weighted, uniforms
+        )
+        assert adjusted_rand_score(best, found) == 1
 
 
 def test_relabelling_undoes_permutations():
     bounds = np.array([[0, 2, 4, 6], [0, 2, 4, 6], [0, 3, 4, 6]], np.int32)
     labels = np.array([[0, 1, 2], [2, 0, 1], [1, 2, 0]], np.int16)
     expected = [[1, 0, 0], [1, 0, 0], [1 / 3, 2 / 3, 0], [0, 1, 0], [0, 0, 1], [0, 0, 1]]
-    assert_allclose(relabelled_shares(bounds, labels, 3), expected)
+    assert_allclose(relabelled_shares(bounds, labels, n_states=3), expected)
 
 
 @pytest.mark.parametrize(
@@ -79,13 +123,15 @@ def test_relabelling_undoes_permutations():
     [("S1.L", "BEKM", 46.8, 1.01), ("S1.L", "BVwKM", 72.8, 0.55), ("A1.M", "aBEKM", 93.4, 0.31)],
 )
 @pytest.mark.filterwarnings("ignore:Only [12] of the 3")
-def test_cells_of_table_4(case, method, printed, error):
+def test_accuracies_match_the_papers_table_4(case, method, printed, error):
     tables = [bagging.simulate_case(case, seed=seed) for seed in range(10)]
-    scores = [
-        100 * accuracy(t["state"], sz.bagging(t["symbol"], 3, method=method, seed=1))
-        for t in tables
-    ]
-    assert np.mean(scores) == pytest.approx(printed, abs=3 * error * np.sqrt(1 + 100 / 10))
+    percentages = []
+    for table in tables:
+        result = sz.bagging(table["symbol"], 3, method=method, seed=1)
+        percentages.append(100 * accuracy(table["state"], result))
+    # The paper's standard error is that of a mean of 100 series, and this is a mean of 10.
+    error_of_difference = error * np.sqrt(1 + 100 / 10)
+    assert np.mean(percentages) == pytest.approx(printed, abs=3 * error_of_difference)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -93,9 +139,10 @@ def test_every_method_finds_clear_regimes(table, method):
     result = sz.bagging(table["symbol"], 3, method=method, seed=1, n_replicates=100)
     assert accuracy(table["state"], result) > 0.93
     tried = result.search[result.search["method"].isin(METHODS[method])]
-    assert tried.loc[tried["mean_entropy"].idxmin()].tolist() == pytest.approx(
-        [result.method, result.n_cells, result.mean_entropy]
-    )
+    lowest = tried.loc[tried["mean_entropy"].idxmin()]
+    assert result.method == lowest["method"]
+    assert result.n_cells == lowest["n_cells"]
+    assert result.mean_entropy == pytest.approx(lowest["mean_entropy"])
 
 
 def test_the_result_keeps_dates_and_ignores_spelling_and_workers(table):
@@ -107,10 +154,10 @@ def test_the_result_keeps_dates_and_ignores_spelling_and_workers(table):
     assert result.labels.index.equals(table.index)
     assert_allclose(result.probabilities.sum(axis=1), 1)
     assert_allclose(result.frequencies, pd.crosstab(result.labels, symbols, normalize="index"))
+    assert result.segments["length"].sum() == 1500
     for segment in result.segments.itertuples():
-        assert (
-            result.labels[segment.start : segment.end].tolist() == [segment.state] * segment.length
-        )
+        labels = result.labels[segment.start : segment.end]
+        assert labels.tolist() == [segment.state] * segment.length
 
 
 def test_the_grid_is_the_papers_at_3000_steps():
@@ -133,12 +180,10 @@ def test_degenerate_series_end_with_a_result(method):
         constant = sz.bagging("a" * 200, 3, method=method, seed=1)
     assert constant.mean_entropy == 0
     gap = sz.bagging(["a"] * 200 + [None] * 5000 + ["b"] * 100, 2, method=method, seed=1)
-    assert gap.labels.iloc[[100, 1000, 4900, -50]].diff().ne(0).tolist() == [
-        True,
-        False,
-        True,
-        False,
-    ]
+    first, early_in_gap, late_in_gap, last = gap.labels.iloc[[100, 1000, 4900, -50]]
+    assert first == early_in_gap
+    assert early_in_gap != late_in_gap
+    assert late_in_gap == last
 
 
 @pytest.mark.parametrize(
@@ -162,7 +207,8 @@ def test_bad_input_names_its_cause(sequence, options, cause):
 def test_simulated_sojourns_have_the_papers_moments(sojourn, sd):
     table = bagging.simulate_case("S4.E5", 300_000, sojourn=sojourn, seed=1)
     lengths = np.diff(np.flatnonzero(table["state"].diff()))
-    assert (lengths.mean(), lengths.std()) == pytest.approx((20, sd), rel=0.06)
+    assert lengths.mean() == pytest.approx(20, rel=0.06)
+    assert lengths.std() == pytest.approx(sd, rel=0.06)
     assert (table["state"] == table["symbol"]).mean() == pytest.approx(0.6, abs=0.005)
 
 
@@ -178,14 +224,18 @@ def test_comparison_aligns_labels_and_draws_them():
     assert result.labels["c"].tolist() == [0, 0, 1, 1]
     assert result.table["agreement"].tolist() == [1, 0.75, 1]
     assert_allclose(result.entropy["c"], [0, 0.971, 0, 0], atol=1e-3)
+    svg = io.StringIO()
     with mpl.rc_context({"svg.fonttype": "none"}):
-        sz.plots.segmentations(result).savefig(svg := io.StringIO(), format="svg")
+        sz.plots.segmentations(result).savefig(svg, format="svg")
     assert "$a$" in svg.getvalue()
+
+
+def test_comparison_refuses_unequal_lengths():
     with pytest.raises(ValueError, match="'b' has 2 rows"):
         sz.compare_segmentations({"a": [0, 1, 1], "b": [0, 1]})
 
 
-def test_a_night_of_sleep():
+def test_a_night_of_sleep_has_distinct_regimes_that_an_hmm_also_finds():
     nights = pd.read_csv(shared.path("data/sleep_stages.csv.gz")).query("night == 1")
     data = sz.Sequences.from_long(nights, id="night", time="epoch", state="stage", gaps="missing")
     result = sz.bagging(data, 3, seed=1)
@@ -193,15 +243,14 @@ def test_a_night_of_sleep():
     assert result.frequencies.idxmax(axis=1).is_unique
     fit = sz.fit(sz.CategoricalHMM(3), data, seed=1)
     comparison = sz.compare_segmentations({"bagging": result, "viterbi": fit})
-    assert comparison.agreement.iloc[0, 1] > 0.5
+    assert comparison.agreement.loc["bagging", "viterbi"] > 0.5
 
 
 def test_a_long_gap_changes_no_observed_label():
     symbols = sz.datasets.simulate_case("S4.E5", 600, seed=1)["symbol"].tolist()
-    whole, broken = (
-        sz.bagging(own, 3, seed=1, n_replicates=50).labels
-        for own in (symbols, symbols[:300] + [None] * 5400 + symbols[300:])
-    )
+    with_gap = symbols[:300] + [None] * 5400 + symbols[300:]
+    whole = sz.bagging(symbols, 3, seed=1, n_replicates=50).labels
+    broken = sz.bagging(with_gap, 3, seed=1, n_replicates=50).labels
     assert broken.drop(range(300, 5700)).tolist() == whole.tolist()
 
 

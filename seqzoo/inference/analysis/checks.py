@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -52,19 +52,19 @@ def predictive(
         positions in the attribute ``alphabet``, and missing cells are left out.
     """
     require_fit(fit, "predictive")
-    each, predictor = Draws.read(fit, draws, n).repeated(n), fit.predictor(data)
+    parameter_draws = Draws.read(fit, draws, n).repeated(n)
+    predictor = fit.predictor(data)
     observed, labels = predictor.observed()
     observed = observed.assign_coords(axis_coords(str(observed.dims[0]), labels))
     name = fit.model.observed_name
     require_memory(2 * n * observed.nbytes, f"{n} data sets", "Lower n, or use seqzoo.check.")
-    values = each.map(
-        predictor.simulate_observed, generator(seed), Workers(executor, progress), "Drawing"
-    )
+    rng = generator(seed)
+    workers = Workers(executor, progress)
+    values = parameter_draws.map(predictor.simulate_observed, rng, workers, "Drawing")
     coords = {"chain": [0], "draw": np.arange(n), **observed.coords}
-    drawn = xr.DataArray(
-        np.array([values]), coords, ("chain", "draw", *observed.dims), attrs=observed.attrs
-    )
-    group = "prior_predictive" if each.source == "prior" else "posterior_predictive"
+    dims = "chain", "draw", *observed.dims
+    drawn = xr.DataArray(np.array([values]), coords, dims, attrs=observed.attrs)
+    group = "prior_predictive" if parameter_draws.source == "prior" else "posterior_predictive"
     return xr.DataTree.from_dict(
         {group: drawn.to_dataset(name=name), "observed_data": observed.to_dataset(name=name)}
     )
@@ -127,50 +127,81 @@ def check(
         The probability of each value's interval.
     """
     require_fit(fit, "check")
-    n, levels = whole_number("n", n, minimum=2), interval_quantiles(ci_prob)
-    each, predictor = Draws.read(fit, draws, n).repeated(n), fit.predictor(data)
+    n = whole_number("n", n, minimum=2)
+    levels = interval_quantiles(ci_prob)
+    parameter_draws = Draws.read(fit, draws, n).repeated(n)
+    predictor = fit.predictor(data)
     observed = predictor.statistics(predictor.data)
-    task = functools.partial(_replicated, predictor)
-    replicates = each.map(task, generator(seed), Workers(executor, progress), "Checking")
+    task = functools.partial(_replicate_statistics, predictor)
+    replicates = parameter_draws.map(task, generator(seed), Workers(executor, progress), "Checking")
 
-    rows, statistics = {}, {}
-    for name, own in observed.items():
+    rows = {}
+    statistics = {}
+    for name, statistic in observed.items():
         values = np.array([replicate[name] for replicate in replicates])
         lower, upper = np.quantile(values, levels, axis=0)
-        parts = {
-            "observed": own.values,
-            "mean": values.mean(axis=0),
-            "lower": lower,
-            "upper": upper,
+        discrepancy = _discrepancy(statistic, values)
+        dims = tuple(statistic.axes)
+        statistics[name] = xr.Dataset(
+            {
+                "observed": (dims, statistic.values),
+                "mean": (dims, values.mean(axis=0)),
+                "lower": (dims, lower),
+                "upper": (dims, upper),
+            },
+            coords={
+                dim: pd.Index(labels, tupleize_cols=False) for dim, labels in statistic.axes.items()
+            },
+            attrs={"curve": int(statistic.curve), "worst": discrepancy.worst},
+        )
+        outside = (statistic.values < lower - 1e-12) | (statistic.values > upper + 1e-12)
+        rows[name] = {
+            "p_value": discrepancy.p_value,
+            "outside": outside.mean(),
+            "worst": _describe_worst(statistic, discrepancy),
         }
-        variables = {part: (tuple(own.axes), array) for part, array in parts.items()}
-        coords = {dim: pd.Index(labels, tupleize_cols=False) for dim, labels in own.axes.items()}
-        p_value, worst, words = _compare(own, values)
-        statistics[name] = xr.Dataset(variables, coords, {"curve": int(own.curve), "worst": worst})
-        outside = (own.values < lower - 1e-12) | (own.values > upper + 1e-12)
-        rows[name] = {"p_value": p_value, "outside": outside.mean(), "worst": words}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("statistic")
-    return Check(table, statistics, each.source, n, ci_prob)
+    return Check(table, statistics, parameter_draws.source, n, ci_prob)
 
 
-def _replicated(
+def _replicate_statistics(
     predictor: Predictor[Any, Any], params: Params, rng: np.random.Generator
 ) -> dict[str, Floats]:
     replicate = predictor.model.replicate(params, predictor.data, rng)
-    return {name: own.values for name, own in predictor.statistics(replicate).items()}
+    return {name: statistic.values for name, statistic in predictor.statistics(replicate).items()}
 
 
-def _compare(observed: Quantity, replicates: Floats) -> tuple[float, int, str]:
-    """Give the data's rank among the replicates, and their worst value's position and name."""
+class _Discrepancy(NamedTuple):
+    """A Monte Carlo p-value, and the flat position and z-score of the most extreme value."""
+
+    p_value: float
+    worst: int
+    z_score: float
+
+
+def _discrepancy(observed: Quantity, replicates: Floats) -> _Discrepancy:
+    """Rank the data among the replicates by the sum of squared z-scores."""
     pooled = np.vstack([observed.values.ravel(), replicates.reshape(len(replicates), -1)])
+    sd = pooled.std(axis=0)
     # A value that hardly ever varies would otherwise make any data set that moves it extreme.
-    spread = np.maximum(pooled.std(axis=0), 0.05 * pooled.std(axis=0).mean() + 1e-12)
-    scores = (pooled - pooled.mean(axis=0)) / spread
-    distances = (scores**2).sum(axis=1)
-    p_value, worst = float((distances >= distances[0] - 1e-9).mean()), int(abs(scores[0]).argmax())
-    entry = map(int, np.unravel_index(worst, observed.values.shape))
-    where = [f"{dim} {own[i]}" for (dim, own), i in zip(observed.axes.items(), entry, strict=True)]
-    words = "above" if scores[0, worst] > 0 else "below"
-    if observed.values.size > 1:
-        words += " " + " ".join(where) if "from" in observed.axes else " at " + ", ".join(where)
-    return p_value, worst, words
+    sd = np.maximum(sd, 0.05 * sd.mean() + 1e-12)
+    z_scores = (pooled - pooled.mean(axis=0)) / sd
+    distances = (z_scores**2).sum(axis=1)
+    p_value = float((distances >= distances[0] - 1e-9).mean())
+    observed_z_scores = z_scores[0]
+    worst = int(np.abs(observed_z_scores).argmax())
+    return _Discrepancy(p_value, worst, observed_z_scores[worst])
+
+
+def _describe_worst(observed: Quantity, discrepancy: _Discrepancy) -> str:
+    side = "above" if discrepancy.z_score > 0 else "below"
+    if observed.values.size <= 1:
+        return side
+    index = np.unravel_index(discrepancy.worst, observed.values.shape)
+    places = [
+        f"{dim} {labels[int(i)]}"
+        for (dim, labels), i in zip(observed.axes.items(), index, strict=True)
+    ]
+    if "from" in observed.axes:
+        return f"{side} {' '.join(places)}"
+    return f"{side} at {', '.join(places)}"

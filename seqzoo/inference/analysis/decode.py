@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,6 @@ from seqzoo.inference.tasks import Workers
 from seqzoo.memory import require_memory
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import Predictor
-
-type _Partial = tuple[Floats, list[np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,11 +46,13 @@ class Decoding:
 
     def __repr__(self) -> str:
         changed = (self.labels != self.plug_in.idxmax(axis=1)).mean()
-        sure, plug_in = (table.max(axis=1).mean() for table in (self.probabilities, self.plug_in))
+        confidence = self.probabilities.max(axis=1).mean()
+        plug_in_confidence = self.plug_in.max(axis=1).mean()
+        n_rows, n_draws = self.paths.shape
         return (
-            f"Decoding of {len(self.paths):,} rows over {self.paths.shape[1]:,} draws from the "
-            f"{self.source}\n  the likeliest {self.labels.name} has mean probability {sure:.3f}, "
-            f"against {plug_in:.3f} under the estimate, and differs in {changed:.1%} of rows"
+            f"Decoding of {n_rows:,} rows over {n_draws:,} draws from the {self.source}\n"
+            f"  the likeliest {self.labels.name} has mean probability {confidence:.3f}, against "
+            f"{plug_in_confidence:.3f} under the estimate, and differs in {changed:.1%} of rows"
         )
 
 
@@ -81,19 +81,28 @@ def decode(
         As in ``fit``.
     """
     require_fit(fit, "decode")
-    each, predictor = Draws.read(fit, draws, n).repeated(n), fit.predictor(data)
+    parameter_draws = Draws.read(fit, draws, n).repeated(n)
+    predictor = fit.predictor(data)
     plug_in = fit.predict_proba(data)
     require_memory(4 * n * len(plug_in), f"{n} paths", "Lower n.")
-    task, workers = functools.partial(_decode, predictor), Workers(executor, progress)
-    summed, paths = each.sum(task, generator(seed), workers, "Decoding")
+    task = functools.partial(_decode, predictor)
+    workers = Workers(executor, progress)
+    probability_sum, paths = parameter_draws.sum(task, generator(seed), workers, "Decoding")
     return Decoding(
-        pd.DataFrame(summed / n, plug_in.index, plug_in.columns),
-        plug_in,
-        pd.DataFrame(np.transpose(paths), plug_in.index).rename_axis(columns="draw"),
-        each.source,
+        probabilities=pd.DataFrame(probability_sum / n, plug_in.index, plug_in.columns),
+        plug_in=plug_in,
+        paths=pd.DataFrame(np.transpose(paths), plug_in.index).rename_axis(columns="draw"),
+        source=parameter_draws.source,
     )
 
 
-def _decode(predictor: Predictor[Any, Any], params: Params, rng: np.random.Generator) -> _Partial:
+class _Decoded(NamedTuple):
+    """One draw's part of the result, in the form that ``Draws.sum`` adds up."""
+
+    probabilities: Floats
+    paths: list[np.ndarray]
+
+
+def _decode(predictor: Predictor[Any, Any], params: Params, rng: np.random.Generator) -> _Decoded:
     probabilities, labels = predictor.decode(params, rng)
-    return probabilities, [labels.astype(np.int16)]
+    return _Decoded(probabilities, [labels.astype(np.int16)])

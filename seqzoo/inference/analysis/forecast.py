@@ -19,12 +19,12 @@ from seqzoo.models.predictive import ForecastArrays, ForecastPlan, SeriesPredict
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """Exact probabilities, with a row for each step ``one_step_log_prob`` and, if there are several, series.
+    """Exact probabilities, with a row for each step ``ahead`` and, if there are several, series.
 
     Attributes
     ----------
     states : DataFrame
-        A column per state. Those of a block Markov chain are its clusters.
+        A column per state; for example, per cluster of a block Markov chain.
     observations : DataFrame
         A column per symbol; or, for each angle, per sector of 10 degrees, named by its middle.
     lasting : Series
@@ -87,34 +87,42 @@ def forecast(
         As in ``fit``.
     """
     require_fit(fit, "forecast")
-    each, predictor = Draws.read(fit, draws, n), fit.series_predictor("forecast", data)
+    parameter_draws = Draws.read(fit, draws, n)
+    predictor = fit.series_predictor("forecast", data)
     require_memory(400 * whole_number("horizon", horizon), "This horizon", "Lower it.")
-    future = predictor.plan_forecast(horizon, covariates)
-    width = len(future.states) + len(future.observations)
+    plan = predictor.plan_forecast(horizon, covariates)
+    n_columns = len(plan.states) + len(plan.observations)
     require_memory(
-        64 * len(future.series) * horizon * width,
-        f"A forecast of {len(future.series):,} series over {horizon:,} steps",
+        64 * len(plan.series) * horizon * n_columns,
+        f"A forecast of {len(plan.series):,} series over {horizon:,} steps",
         "Lower horizon, or pass some of the series as data=.",
     )
-    task, workers = functools.partial(_forecast, predictor, future), Workers(executor, progress)
-    summed = each.sum(task, generator(0), workers, "Forecasting")
-    mean = ForecastArrays(*(part / len(each.params) for part in summed))
+    task = functools.partial(_forecast, predictor, plan)
+    sums = parameter_draws.sum(task, generator(0), Workers(executor, progress), "Forecasting")
+    mean = ForecastArrays(*(part / len(parameter_draws.params) for part in sums))
 
-    rows: pd.Index = pd.RangeIndex(1, horizon + 1, name="ahead")
-    if len(future.series) > 1:
-        owners = future.series.repeat(horizon)
-        rows = pd.MultiIndex.from_arrays([owners, rows[np.arange(len(owners)) % horizon]])
+    rows = _row_index(plan.series, horizon)
     return Forecast(
-        pd.DataFrame(mean.states.reshape(len(rows), -1), rows, future.states),
-        pd.DataFrame(mean.observations.reshape(len(rows), -1), rows, future.observations),
-        pd.Series(mean.survival.ravel(), rows, name="lasting"),
-        pd.Series(mean.remaining, future.series, name="remaining"),
-        predictor.direction_table(mean, rows),
-        each.source,
+        states=pd.DataFrame(mean.states.reshape(len(rows), -1), rows, plan.states),
+        observations=pd.DataFrame(
+            mean.observations.reshape(len(rows), -1), rows, plan.observations
+        ),
+        lasting=pd.Series(mean.survival.ravel(), rows, name="lasting"),
+        remaining=pd.Series(mean.remaining, plan.series, name="remaining"),
+        directions=predictor.direction_table(mean, rows),
+        source=parameter_draws.source,
     )
+
+
+def _row_index(series: pd.Index, horizon: int) -> pd.Index:
+    ahead = pd.RangeIndex(1, horizon + 1, name="ahead")
+    if len(series) <= 1:
+        return ahead
+    steps = np.tile(np.arange(horizon), len(series))
+    return pd.MultiIndex.from_arrays([series.repeat(horizon), ahead[steps]])
 
 
 def _forecast(
-    predictor: SeriesPredictor[Any, Any], future: ForecastPlan, params: Params, _rng: object
+    predictor: SeriesPredictor[Any, Any], plan: ForecastPlan, params: Params, _rng: object
 ) -> ForecastArrays:
-    return predictor.forecast(params, future)
+    return predictor.forecast(params, plan)

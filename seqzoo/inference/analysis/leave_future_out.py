@@ -1,6 +1,7 @@
 """``leave_future_out``: how well a model would have predicted each step from those before it."""
 
 import functools
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -21,7 +22,7 @@ from seqzoo.models.base import Priors
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import SeriesPredictor
 
-_MOST_ORIGINS = 1000
+_MAX_ORIGINS = 1000
 
 
 def leave_future_out(
@@ -41,7 +42,7 @@ def leave_future_out(
 
     This is ArviZ's ``lfo_cv``: the posterior moves forwards by importance sampling, and is sampled
     afresh when that fails. Expect five to ten runs of the sampler. Several series move together,
-    position by position, and more than 1,000 positions are scored in runs, whose sum is the same.
+    position by position, and more than 1,000 positions are scored in groups, whose sum is the same.
 
     Parameters
     ----------
@@ -66,16 +67,27 @@ def leave_future_out(
             f"start must leave observed steps before and after it, from {positions[0] + 1} to "
             f"{positions[-1]}, not {start}."
         )
-    later = positions[positions >= start]
-    origins = np.append(0, later[:: -(-len(later) // _MOST_ORIGINS)])
-    settings = Sampler.read(draws, tune, chains, priors, progress, sampler)
+    predicted = positions[positions >= start]
+    stride = math.ceil(len(predicted) / _MAX_ORIGINS)
+    origins = np.append(0, predicted[::stride])
+    settings = Sampler.read(
+        draws=draws, tune=tune, chains=chains, priors=priors, progress=progress, keywords=sampler
+    )
     fit.model.check_estimable(predictor.truncated(start))
     refits = _Refits(
-        fit, predictor, origins, settings, generator(seed), Workers(executor, progress)
+        fit=fit,
+        predictor=predictor,
+        origins=origins,
+        sampler=settings,
+        rng=generator(seed),
+        workers=Workers(executor, progress),
     )
-    whole = refits.sample(len(origins))
-    whole["log_likelihood"] = refits.log_likelihood__i(np.arange(len(origins)), whole).to_dataset()
-    result = lfo_cv(whole, refits, 1, 1, time_dim="step", pointwise=True)
+    posterior = refits.sample(len(origins))
+    terms = refits.log_likelihood__i(np.arange(len(origins)), posterior)
+    posterior["log_likelihood"] = terms.to_dataset()
+    result = lfo_cv(
+        posterior, refits, min_observations=1, forecast_horizon=1, time_dim="step", pointwise=True
+    )
     if refits.concerns:
         warn(f"{len(refits.concerns)} runs of the sampler gave doubt. {refits.concerns[0]}")
     return replace(result, min_observations=start, refits=origins[result.refits])
@@ -83,7 +95,7 @@ def leave_future_out(
 
 @dataclass
 class _Refits(SamplingWrapper):
-    """What ``lfo_cv`` calls. Its observations are the runs of steps that begin at ``origins``."""
+    """What ``lfo_cv`` calls. Its observations are the groups of steps that begin at ``origins``."""
 
     fit: Fit
     predictor: SeriesPredictor[Any, Any]
@@ -109,18 +121,18 @@ class _Refits(SamplingWrapper):
         return fitted_model
 
     def log_likelihood__i(self, excluded_obs: Ints, idata__i: xr.DataTree) -> xr.DataArray:
-        task = functools.partial(_scores, self.predictor, self.origins)
+        task = functools.partial(_group_log_probs, self.predictor, self.origins)
         scores = Draws.read(self.fit, idata__i).map(task, self.rng, self.workers, "Predicting")
         values = np.reshape(scores, (self.sampler.chains, -1, len(self.origins)))
         coords = {"step": self.origins[excluded_obs]}
-        dims, name = ("chain", "draw", "step"), self.fit.model.observed_name
-        return xr.DataArray(values[:, :, excluded_obs], coords, dims, name)
+        dims = "chain", "draw", "step"
+        return xr.DataArray(values[:, :, excluded_obs], coords, dims, self.fit.model.observed_name)
 
 
-def _scores(
+def _group_log_probs(
     predictor: SeriesPredictor[Any, Any], origins: Ints, params: Params, _rng: object
 ) -> Floats:
     counted = predictor.step_weights > 0
-    runs = np.searchsorted(origins, predictor.step_positions.time[counted], "right") - 1
+    groups = np.searchsorted(origins, predictor.step_positions.time[counted], "right") - 1
     terms = predictor.one_step_log_prob(params)[counted] * predictor.step_weights[counted]
-    return np.bincount(runs, terms, len(origins))
+    return np.bincount(groups, weights=terms, minlength=len(origins))

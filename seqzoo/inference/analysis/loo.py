@@ -38,19 +38,22 @@ class Pointwise:
         predictor = fit.predictor()
         unit = one_of("unit", unit or predictor.loo_units[0], predictor.loo_units)
         weights = predictor.cases(unit).weights
-        counts = weights if are_counts(weights) else weights > 0
-        ends, most = np.cumsum(counts).astype(np.int64), max(1, MOST_TERMS // n_draws)
-        if ends[-1] > most:
+        counts = weights if are_counts(weights) else (weights > 0).astype(float)
+        ends = np.cumsum(counts).astype(np.int64)
+        n_cases = int(ends[-1])
+        max_cases = max(1, MOST_TERMS // n_draws)
+        if n_cases > max_cases:
             # Always the same cases, so that models of the same data can be compared.
-            numbers = np.sort(generator(0).choice(ends[-1], most, replace=False))
+            numbers = np.sort(generator(0).choice(n_cases, max_cases, replace=False))
             warn(
-                f"To fit in memory, the log_likelihood group holds {most:,} of the {ends[-1]:,} "
-                f"{unit}s, chosen at random. Compare only posteriors with as many draws."
+                f"To fit in memory, the log_likelihood group holds {max_cases:,} of the "
+                f"{n_cases:,} {unit}s, chosen at random. Compare only posteriors with as many "
+                "draws."
             )
         else:
-            numbers = np.arange(ends[-1])
+            numbers = np.arange(n_cases)
         chosen = np.searchsorted(ends, numbers, "right")
-        return cls(predictor, unit, chosen, weights[chosen] / counts[chosen], int(ends[-1]))
+        return cls(predictor, unit, chosen, weights[chosen] / counts[chosen], n_cases)
 
     def __call__(self, params: Params, _rng: object = None, scores: Floats | None = None) -> Floats:
         """Give the terms. ``scores`` is as in ``Predictor.leave_one_out``."""
@@ -62,8 +65,9 @@ class Pointwise:
         values = np.reshape(terms, (draws.sizes["chain"], draws.sizes["draw"], -1))
         return xr.Dataset(
             {self.predictor.model.observed_name: (("chain", "draw", self.unit), values)},
-            {"chain": draws["chain"], "draw": draws["draw"]} | axis_coords(self.unit, labels),
-            {"n_units": self.n_cases},
+            coords={"chain": draws["chain"], "draw": draws["draw"]}
+            | axis_coords(self.unit, labels),
+            attrs={"n_units": self.n_cases},
         )
 
 
@@ -93,8 +97,9 @@ def log_likelihood(
         As in ``fit``.
     """
     require_fit(fit, "log_likelihood")
-    group, workers = draws_group(fit, draws), Workers(executor, progress)
-    each = Draws(source_of(draws), fit.model.layout(fit.data).draws(group))
-    pointwise = Pointwise.plan(fit, unit, len(each.params))
-    terms = each.map(pointwise, generator(0), workers, "Log-likelihood")
+    group = draws_group(fit, draws)
+    workers = Workers(executor, progress)
+    parameter_draws = Draws(source_of(draws), fit.model.layout(fit.data).draws(group))
+    pointwise = Pointwise.plan(fit, unit, len(parameter_draws.params))
+    terms = parameter_draws.map(pointwise, generator(0), workers, "Log-likelihood")
     return pointwise.group(terms, group)

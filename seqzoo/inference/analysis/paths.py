@@ -43,44 +43,51 @@ def draw_paths(
     DataArray
         States by chain, draw, the variable's batch axes and step; -1 past a series' length.
     """
-    model, rng = pm.modelcontext(model), generator(seed)
-    chain = _find_chain(model, name)
-    op = chain.owner.op
+    model = pm.modelcontext(model)
+    rng = generator(seed)
+    variable = _find_hidden_chain(model, name)
+    op = variable.owner.op
     draws: Any = posterior.get("posterior", posterior)
-    value = model.rvs_to_values[chain]
-    outputs = op.kernel_inputs(value, chain.owner.inputs)
+    value = model.rvs_to_values[variable]
+    outputs = op.kernel_inputs(value, variable.owner.inputs)
     data = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
     outputs = graph_replace(outputs, data, strict=False)
-    needed = [v for v in ancestors(outputs, blockers=model.free_RVs) if v in model.free_RVs]
+    needed = [rv for rv in ancestors(outputs, blockers=model.free_RVs) if rv in model.free_RVs]
     if absent := [rv.name for rv in needed if rv.name not in draws]:
-        raise ValueError(f"The posterior lacks {listed(absent)}, on which {chain.name!r} depends.")
+        raise ValueError(
+            f"The posterior lacks {listed(absent)}, on which {variable.name!r} depends."
+        )
     inputs = [rv.type(rv.name) for rv in needed]
     outputs = graph_replace(outputs, dict(zip(needed, inputs, strict=True)))
-    function = compile_function(inputs, outputs, on_unused_input="ignore", **compile_kwargs or {})
+    function = compile_function(inputs, outputs, on_unused_input="ignore", **(compile_kwargs or {}))
 
-    size = extract_obs_data(value).shape[: chain.ndim - op.ndim_supp + 1]
+    n_batch_dims = variable.ndim - op.ndim_supp
+    path_shape = extract_obs_data(value).shape[: n_batch_dims + 1]
     arrays = [draws[rv.name].transpose("chain", "draw", ...).to_numpy() for rv in needed]
-    paths = np.empty((draws.sizes["chain"], draws.sizes["draw"], *size), np.int16)
-    with progress_bar("Paths", paths.shape[0] * paths.shape[1], progress) as advance:
-        for index in np.ndindex(paths.shape[:2]):
-            terms = [np.array(term, order="C") for term in function(*(a[index] for a in arrays))]
-            paths[index] = op.dynamics.draw(*terms, rng).reshape(size)
+    n_chains = draws.sizes["chain"]
+    n_draws = draws.sizes["draw"]
+    paths = np.empty((n_chains, n_draws, *path_shape), np.int16)
+    with progress_bar("Paths", n_chains * n_draws, progress) as advance:
+        for index in np.ndindex(n_chains, n_draws):
+            point = [array[index] for array in arrays]
+            kernel_inputs = [np.array(output, order="C") for output in function(*point)]
+            paths[index] = op.dynamics.draw(*kernel_inputs, rng).reshape(path_shape)
             advance(1)
 
-    named = model.named_vars_to_dims.get(chain.name) or [None] * len(size)
-    dims = [named[i] or f"{chain.name}_dim_{i}" for i in range(len(size))]
+    given_dims = model.named_vars_to_dims.get(variable.name) or [None] * len(path_shape)
+    dims = [given_dims[i] or f"{variable.name}_dim_{i}" for i in range(len(path_shape))]
     coords = {dim: list(model.coords[dim]) for dim in dims if model.coords.get(dim) is not None}
     coords |= {dim: list(draws[dim].to_numpy()) for dim in ("chain", "draw")}
-    return xr.DataArray(paths, coords, ("chain", "draw", *dims), name=f"{chain.name}_state")
+    return xr.DataArray(paths, coords, ("chain", "draw", *dims), name=f"{variable.name}_state")
 
 
-def _find_chain(model: pm.Model, name: str | None) -> Any:
-    chains = {rv.name: rv for rv in model.observed_RVs if isinstance(rv.owner.op, HiddenChainRV)}
-    if name is None and len(chains) == 1:
-        (name,) = chains
-    if name not in chains:
+def _find_hidden_chain(model: pm.Model, name: str | None) -> Any:
+    hidden = {rv.name: rv for rv in model.observed_RVs if isinstance(rv.owner.op, HiddenChainRV)}
+    if name is None and len(hidden) == 1:
+        (name,) = hidden
+    if name not in hidden:
         raise ValueError(
-            f"name must be one of the model's observed hidden chains ({listed(chains)}), "
+            f"name must be one of the model's observed hidden chains ({listed(hidden)}), "
             f"not {name!r}."
         )
-    return chains[name]
+    return hidden[name]

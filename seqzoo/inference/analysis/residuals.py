@@ -9,7 +9,7 @@ from seqzoo.arguments import Seed, generator
 from seqzoo.inference.results import Fit, require_fit
 
 # A value that the model all but rules out gets a residual of seven.
-_EXTREME = 1e-12
+_MIN_TAIL = 1e-12
 
 
 def residuals(fit: Fit, *, data: Any = None, seed: Seed = None) -> pd.DataFrame:
@@ -38,5 +38,5 @@ def residuals(fit: Fit, *, data: Any = None, seed: Seed = None) -> pd.DataFrame:
     Zucchini, MacDonald and Langrock (2016), Hidden Markov Models for Time Series, chapter 6.
     """
     require_fit(fit, "residuals")
-    uniforms = fit.predictor(data).pit(fit.arrays(), generator(seed))
-    return special.ndtri(uniforms.clip(_EXTREME, 1 - _EXTREME))
+    pit = fit.predictor(data).pit(fit.arrays(), generator(seed))
+    return special.ndtri(pit.clip(_MIN_TAIL, 1 - _MIN_TAIL))

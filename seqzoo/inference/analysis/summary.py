@@ -41,9 +41,10 @@ def summary(
         its estimate, so it may reach beyond pi.
     """
     require_fit(fit, "summary")
-    levels, layout = interval_quantiles(ci_prob), fit.model.layout(fit.data)
-    given = {"bootstrap": bootstrap, "posterior": posterior}
-    groups = {name: draws_group(fit, own, name) for name, own in given.items() if own is not None}
+    levels = interval_quantiles(ci_prob)
+    layout = fit.model.layout(fit.data)
+    results = _given_results(bootstrap, posterior)
+    groups = {name: draws_group(fit, result, name) for name, result in results.items()}
     return _side_by_side(layout, fit.arrays(), groups, levels).rename_axis("parameter")
 
 
@@ -70,25 +71,32 @@ def derived(
     ===================================  =======================================================
     """
     require_fit(fit, "derived")
-    levels, predictor, workers = (
-        interval_quantiles(ci_prob),
-        fit.predictor(),
-        Workers(executor, progress),
-    )
-    layout, groups = layout_of(predictor.derived(fit.arrays())), {}
-    task = functools.partial(_values, predictor)
-    for name, result in {"bootstrap": bootstrap, "posterior": posterior}.items():
-        if result is not None:
-            own = fit.model.layout(fit.data)
-            group = draws_group(fit, result, name)
-            each = Draws(name, own.draws(group)).map(task, generator(0), workers, "Deriving")
-            arrays = {key: [values[key] for values in each] for key in layout.dims}
-            groups[name] = layout.group(arrays, group.sizes["chain"])
-    return _side_by_side(layout, task(fit.arrays(), None), groups, levels).rename_axis("quantity")
+    levels = interval_quantiles(ci_prob)
+    predictor = fit.predictor()
+    workers = Workers(executor, progress)
+    parameter_layout = fit.model.layout(fit.data)
+    layout = layout_of(predictor.derived(fit.arrays()))
+    task = functools.partial(_derived_values, predictor)
+    groups = {}
+    for name, result in _given_results(bootstrap, posterior).items():
+        group = draws_group(fit, result, name)
+        parameter_draws = Draws(name, parameter_layout.draws(group))
+        derived_draws = parameter_draws.map(task, generator(0), workers, "Deriving")
+        arrays = {key: [values[key] for values in derived_draws] for key in layout.dims}
+        groups[name] = layout.group(arrays, group.sizes["chain"])
+    estimate = _derived_values(predictor, fit.arrays())
+    return _side_by_side(layout, estimate, groups, levels).rename_axis("quantity")
 
 
-def _values(predictor: Predictor[Any, Any], params: Params, _rng: object) -> Params:
-    return {name: own.values for name, own in predictor.derived(params).items()}
+def _given_results(
+    bootstrap: xr.DataTree | None, posterior: xr.DataTree | None
+) -> dict[str, xr.DataTree]:
+    results = {"bootstrap": bootstrap, "posterior": posterior}
+    return {name: result for name, result in results.items() if result is not None}
+
+
+def _derived_values(predictor: Predictor[Any, Any], params: Params, _rng: object = None) -> Params:
+    return {name: quantity.values for name, quantity in predictor.derived(params).items()}
 
 
 def _side_by_side(
@@ -103,7 +111,7 @@ def _side_by_side(
             table[f"{name}_sd"] = pd.DataFrame(draws, columns=table.index).std()
             ends = np.quantile(draws, levels, axis=0)
         # Interpolating next to an infinite draw gives NaN.
-        ends = np.where(np.isnan(ends), np.quantile(draws, levels, 0, method="higher"), ends)
+        ends = np.where(np.isnan(ends), np.quantile(draws, levels, axis=0, method="higher"), ends)
         table[f"{name}_lower"], table[f"{name}_upper"] = ends
         if name == "posterior":
             table[["r_hat", "ess_bulk"]] = convergence(layout, group).to_numpy()

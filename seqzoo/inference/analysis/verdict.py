@@ -19,10 +19,20 @@ from seqzoo.inference.results import Fit, require_fit
 from seqzoo.models.parameters import Layout
 
 # Intervals are compared at 90%, which is this many standard deviations wide.
-_LEVEL, _WIDTH = 0.9, 3.29
+_CI_PROB = 0.9
+_CI_WIDTH = 3.29
 # Centres disagree beyond this many standard deviations, and widths beyond this ratio.
-_SHIFT, _RATIO = 1.0, 2.0
-_RIVAL_SHIFT, _BAD_R_HAT, _ON_LIMIT, _STUCK = 3.0, 1.05, 1e-3, 1e-6
+_MAX_SHIFT = 1.0
+_MAX_RATIO = 2.0
+# Another optimum differs beyond this many standard deviations.
+_MAX_RIVAL_SHIFT = 3.0
+# Above this R-hat, poor mixing is the reason whatever else applies.
+_BAD_R_HAT = 1.05
+# An estimate this close to a limit of its support is on the boundary.
+_ON_BOUNDARY = 1e-3
+# A spread or a shift below this is rounding error.
+_NEGLIGIBLE = 1e-6
+_MAX_NAMED = 4
 
 _REASONS = {
     "poor mixing": (
@@ -76,7 +86,8 @@ class Verdict:
             return f"EM {state}. There is no bootstrap or posterior to compare it with."
         methods = f"{', '.join(others)} and {last}"
         if self.table.empty:
-            return f"{methods} agree on every parameter{', but:' if self.findings else '.'}"
+            ending = ", but:" if self.findings else "."
+            return f"{methods} agree on every parameter{ending}"
         return f"Comparing {methods} leaves {len(self.table)} of the values in doubt."
 
     def __repr__(self) -> str:
@@ -94,13 +105,14 @@ def verdict(
     prior, or another optimum puts it elsewhere. The reasons are likely ones, and not proofs.
     """
     require_fit(fit, "verdict")
-    table = summary(fit, bootstrap=bootstrap, posterior=posterior, ci_prob=_LEVEL)
+    table = summary(fit, bootstrap=bootstrap, posterior=posterior, ci_prob=_CI_PROB)
     layout = fit.model.layout(fit.data)
     table = _with_evidence(table, layout, posterior)
-    symptoms, reasons = _symptoms(table, fit, layout), _reasons(table)
+    symptoms = _symptoms(table, fit, layout)
+    reasons = _reasons(table)
     reasons["several optima"] = symptoms["another optimum differs"]
-    doubted = symptoms.any(axis=1) & (table["scale"] > 0) | symptoms["the bootstrap is stuck"]
-    result = pd.DataFrame(
+    doubted = (symptoms.any(axis=1) & (table["scale"] > 0)) | symptoms["the bootstrap is stuck"]
+    doubts = pd.DataFrame(
         {
             "symptom": [", ".join(symptoms.columns[row]) for row in symptoms.to_numpy()],
             "reason": reasons[list(_REASONS)].idxmax(axis=1),
@@ -108,62 +120,88 @@ def verdict(
     )[doubted]
 
     findings = [*fit.concerns, *rival_concerns(fit)]
-    if bootstrap is not None and "bootstrap_stats" in bootstrap:
-        if n_failed := bootstrap["bootstrap"].attrs.get("n_failed"):
-            findings.append(f"{n_failed} replicates failed, and are left out.")
-        findings += bootstrap_concerns(bootstrap["bootstrap_stats"].to_dataset())
+    compared = ["EM"]
+    if bootstrap is not None:
+        compared.append("the bootstrap")
+        findings += _bootstrap_findings(bootstrap)
     if posterior is not None:
+        compared.append("the posterior")
         findings += chain_concerns(fit, posterior, with_r_hat=False)
     for reason, text in _REASONS.items():
-        if names := list(result.index[result["reason"] == reason]):
-            more = f" and {len(names) - 4} more" if names[4:] else ""
-            findings.append(text.format(", ".join(names[:4]) + more))
-    given = {"EM": fit, "the bootstrap": bootstrap, "the posterior": posterior}
-    return Verdict(result, tuple(findings), tuple(k for k, v in given.items() if v is not None))
+        if names := list(doubts.index[doubts["reason"] == reason]):
+            findings.append(text.format(_name_first(names)))
+    return Verdict(doubts, tuple(findings), tuple(compared))
+
+
+def _bootstrap_findings(bootstrap: xr.DataTree) -> list[str]:
+    if "bootstrap_stats" not in bootstrap:
+        return []
+    findings = []
+    if n_failed := bootstrap["bootstrap"].attrs.get("n_failed"):
+        findings.append(f"{n_failed} replicates failed, and are left out.")
+    return findings + bootstrap_concerns(bootstrap["bootstrap_stats"].to_dataset())
+
+
+def _name_first(names: list[str]) -> str:
+    text = ", ".join(names[:_MAX_NAMED])
+    if len(names) > _MAX_NAMED:
+        text += f" and {len(names) - _MAX_NAMED} more"
+    return text
 
 
 def _with_evidence(
     table: pd.DataFrame, layout: Layout, posterior: xr.DataTree | None
 ) -> pd.DataFrame:
-    """Add what the reasons rest on. A column is NaN if its method was not given."""
-    columns = ["posterior_mean", "r_hat", "ess_bulk", "prior_mean", "prior_sd"]
-    columns += [
-        f"{m}_{end}" for m in ("bootstrap", "posterior") for end in ("lower", "upper", "sd")
-    ]
-    table = table.reindex(columns=["em", *columns])
-    for method in ("bootstrap", "posterior"):
-        table[method] = (table[f"{method}_upper"] - table[f"{method}_lower"]) / _WIDTH
-    # A coefficient that ran off in some replicates has its boundary at infinity.
-    table["ran_off"] = table["bootstrap_sd"] > _RATIO**2 * table["bootstrap"] + 1e-6
-    table["scale"] = table["posterior"].fillna(table["bootstrap"])
+    """Add what the reasons rest on. A column is NaN if its method was not given.
+
+    A ``scale`` is a robust standard deviation: that of a normal with an interval as wide.
+    """
+    methods = "bootstrap", "posterior"
+    columns = ["em", "posterior_mean", "r_hat", "ess_bulk", "prior_median", "prior_scale"]
+    for method in methods:
+        columns += [f"{method}_lower", f"{method}_upper", f"{method}_sd"]
+    table = table.reindex(columns=columns)
+    for method in methods:
+        table[f"{method}_scale"] = (table[f"{method}_upper"] - table[f"{method}_lower"]) / _CI_WIDTH
+    # Separation in some replicates gives heavy tails: the coefficient's boundary is at infinity.
+    max_sd = _MAX_RATIO**2 * table["bootstrap_scale"] + _NEGLIGIBLE
+    table["separation"] = table["bootstrap_sd"] > max_sd
+    table["scale"] = table["posterior_scale"].fillna(table["bootstrap_scale"])
     if posterior is not None and "prior" in posterior.children:
         draws = scalar_draws(layout, posterior["prior"].to_dataset()).reshape(-1, len(table))
-        low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
-        table["prior_mean"], table["prior_sd"] = middle, (high - low) / _WIDTH
-    low, high = layout.scalar_limits()
-    table["room"] = np.minimum(table["em"] - low, high - table["em"])
+        lower, median, upper = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
+        table["prior_median"] = median
+        table["prior_scale"] = (upper - lower) / _CI_WIDTH
+    lower_limit, upper_limit = layout.scalar_limits()
+    table["boundary_distance"] = np.minimum(table["em"] - lower_limit, upper_limit - table["em"])
     return table
 
 
 def _symptoms(table: pd.DataFrame, fit: Fit, layout: Layout) -> pd.DataFrame:
-    em, scale = table["em"], table["scale"]
-    allowed = (_SHIFT + 2 / np.sqrt(table["ess_bulk"])) * table["posterior_sd"]
-    centre = (table["bootstrap_lower"] + table["bootstrap_upper"]) / 2
+    em = table["em"]
+    bootstrap_scale = table["bootstrap_scale"]
+    posterior_scale = table["posterior_scale"]
+
+    rivals = [layout.scalars(rival.params) for rival in fit.rivals]
+    rival_shift = np.abs(np.array([em, *rivals]) - em.to_numpy()).max(axis=0)
+    posterior_shift = (table["posterior_mean"] - em).abs()
+    # The second term allows for two Monte Carlo standard errors of the mean.
+    max_posterior_shift = (_MAX_SHIFT + 2 / np.sqrt(table["ess_bulk"])) * table["posterior_sd"]
+    bootstrap_centre = (table["bootstrap_lower"] + table["bootstrap_upper"]) / 2
+    max_bootstrap_shift = _MAX_SHIFT * bootstrap_scale + _NEGLIGIBLE
+    wider = bootstrap_scale > _MAX_RATIO * posterior_scale
     # Only structural zeros stay where they are when an estimate is moved off the boundary.
     free = layout.scalars(fit.model.interior(fit.arrays(), fit.data)).to_numpy() != em
-    stuck = free & (table["room"] < _ON_LIMIT) & (table["bootstrap"] < _STUCK)
-    rivals = [layout.scalars(rival.params) for rival in fit.rivals]
-    furthest = np.abs(np.array([em, *rivals]) - em.to_numpy()).max(axis=0)
+    stuck = free & (table["boundary_distance"] < _ON_BOUNDARY) & (bootstrap_scale < _NEGLIGIBLE)
     return pd.DataFrame(
         {
             "R-hat is high": table["r_hat"] > MAX_R_HAT,
-            "another optimum differs": furthest > _RIVAL_SHIFT * scale,
-            "the posterior is shifted": (table["posterior_mean"] - em).abs() > allowed,
-            "the bootstrap is shifted": (centre - em).abs() > _SHIFT * table["bootstrap"] + 1e-6,
-            "the bootstrap is wider": (table["bootstrap"] > _RATIO * table["posterior"])
-            | table["ran_off"],
-            "the bootstrap is narrower": _RATIO * table["bootstrap"] < table["posterior"],
-            "the bootstrap is stuck": stuck & table["posterior"].isna(),
+            "another optimum differs": rival_shift > _MAX_RIVAL_SHIFT * table["scale"],
+            "the posterior is shifted": posterior_shift > max_posterior_shift,
+            "the bootstrap is shifted": (bootstrap_centre - em).abs() > max_bootstrap_shift,
+            "the bootstrap is wider": wider | table["separation"],
+            "the bootstrap is narrower": _MAX_RATIO * bootstrap_scale < posterior_scale,
+            "the bootstrap is stuck": stuck & posterior_scale.isna(),
             "the posterior is like the prior": _prior_share(table) > 0.5,
         }
     )
@@ -171,24 +209,29 @@ def _symptoms(table: pd.DataFrame, fit: Fit, layout: Layout) -> pd.DataFrame:
 
 def _prior_share(table: pd.DataFrame) -> pd.Series:
     """Give the prior's share of the posterior's precision."""
-    return (table["posterior"] / table["prior_sd"]) ** 2
+    return (table["posterior_scale"] / table["prior_scale"]) ** 2
 
 
 def _reasons(table: pd.DataFrame) -> pd.DataFrame:
     """Mark the reasons that could apply. The first in ``_REASONS`` that does is given."""
     shift = table["posterior_mean"] - table["em"]
-    pull = (table["prior_mean"] - table["em"]) * _prior_share(table)
-    pulled = (pull / shift > 0.5) & (shift.abs() > table["posterior"])
-    prior = (_prior_share(table) > 0.5) | pulled
-    near = (table["room"] < 2 * table[["bootstrap", "posterior"]].max(axis=1)) | table["ran_off"]
-    boundary = (table["room"] < _ON_LIMIT) | (near & ~prior)
-    unmixed = table["r_hat"] > MAX_R_HAT
+    shifted = shift.abs() > table["posterior_scale"]
+    shrinkage = (table["prior_median"] - table["em"]) * _prior_share(table)
+    shrunk = (shrinkage / shift > 0.5) & shifted
+    prior_dominates = (_prior_share(table) > 0.5) | shrunk
+
+    larger_scale = table[["bootstrap_scale", "posterior_scale"]].max(axis=1)
+    near_boundary = (table["boundary_distance"] < 2 * larger_scale) | table["separation"]
+    boundary = (table["boundary_distance"] < _ON_BOUNDARY) | (near_boundary & ~prior_dominates)
+
+    unexplained_r_hat = (table["r_hat"] > MAX_R_HAT) & ~boundary & ~prior_dominates
+    # A prior that shrinks one parameter shifts those that are correlated with it.
+    shifted_with_another = shifted & (shrunk & ~boundary).any()
     return pd.DataFrame(
         {
-            "poor mixing": (table["r_hat"] > _BAD_R_HAT) | (unmixed & ~boundary & ~prior),
+            "poor mixing": (table["r_hat"] > _BAD_R_HAT) | unexplained_r_hat,
             "boundary": boundary,
-            # A prior that drags one parameter drags those that are correlated with it.
-            "prior": prior | (shift.abs() > table["posterior"]) & (pulled & ~boundary).any(),
+            "prior": prior_dominates | shifted_with_another,
             "few data": True,
         }
     )

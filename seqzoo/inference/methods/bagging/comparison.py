@@ -16,7 +16,7 @@ from seqzoo.inference.methods.bagging.voting import normalised_entropy
 from seqzoo.inference.results import Fit
 from seqzoo.models.supports import probability_rows
 
-_HIGHEST_NUMBER = 99
+_MAX_KEPT_LABEL = 99
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,21 +74,27 @@ def compare_segmentations(segmentations: Mapping[Hashable, Any]) -> Comparison:
     entropy: dict[Hashable, Floats] = {}
     index = None
     for name, given in segmentations.items():
-        own, shares = _read(name, given)
-        if own.index.nlevels == 2 and len(own.index.unique(0)) == 1:
-            own = own.droplevel(0)
-        index = own.index if index is None else index
-        tables.check_rows(f"segmentation {shown(name)}", own, index)
-        index = own.index if isinstance(index, pd.RangeIndex) else index
-        numbered = own.dtype.kind in "iu" and own.between(0, _HIGHEST_NUMBER).all()
-        codes = own.to_numpy(np.int64) if numbered and not labels else own.factorize(sort=True)[0]
-        labels[name] = _aligned(codes, next(iter(labels.values()))) if labels else codes
-        if shares is not None:
-            entropy[name] = normalised_entropy(shares)
+        series, probabilities = _read(name, given)
+        if series.index.nlevels == 2 and len(series.index.unique(0)) == 1:
+            series = series.droplevel(0)
+        if index is None:
+            index = series.index
+        tables.check_rows(f"segmentation {shown(name)}", series, index)
+        if isinstance(index, pd.RangeIndex):
+            index = series.index
+        if labels:
+            reference = next(iter(labels.values()))
+            labels[name] = _aligned(_sorted_codes(series), reference)
+        else:
+            labels[name] = _reference_codes(series)
+        if probabilities is not None:
+            entropy[name] = normalised_entropy(probabilities)
     agreement = [[np.mean(a == _aligned(b, a)) for b in labels.values()] for a in labels.values()]
     table = pd.DataFrame(labels, index)
     return Comparison(
-        table, pd.DataFrame(entropy, index), pd.DataFrame(agreement, table.columns, table.columns)
+        labels=table,
+        entropy=pd.DataFrame(entropy, index),
+        agreement=pd.DataFrame(agreement, table.columns, table.columns),
     )
 
 
@@ -99,8 +105,8 @@ def _read(name: Hashable, given: Any) -> tuple[pd.Series, Floats | None]:
         given = given.predict()
     if np.ndim(given) == 2:
         table = pd.DataFrame(given)
-        shares = probability_rows(str(name), tables.as_numbers(str(name), table))
-        return pd.Series(shares.argmax(axis=1), table.index), shares
+        probabilities = probability_rows(str(name), tables.as_numbers(str(name), table))
+        return pd.Series(probabilities.argmax(axis=1), table.index), probabilities
     labels = pd.Series(given)
     if labels.hasnans:
         row = tables.row_name(labels.index, int(labels.isna().argmax()))
@@ -108,7 +114,21 @@ def _read(name: Hashable, given: Any) -> tuple[pd.Series, Floats | None]:
     return labels, None
 
 
+def _reference_codes(labels: pd.Series) -> Ints:
+    """Keep labels that are small whole numbers, and number any others."""
+    if labels.dtype.kind in "iu" and labels.between(0, _MAX_KEPT_LABEL).all():
+        return labels.to_numpy(np.int64)
+    return _sorted_codes(labels)
+
+
+def _sorted_codes(labels: pd.Series) -> Ints:
+    codes, _ = labels.factorize(sort=True)
+    return codes
+
+
 def _aligned(codes: Ints, reference: Ints) -> Ints:
+    """Renumber codes so that they agree with the reference on as many steps as possible."""
     size = max(codes.max(), reference.max()) + 1
     overlap = np.bincount(codes * size + reference, minlength=size**2).reshape(size, size)
-    return linear_sum_assignment(overlap, maximize=True)[1][codes]
+    _, partners = linear_sum_assignment(overlap, maximize=True)
+    return partners[codes]

@@ -47,20 +47,26 @@ class Segmentation:
     @functools.cached_property
     def segments(self) -> pd.DataFrame:
         """List the runs of one regime, with their first and last index labels."""
-        labels, index = self.labels.to_numpy(), self.labels.index.to_flat_index()
+        labels = self.labels.to_numpy()
+        index = self.labels.index.to_flat_index()
         starts = np.flatnonzero(np.diff(labels, prepend=-1))
         lengths = np.diff(starts, append=len(labels))
-        columns = {"state": labels[starts], "start": index[starts]}
-        columns |= {"end": index[starts + lengths - 1], "length": lengths}
-        columns["entropy"] = np.add.reduceat(self.entropy.to_numpy(), starts) / lengths
+        columns = {
+            "state": labels[starts],
+            "start": index[starts],
+            "end": index[starts + lengths - 1],
+            "length": lengths,
+            "entropy": np.add.reduceat(self.entropy.to_numpy(), starts) / lengths,
+        }
         return pd.DataFrame(columns).rename_axis("segment")
 
     @functools.cached_property
     def frequencies(self) -> pd.DataFrame:
         """Give the shares of the symbols in each regime that has any."""
-        seen, states = self.data.codes >= 0, self.probabilities.columns
+        observed = self.data.codes >= 0
+        states = self.probabilities.columns
         counts = np.zeros((len(states), len(self.data.alphabet)))
-        np.add.at(counts, (self.labels.to_numpy()[seen], self.data.codes[seen]), 1)
+        np.add.at(counts, (self.labels.to_numpy()[observed], self.data.codes[observed]), 1)
         table = pd.DataFrame(counts, states, self.data.alphabet.rename("symbol"))
         return table.div(table.sum(axis=1), axis=0).dropna()
 

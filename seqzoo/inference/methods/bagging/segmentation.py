@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import Seed, generator, one_of, recordable_seed, resolve_seed, whole_number
+from seqzoo.arrays import Floats
 from seqzoo.data import Sequences
 from seqzoo.exceptions import warn
 from seqzoo.inference.methods.bagging.results import Segmentation
@@ -16,10 +17,10 @@ from seqzoo.inference.methods.bagging.voting import Method, RunningCounts, Vote,
 from seqzoo.inference.tasks import Workers, progress_bar
 
 _FAMILIES = ("BV", "BE", "aBV", "aBE")
+_SINGLE = {family + ending: (family + ending,) for family in _FAMILIES for ending in ("KM", "wKM")}
+_COMPOSITE = {f"C{{{family}}}": (family + "KM", family + "wKM") for family in _FAMILIES}
 #: For each name, the single methods that it chooses between.
-METHODS = {f + k: (f + k,) for f in _FAMILIES for k in ("KM", "wKM")} | {
-    f"C{{{f}}}": (f + "KM", f + "wKM") for f in _FAMILIES
-}
+METHODS: dict[str, tuple[str, ...]] = {**_SINGLE, **_COMPOSITE}
 # The paper's numbers of cells for 3,000 steps, where the shortest cells average 7.5 steps.
 _GRID = np.array([15, 17, 20, 24, 30, 33, 37, 43, 50, 60, 75, 100, 120, 150, 200, 300, 400])
 _SHORTEST_CELL = 7.5
@@ -68,17 +69,28 @@ def bagging(
     >>> bagging("a" * 300 + "b" * 200, 2, seed=1).segments[["state", "length"]].values.tolist()
     [[0, 300], [1, 200]]
     """
-    names, seed = METHODS[one_of("method", method, METHODS)], resolve_seed(seed)
-    found = run_methods(sequence, n_states, names, seed, n_cells, n_replicates, progress, executor)
-    best = replace(lowest_entropy(found, method), seed=recordable_seed(seed))
+    names = METHODS[one_of("method", method, METHODS)]
+    seed = resolve_seed(seed)
+    results = run_methods(
+        sequence,
+        n_states,
+        names,
+        seed=seed,
+        n_cells=n_cells,
+        n_replicates=n_replicates,
+        progress=progress,
+        executor=executor,
+    )
+    best = replace(lowest_entropy(results, method), seed=recordable_seed(seed))
     if len(best.frequencies) < n_states:
         warn(f"Only {len(best.frequencies)} of the {n_states} states ever won a step's vote.")
     return best
 
 
-def lowest_entropy(found: Mapping[str, Segmentation], method: str) -> Segmentation:
+def lowest_entropy(results: Mapping[str, Segmentation], method: str) -> Segmentation:
     """Give a method's result from those of the single methods."""
-    return min((found[name] for name in METHODS[method]), key=lambda result: result.mean_entropy)
+    candidates = [results[name] for name in METHODS[method]]
+    return min(candidates, key=lambda result: result.mean_entropy)
 
 
 def run_methods(
@@ -92,41 +104,57 @@ def run_methods(
     executor: Any = None,
 ) -> dict[str, Segmentation]:
     """Run single methods. An adaptive one goes on from its plain form, which is given too."""
-    n_states, count = whole_number("n_states", n_states), whole_number("n_replicates", n_replicates)
-    data, rng, workers = _read_series(sequence), generator(seed), Workers(executor, False)
-    grid, tally = _read_grid(n_cells, data, n_states), RunningCounts.of(data)
-    plain = list(dict.fromkeys(name.removeprefix("a") for name in names))
+    n_states = whole_number("n_states", n_states)
+    n_replicates = whole_number("n_replicates", n_replicates)
+    data = _read_series(sequence)
+    rng = generator(seed)
+    workers = Workers(executor, progress=False)
+    grid = _read_grid(n_cells, data, n_states)
+    series = RunningCounts.of(data)
+    plain_names = list(dict.fromkeys(name.removeprefix("a") for name in names))
+    adaptive_names = [name for name in names if name.startswith("a")]
     votes: dict[str, Vote] = {}
     rows: list[tuple[str, int, float]] = []
-    total = len(plain) * len(grid) + sum(name.startswith("a") for name in names)
-    with progress_bar("Bagging", total, progress) as advance:
+    n_votes = len(plain_names) * len(grid) + len(adaptive_names)
+    with progress_bar("Bagging", n_votes, progress) as advance:
 
-        def vote(name: str, cells: int, guide: Any = None) -> Vote:
-            method = Method(tally, n_states, count, "BV" in name, "wKM" in name)
-            result = method.vote(cells, guide, rng, workers)
-            rows.append((name, cells, result.mean_entropy))
+        def vote(name: str, n_cells: int, pilot_entropy: Floats | None = None) -> Vote:
+            method = Method(
+                series, n_states, n_replicates, voronoi="BV" in name, weighted="wKM" in name
+            )
+            result = method.vote(n_cells, pilot_entropy, rng, workers)
+            rows.append((name, n_cells, result.mean_entropy))
             advance(1)
             return result
 
-        for name in plain:
-            votes[name] = best = min((vote(name, n) for n in grid), key=lambda v: v.mean_entropy)
-            if f"a{name}" in names:
-                votes[f"a{name}"] = vote(f"a{name}", best.n_cells, best.entropy)
+        for name in plain_names:
+            best = min((vote(name, n) for n in grid), key=lambda result: result.mean_entropy)
+            votes[name] = best
+            adaptive_name = f"a{name}"
+            if adaptive_name in adaptive_names:
+                votes[adaptive_name] = vote(adaptive_name, best.n_cells, pilot_entropy=best.entropy)
     search = pd.DataFrame(rows, columns=["method", "n_cells", "mean_entropy"])
-    return {name: _labelled(name, own, search, data) for name, own in votes.items()}
+    return {name: _as_segmentation(name, result, search, data) for name, result in votes.items()}
 
 
-def _labelled(name: str, vote: Vote, search: pd.DataFrame, data: Sequences) -> Segmentation:
+def _as_segmentation(name: str, vote: Vote, search: pd.DataFrame, data: Sequences) -> Segmentation:
+    """Order the regimes from the commonest, and interpolate the shares over missing steps."""
     index = data.times if data.form == "flat" else data.times[data.time_codes]
     sizes = np.bincount(vote.shares.argmax(axis=1), minlength=vote.shares.shape[1])
     shares = vote.shares[:, np.argsort(-sizes, kind="stable")]
     if len(shares) < len(index):
-        steps, seen = np.arange(len(index)), np.flatnonzero(data.codes >= 0)
-        shares = np.transpose([np.interp(steps, seen, own) for own in shares.T])
-    labels = pd.Series(shares.argmax(axis=1), index, name="state")
-    probabilities = pd.DataFrame(shares, index).rename_axis(columns="state")
-    entropy = pd.Series(normalised_entropy(shares), index, name="entropy")
-    return Segmentation(labels, probabilities, entropy, vote.n_cells, name, search, data)
+        steps = np.arange(len(index))
+        observed = np.flatnonzero(data.codes >= 0)
+        shares = np.transpose([np.interp(steps, observed, column) for column in shares.T])
+    return Segmentation(
+        labels=pd.Series(shares.argmax(axis=1), index, name="state"),
+        probabilities=pd.DataFrame(shares, index).rename_axis(columns="state"),
+        entropy=pd.Series(normalised_entropy(shares), index, name="entropy"),
+        n_cells=vote.n_cells,
+        method=name,
+        search=search,
+        data=data,
+    )
 
 
 def _read_series(sequence: Any) -> Sequences:
@@ -144,19 +172,20 @@ def _read_series(sequence: Any) -> Sequences:
 
 def _read_grid(n_cells: Any, data: Sequences, n_states: int) -> list[int]:
     """Stretch the paper's grid on a log scale. Entropy tends to zero as cells shrink to a step."""
-    n_seen = int((data.codes >= 0).sum())
-    if n_seen < 2 * n_states:
+    n_observed = int((data.codes >= 0).sum())
+    if n_observed < 2 * n_states:
         raise ValueError(
-            f"sequence has {n_seen} observed steps, and {n_states} states need {2 * n_states}."
+            f"sequence has {n_observed} observed steps, and {n_states} states need {2 * n_states}."
         )
     if n_cells is not None:
         grid = [whole_number("n_cells", n, minimum=n_states) for n in np.atleast_1d(n_cells)]
-        if not grid or max(grid) > n_seen:
-            raise ValueError(f"n_cells must be from {n_states} to the {n_seen} observed steps.")
+        if not grid or max(grid) > n_observed:
+            raise ValueError(f"n_cells must be from {n_states} to the {n_observed} observed steps.")
         return grid
-    fewest = max(2 * n_states, min(_GRID[0], n_seen / _SHORTEST_CELL / 2))
-    power = np.log(max(n_seen / _SHORTEST_CELL / fewest, 1)) / np.log(_GRID[-1] / _GRID[0])
-    return sorted({round(n) for n in fewest * (_GRID / _GRID[0]) ** power})
+    max_cells = n_observed / _SHORTEST_CELL
+    min_cells = max(2 * n_states, min(_GRID[0], max_cells / 2))
+    power = np.log(max(max_cells / min_cells, 1)) / np.log(_GRID[-1] / _GRID[0])
+    return sorted({round(n) for n in min_cells * (_GRID / _GRID[0]) ** power})
 
 
 def bagging_states(
@@ -168,17 +197,25 @@ def bagging_states(
     regimes, or 0 if a state wins no step. Choose the last K before it drops, as Section 2.3 of the
     paper suggests. The keywords are those of ``bagging``.
     """
-    data, rng, rows = _read_series(sequence), generator(seed), {}
+    data = _read_series(sequence)
+    rng = generator(seed)
     names = METHODS[one_of("method", method, METHODS)]
-    for k in range(2, whole_number("max_states", max_states, minimum=2) + 1):
-        result = lowest_entropy(run_methods(data, k, names, rng, **options), method)
-        pairs = itertools.combinations(result.frequencies.to_numpy(), 2)
-        distance = min((np.abs(a - b).sum() / 2 for a, b in pairs), default=0.0)
-        rows[k] = {
-            "least_distance": distance * (len(result.frequencies) == k),
-            "least_share": np.bincount(result.labels, minlength=k).min() / len(result.labels),
+    max_states = whole_number("max_states", max_states, minimum=2)
+    rows = {}
+    for n_states in range(2, max_states + 1):
+        result = lowest_entropy(run_methods(data, n_states, names, seed=rng, **options), method)
+        sizes = np.bincount(result.labels, minlength=n_states)
+        rows[n_states] = {
+            "least_distance": _least_distance(result.frequencies.to_numpy(), n_states),
+            "least_share": sizes.min() / len(result.labels),
             "mean_entropy": result.mean_entropy,
             "n_cells": result.n_cells,
             "n_segments": len(result.segments),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("n_states")
+
+
+def _least_distance(frequencies: Floats, n_states: int) -> float:
+    if len(frequencies) < n_states:
+        return 0.0
+    return min(np.abs(a - b).sum() / 2 for a, b in itertools.combinations(frequencies, 2))

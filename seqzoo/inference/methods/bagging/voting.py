@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -15,8 +15,10 @@ from seqzoo.inference.failures import Failure, describe_failures, failure_error
 from seqzoo.inference.tasks import Workers
 from seqzoo.kernels.bagging import replicates
 
-_CELLS_PER_TASK, _MOST_PER_TASK = 50_000, 250
-_MAX_ROUNDS, _LEAST_SHARE = 50, 1e-6
+_CELLS_PER_BATCH = 50_000
+_MAX_BATCH_SIZE = 250
+_MAX_ROUNDS = 50
+_MIN_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,13 @@ class Vote:
     mean_entropy: float
 
 
+class _Batch(NamedTuple):
+    """For each of some replicates, the bounds of its cells and their k-means labels."""
+
+    bounds: np.ndarray
+    labels: np.ndarray
+
+
 @dataclass(frozen=True)
 class Method:
     """How cells are drawn and clustered."""
@@ -56,34 +65,44 @@ class Method:
     weighted: bool
 
     def vote(
-        self, n_cells: int, guide: Floats | None, rng: np.random.Generator, workers: Workers
+        self, n_cells: int, pilot_entropy: Floats | None, rng: np.random.Generator, workers: Workers
     ) -> Vote:
-        """Run the replicates. Their cells are shorter where the entropy ``guide`` is high."""
-        intensity = np.zeros(0) if guide is None else guide[: None if self.voronoi else -1]
+        """Run the replicates. Their cells are shorter where a pilot run's entropy was high."""
+        intensity = self._intensity(pilot_entropy)
         favoured = np.flatnonzero(intensity > 1e-12)
-        each = int(np.clip(_CELLS_PER_TASK // n_cells, 1, _MOST_PER_TASK))
-        counts = np.diff([*range(0, self.n_replicates, each), self.n_replicates])
-        task = functools.partial(self._replicate, n_cells, favoured, intensity[favoured].cumsum())
-        parts = workers.map(task, list(zip(counts, rng.spawn(len(counts)), strict=True)), "Bagging")
-        if describe_failures(parts, "batches of replicates"):
-            raise failure_error(parts, "batches of replicates")
-        finished = [part for part in parts if not isinstance(part, Failure)]
-        bounds, labels = map(np.concatenate, zip(*finished, strict=True))
+        task = functools.partial(self._run_batch, n_cells, favoured, intensity[favoured].cumsum())
+        batch_size = int(np.clip(_CELLS_PER_BATCH // n_cells, 1, _MAX_BATCH_SIZE))
+        sizes = np.diff([*range(0, self.n_replicates, batch_size), self.n_replicates])
+        jobs = list(zip(sizes, rng.spawn(len(sizes)), strict=True))
+        outcomes = workers.map(task, jobs, "Bagging")
+        if describe_failures(outcomes, "batches of replicates"):
+            raise failure_error(outcomes, "batches of replicates")
+        batches = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
+        bounds = np.concatenate([batch.bounds for batch in batches])
+        labels = np.concatenate([batch.labels for batch in batches])
         shares = relabelled_shares(bounds, labels, self.n_states)
         entropy = normalised_entropy(shares)
         return Vote(n_cells, shares, entropy, float(entropy.mean()))
 
-    def _replicate(
+    def _intensity(self, pilot_entropy: Floats | None) -> Floats:
+        """Weigh each site as a Voronoi nucleus, or each but the last as the end of a cell."""
+        if pilot_entropy is None:
+            return np.zeros(0)
+        return pilot_entropy if self.voronoi else pilot_entropy[:-1]
+
+    def _run_batch(
         self, n_cells: int, favoured: Ints, cumulative: Floats, job: tuple[int, np.random.Generator]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        (count, rng), series = job, self.series
+    ) -> _Batch:
+        size, rng = job
+        series = self.series
         bounds = replicates.tessellate(
-            len(series.codes), n_cells, self.voronoi, favoured, cumulative, count, rng
+            len(series.codes), n_cells, self.voronoi, favoured, cumulative, size, rng
         )
-        uniforms = rng.random((count, replicates.N_STARTS, self.n_states))
-        return bounds, replicates.cluster_cells(
+        uniforms = rng.random((size, replicates.N_STARTS, self.n_states))
+        labels = replicates.cluster_cells(
             series.codes, series.running, series.stride, bounds, self.weighted, uniforms
         )
+        return _Batch(bounds, labels)
 
 
 def relabelled_shares(bounds: np.ndarray, labels: np.ndarray, n_states: int) -> Floats:
@@ -92,20 +111,28 @@ def relabelled_shares(bounds: np.ndarray, labels: np.ndarray, n_states: int) -> 
     It alternates between the mean of the replicates and the renumbering of each that is nearest
     to that mean in KL divergence, starting from the first replicate.
     """
-    orders = np.tile(np.arange(n_states), (len(labels), 1))
-    shares = replicates.count_votes(bounds[:1], labels[:1], orders)
-    for round_ in range(_MAX_ROUNDS):
-        running = np.zeros((len(shares) + 1, n_states))
-        np.cumsum(np.log(np.maximum(shares, _LEAST_SHARE)), axis=0, out=running[1:])
-        agreements = replicates.agreements(bounds, labels, running)
-        best = agreements.argmax(axis=2)
-        for b in np.flatnonzero((np.sort(best) != np.arange(n_states)).any(axis=1)):
-            best[b] = linear_sum_assignment(agreements[b], maximize=True)[1]
-        if round_ and np.array_equal(best, orders):
+    permutations = np.tile(np.arange(n_states), (len(labels), 1))
+    shares = replicates.count_votes(bounds[:1], labels[:1], permutations)
+    for iteration in range(_MAX_ROUNDS):
+        nearest = _nearest_permutations(bounds, labels, shares)
+        if iteration > 0 and np.array_equal(nearest, permutations):
             break
-        orders = best
-        shares = replicates.count_votes(bounds, labels, orders) / len(labels)
+        permutations = nearest
+        shares = replicates.count_votes(bounds, labels, permutations) / len(labels)
     return shares
+
+
+def _nearest_permutations(bounds: np.ndarray, labels: np.ndarray, shares: Floats) -> Ints:
+    """Give the renumbering of each replicate that is nearest to the shares in KL divergence."""
+    n_sites, n_states = shares.shape
+    running = np.zeros((n_sites + 1, n_states))
+    np.cumsum(np.log(np.maximum(shares, _MIN_SHARE)), axis=0, out=running[1:])
+    agreements = replicates.agreements(bounds, labels, running)
+    permutations = agreements.argmax(axis=2)
+    has_repeats = (np.sort(permutations) != np.arange(n_states)).any(axis=1)
+    for replicate in np.flatnonzero(has_repeats):
+        _, permutations[replicate] = linear_sum_assignment(agreements[replicate], maximize=True)
+    return permutations
 
 
 def normalised_entropy(shares: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,20 +18,18 @@ from seqzoo.models.blocks.matching import match_clusters
 from seqzoo.models.blocks.model import VariableBlockHMM
 from seqzoo.models.parameters import Params
 
-type _Tally = tuple[list[Floats], np.ndarray, np.ndarray]
-
 
 def modal_clusters(
     fit: Fit, *, start: str = "paths", threshold: float = 0.01, min_size: float = 0
 ) -> ModalClusters:
-    """Cluster rows by the mode of the fitted density that they climb to.
+    """Cluster rows by the mode of the fitted density that they ascend to.
 
     Parameters
     ----------
     fit : Fit
         Of a ``VariableBlockHMM``. With the defaults below, ``labels`` is ``fit.predict()``.
     start : {"paths", "rows"}
-        Climb once from the means of each distinct Viterbi path, or from every row itself. The
+        Ascend once from the means of each distinct Viterbi path, or from every row itself. The
         paper advises the second when nearly every row has a path of its own.
     threshold : float
         Modes merge if no coordinate differs by more than this many of its column's standard
@@ -43,9 +41,9 @@ def modal_clusters(
     if not isinstance(fit.model, VariableBlockHMM):
         raise ValueError(f"modal_clusters takes a fit of VariableBlockHMM, not of {fit.model}.")
     ascent = Ascent(
-        one_of("start", start, ("paths", "rows")),
-        non_negative("threshold", threshold),
-        non_negative("min_size", min_size),
+        start=one_of("start", start, ("paths", "rows")),
+        threshold=non_negative("threshold", threshold),
+        min_size=non_negative("min_size", min_size),
     )
     return ModalClusters.find(fit.model, fit.arrays(), fit.data, ascent)
 
@@ -104,19 +102,30 @@ def stability(
         As in ``fit``.
     """
     clusters = as_clusters(clusters)
-    levels, layout = interval_quantiles(ci_prob), clusters.model.layout(clusters.data)
-    each = Draws(source_of(draws), layout.draws(matching_group(layout, clusters.params, draws)))
-    task, workers = functools.partial(_compare, clusters), Workers(executor, progress)
-    shares, found, kept = each.sum(task, generator(0), workers, "Clusters")
+    levels = interval_quantiles(ci_prob)
+    layout = clusters.model.layout(clusters.data)
+    group = matching_group(layout, clusters.params, draws)
+    parameter_draws = Draws(source_of(draws), layout.draws(group))
+    task = functools.partial(_match, clusters)
+    workers = Workers(executor, progress)
+    shares, n_found, n_kept = parameter_draws.sum(task, generator(0), workers, "Clusters")
 
     lower, upper = np.quantile(shares, levels, axis=0)
     table = (clusters.sizes / clusters.sizes.sum()).to_frame("share")
     table = table.assign(sd=np.std(shares, axis=0), lower=lower, upper=upper)
-    table["support"] = found / len(shares)
-    rows = pd.Series(kept / len(shares), clusters.labels.index, name="stability")
+    table["support"] = n_found / len(shares)
+    rows = pd.Series(n_kept / len(shares), clusters.labels.index, name="stability")
     return Stability(table, rows, pd.DataFrame(shares).rename_axis(index="draw", columns="cluster"))
 
 
-def _compare(original: ModalClusters, params: Params, _rng: object) -> _Tally:
+class _Matched(NamedTuple):
+    """One draw's part of the result, in the form that ``Draws.sum`` adds up."""
+
+    shares: list[Floats]
+    n_found: np.ndarray
+    n_kept: np.ndarray
+
+
+def _match(original: ModalClusters, params: Params, _rng: object) -> _Matched:
     shares, found, kept = match_clusters(original, params)
-    return [shares], found.astype(np.int32), kept.astype(np.int32)
+    return _Matched([shares], found.astype(np.int32), kept.astype(np.int32))

@@ -15,12 +15,13 @@ from scipy import integrate, linalg
 
 from seqzoo.arguments import one_of
 from seqzoo.arrays import Floats
-from seqzoo.inference.methods.bmc.checks import DENSE_LIMIT, chain_of
+from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, chain_of
 from seqzoo.inference.results import Fit
 from seqzoo.models.bmc.chains import assignment_of
 from seqzoo.models.bmc.spectral import laplacian
 
-_GRID, _MAX_STEPS = 1000, 3000
+_GRID_SIZE = 1000
+_MAX_ITER = 3000
 # How far above the real axis the equations are solved, as a share of the law's range.
 _OFFSET = 2e-4
 
@@ -57,46 +58,52 @@ def spectrum(fit: Fit, matrix: str = "laplacian") -> Spectrum:
     the counts over sqrt(n). Unequal frequencies within clusters distort only the second. The law
     assumes that the number of transitions is of the order of n squared.
     """
-    model, counts = chain_of(fit, "spectrum", most_order=1), fit.data.transitions
-    n, k, params = len(counts.alphabet), model.n_clusters, fit.arrays()
-    if not k < n <= DENSE_LIMIT:
+    model = chain_of(fit, "spectrum", most_order=1)
+    counts = fit.data.transitions
+    params = fit.arrays()
+    n = len(counts.alphabet)
+    n_clusters = model.n_clusters
+    if not n_clusters < n <= DENSE_LIMIT:
         raise ValueError(f"spectrum needs more symbols than clusters, and at most {DENSE_LIMIT:,}.")
-    chain = np.broadcast_to(params["transition"], (k, k))
-    assignment, density = assignment_of(params), counts.total / n**2
+    transition = np.broadcast_to(params["transition"], (n_clusters, n_clusters))
+    assignment = assignment_of(params)
+    mean_count = counts.total / n**2
     alpha = np.bincount(assignment) / n
-    # Separate sequences need not visit the clusters as the chain's equilibrium would.
-    sent, received = (
-        np.bincount(assignment, sums) / counts.total
-        for sums in (counts.departures, counts.arrivals)
-    )
+    # Separate sequences need not visit the clusters as the stationary distribution would.
+    departure_shares = np.bincount(assignment, counts.departures) / counts.total
+    arrival_shares = np.bincount(assignment, counts.arrivals) / counts.total
     if one_of("matrix", matrix, ("laplacian", "counts")) == "laplacian":
         values = linalg.svdvals(laplacian(counts).toarray()) * np.sqrt(n)
-        profile = chain * np.outer(sent > 0, received > 0) / (density * received.clip(1e-12))
+        visited = np.outer(departure_shares > 0, arrival_shares > 0)
+        profile = np.where(visited, transition, 0.0) / (mean_count * arrival_shares.clip(1e-12))
     else:
         values = linalg.svdvals(counts.matrix.toarray()) / np.sqrt(n)
-        profile = density * sent[:, None] * chain / np.outer(alpha, alpha)
+        profile = mean_count * departure_shares[:, None] * transition / np.outer(alpha, alpha)
     law = limiting_law(alpha, profile)
-    expected = np.interp(values[k:][::-1], law.index, law["cdf"])
-    ranks = np.arange(n - k + 1) / (n - k)
-    distance = max(np.abs(expected - ranks[:-1]).max(), np.abs(expected - ranks[1:]).max())
-    return Spectrum(matrix, k, values, law, float(distance))
+    noise = values[n_clusters:]
+    return Spectrum(matrix, n_clusters, values, law, _kolmogorov_distance(noise[::-1], law))
+
+
+def _kolmogorov_distance(ascending: Floats, law: pd.DataFrame) -> float:
+    cdf = np.interp(ascending, law.index, law["cdf"])
+    empirical = np.arange(len(ascending) + 1) / len(ascending)
+    return float(max(np.abs(cdf - empirical[:-1]).max(), np.abs(cdf - empirical[1:]).max()))
 
 
 def limiting_law(alpha: Floats, profile: Floats) -> pd.DataFrame:
     """Solve the equations above on a grid, by damped iteration."""
-    reach = 2.1 * np.sqrt(max((profile @ alpha).max(), (alpha @ profile).max()))
-    x = np.linspace(0, reach, _GRID)
-    z = (x + 1j * _OFFSET * reach)[:, None]
-    a = b = np.full((_GRID, len(alpha)), -2j / reach)
-    for _ in range(_MAX_STEPS):
-        old = a
-        a, b = (
-            (a + 1 / (z - (alpha * b) @ profile.T)) / 2,
-            (b + 1 / (z - (alpha * a) @ profile)) / 2,
-        )
-        if np.abs(a - old).max() * reach < 1e-8:
+    x_max = 2.1 * np.sqrt(max((profile @ alpha).max(), (alpha @ profile).max()))
+    x = np.linspace(0, x_max, _GRID_SIZE)
+    z = (x + 1j * _OFFSET * x_max)[:, None]
+    a = b = np.full((_GRID_SIZE, len(alpha)), -2j / x_max)
+    for _ in range(_MAX_ITER):
+        previous_a = a
+        a = (a + 1 / (z - (alpha * b) @ profile.T)) / 2
+        b = (b + 1 / (z - (alpha * previous_a) @ profile)) / 2
+        if np.abs(a - previous_a).max() * x_max < 1e-8:
             break
     density = -((a + b) @ alpha).imag / np.pi
     # Summed from above, so that a spike of zero singular values counts without being resolved.
-    above = integrate.cumulative_trapezoid(density[::-1], dx=x[1], initial=0)[::-1]
-    return pd.DataFrame({"density": density, "cdf": (1 - above).clip(0)}, pd.Index(x, name="value"))
+    survival = integrate.cumulative_trapezoid(density[::-1], dx=x[1], initial=0)[::-1]
+    cdf = (1 - survival).clip(0)
+    return pd.DataFrame({"density": density, "cdf": cdf}, pd.Index(x, name="value"))

@@ -15,6 +15,12 @@ THRESHOLD = 1e-3
 DISCOUNT = 1e-4
 
 
+def count_states(hmm: Hmm) -> int:
+    """Give the size of an HMM."""
+    initial, _, _ = hmm
+    return len(initial)
+
+
 def discounted(rows: Floats) -> Floats:
     """Take ``DISCOUNT`` from each positive probability, and share it among the zeros of its row.
 
@@ -26,8 +32,8 @@ def discounted(rows: Floats) -> Floats:
     n_zero = rows.shape[-1] - n_positive
     kept = rows * positive
     kept /= kept.sum(axis=-1, keepdims=True)
-    fits = n_positive * DISCOUNT < THRESHOLD * n_zero
-    taken = np.where(fits, DISCOUNT, THRESHOLD / 2 * n_zero / n_positive)
+    stays_below = n_positive * DISCOUNT < THRESHOLD * n_zero
+    taken = np.where(stays_below, DISCOUNT, THRESHOLD / 2 * n_zero / n_positive)
     taken = np.minimum(taken, kept.max(axis=-1, keepdims=True) / 2)
     return np.where(positive, kept - taken, taken * n_positive / np.maximum(n_zero, 1))
 
@@ -48,7 +54,7 @@ class Rules:
     package: bool = False
 
     @property
-    def fewest_states(self) -> int:
+    def min_states(self) -> int:
         """Give the size at which the size search starts."""
         return 2 if self.package else 1
 
@@ -56,14 +62,19 @@ class Rules:
         """Make every sequence possible. The text smooths emissions, the package all three."""
         initial, transition, emission = hmm
         if self.package:
-            initial, transition = discounted(initial), discounted(transition)
+            initial = discounted(initial)
+            transition = discounted(transition)
         return initial, transition, discounted(emission)
 
     def count_parameters(self, hmm: Hmm) -> int:
         """Give the paper's d_k. The package counts even the small initial probabilities."""
         initial, transition, emission = hmm
-        counted = [initial + self.package, transition, emission]
-        return int(sum(np.maximum((m >= THRESHOLD).sum(axis=-1) - 1, 0).sum() for m in counted))
+        n_initial = len(initial) - 1 if self.package else _count_free(initial)
+        return n_initial + _count_free(transition) + _count_free(emission)
+
+    def count_mixture_parameters(self, hmms: Sequence[Hmm]) -> int:
+        """Give the paper's K plus the sum of d_k."""
+        return len(hmms) + sum(map(self.count_parameters, hmms))
 
     def size_criterion(self, hmm: Hmm, log_likelihood: float, n_sequences: float) -> float:
         """Give equation 23, the BIC of one cluster's HMM."""
@@ -71,6 +82,14 @@ class Rules:
 
     def criterion(self, hmms: Sequence[Hmm], log_likelihood: float, sizes: Floats) -> float:
         """Give equation 22, plus ``-2 sum(n_k log(n_k / N))`` if membership is charged for."""
-        n_parameters = len(hmms) + sum(map(self.count_parameters, hmms))
-        choice = sizes.sum() * special.entr(sizes / sizes.sum()).sum() if self.membership else 0
-        return float(-2 * log_likelihood + 2 * choice + n_parameters * np.log(sizes.sum()))
+        n_sequences = sizes.sum()
+        deviance = -2 * log_likelihood
+        if self.membership:
+            membership_entropy = n_sequences * special.entr(sizes / n_sequences).sum()
+            deviance += 2 * membership_entropy
+        return float(deviance + self.count_mixture_parameters(hmms) * np.log(n_sequences))
+
+
+def _count_free(rows: Floats) -> int:
+    """Count the probabilities that reach ``THRESHOLD``, less one in each row."""
+    return int(np.maximum((rows >= THRESHOLD).sum(axis=-1) - 1, 0).sum())

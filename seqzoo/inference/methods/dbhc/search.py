@@ -12,7 +12,7 @@ from seqzoo.arguments import Seed, generator, non_negative, one_of, resolve_seed
 from seqzoo.data import Sequences
 from seqzoo.inference.failures import Failure, describe_failures, failure_error
 from seqzoo.inference.fit import estimate, warn_and_record_seed
-from seqzoo.inference.methods.dbhc.criteria import Rules
+from seqzoo.inference.methods.dbhc.criteria import Rules, count_states
 from seqzoo.inference.methods.dbhc.partitions import Partition, Problem
 from seqzoo.inference.methods.dbhc.size_search import recurrent_size, search_size
 from seqzoo.inference.relabelling import in_canonical_order
@@ -23,10 +23,14 @@ from seqzoo.models.hmm.categorical import CategoricalHMM
 from seqzoo.models.mixture.model import HMMMixture
 from seqzoo.models.mixture.packing import build_panel
 
-_N_SEEDINGS, _N_MOVES, _PATIENCE, _MAX_ROUNDS = 4, 24, 3, 20
-# A smaller fall in the criterion does not earn another round of moves.
-_REAL_GAIN = 2.0
-_N_TRIAL_SEEDS, _LEAST_LIMIT = 21, 3
+_N_SEEDINGS = 4
+_N_MOVES = 24
+_MAX_ROUNDS = 20
+# Moves end after this many rounds in a row that lower the criterion by no more than this much.
+_PATIENCE = 3
+_MIN_GAIN = 2.0
+_N_TRIAL_SEEDS = 21
+_MIN_SEARCH_STATES = 3
 
 
 def dbhc(
@@ -93,37 +97,44 @@ def dbhc(
     min_share = non_negative("min_share", min_share)
     max_clusters = whole_number("max_clusters", max_clusters)
     max_states = whole_number("max_states", max_states)
-    limit = None if search_states is None else whole_number("search_states", search_states)
+    if search_states is not None:
+        search_states = whole_number("search_states", search_states)
     data = CategoricalHMM(1).read_data(data)
     CategoricalHMM(1).check_estimable(data)
-    problem = Problem(
-        build_panel(data)[0], len(data.alphabet), rules, whole_number("seed_size", seed_size)
-    )
+    panel, _ = build_panel(data)
+    problem = Problem(panel, len(data.alphabet), rules, whole_number("seed_size", seed_size))
 
     seed = resolve_seed(seed)
     search = _Search(problem, generator(seed), Workers(executor, progress))
-    limit = min(limit or search.choose_limit(max_states), max_states)
-    path = search.over_clusters(min(max_clusters, len(problem.panel.weight)), limit, min_share)
-    last = path[-1]
-    chosen = path[-2] if len(path) > 1 and not _advances(path[-2], last, min_share) else last
+    if search_states is None:
+        search_states = search.default_search_states(max_states)
+    search_states = min(search_states, max_states)
+    n_distinct = len(panel.weight)
+    path = search.over_clusters(min(max_clusters, n_distinct), search_states, min_share)
+    chosen = last = path[-1]
+    if len(path) > 1 and not _improves(path[-2], last, min_share):
+        chosen = path[-2]
     final = search.resize(chosen, max_states, "Final size search")
 
     concerns = []
     if last.criterion < chosen.criterion:
         concerns.append(
-            f"{len(last.hmms)} clusters lower the criterion by a further "
+            f"{last.n_clusters} clusters lower the criterion by a further "
             f"{1 - last.criterion / chosen.criterion:.1%}, but one holds only "
             f"{last.sizes.min() / last.sizes.sum():.1%} of the sequences. The search stopped at "
-            f"{len(chosen.hmms)}; lower min_share to go on."
+            f"{chosen.n_clusters}; lower min_share to go on."
         )
-    if len(chosen.hmms) == max_clusters > 1:
+    if max_clusters > 1 and chosen.n_clusters == max_clusters:
         concerns.append(f"The criterion was still falling at max_clusters={max_clusters}.")
     if failures := describe_failures(search.outcomes, "candidates"):
         concerns.append(f"{failures} The rest finished.")
-    *fits, best = (_as_fit(partition, data, search.workers) for partition in [*path, final])
-    best = warn_and_record_seed(replace(best, concerns=tuple(concerns)), seed)
-    table = _tabulate([*path, final], rules, [limit] * len(path) + [max_states])
-    return Selection(table, best, (*fits, best), "criterion")
+    fits = [_as_fit(partition, data, search.workers) for partition in path]
+    best = replace(_as_fit(final, data, search.workers), concerns=tuple(concerns))
+    best = warn_and_record_seed(best, seed)
+    rows = [_table_row(partition, rules, "search", search_states) for partition in path]
+    rows.append(_table_row(final, rules, "final", max_states))
+    table = pd.DataFrame(rows).rename_axis("step")
+    return Selection(table=table, best=best, fits=(*fits, best), criterion="criterion")
 
 
 @dataclass
@@ -135,51 +146,62 @@ class _Search:
     workers: Workers
     outcomes: list[Failure | None] = field(default_factory=list)
 
-    def choose_limit(self, max_states: int) -> int:
-        """Give the default of ``search_states``."""
-        grow = functools.partial(self.problem.from_seeds, 1, max_states)
-        seeds = self._run([grow] * _N_TRIAL_SEEDS, "Trial seeds")
-        typical = int(np.median([_LEAST_LIMIT, *(len(hmm[0]) for (hmm,) in seeds)]))
-        panel, n_symbols, rules = self.problem.panel, self.problem.n_symbols, self.problem.rules
-        return max(
-            _LEAST_LIMIT, typical, recurrent_size(panel, n_symbols, rules, max_states, self.rng)
+    def default_search_states(self, max_states: int) -> int:
+        """Give the size of a typical seed's HMM, or that of a recurrent HMM of all the data."""
+        problem = self.problem
+        grow_one_seed = functools.partial(problem.seed_hmms, 1, max_states)
+        trials = self._run([grow_one_seed] * _N_TRIAL_SEEDS, "Trial seeds")
+        seed_sizes = [count_states(hmm) for (hmm,) in trials]
+        typical = int(np.median([_MIN_SEARCH_STATES, *seed_sizes]))
+        recurrent = recurrent_size(
+            problem.panel, problem.n_symbols, problem.rules, max_states, self.rng
         )
+        return max(_MIN_SEARCH_STATES, typical, recurrent)
 
-    def over_clusters(self, max_clusters: int, limit: int, min_share: float) -> list[Partition]:
-        """Give the best partition for each K, up to the first that is no advance."""
-        path: list[Partition] = []
-        while len(path) < max_clusters:
-            best = self._solve(len(path) + 1, limit, path[-1:])
+    def over_clusters(
+        self, max_clusters: int, max_states: int, min_share: float
+    ) -> list[Partition]:
+        """Give the best partition for each K, up to the first that is no improvement."""
+        first = self._solve(1, max_states, known=[])
+        if first is None:
+            raise failure_error(self.outcomes, "candidates")
+        path = [first]
+        for n_clusters in range(2, max_clusters + 1):
+            previous = path[-1]
+            best = self._solve(n_clusters, max_states, known=[previous])
             if best is None:
                 break
-            path.append(best)
-            if len(path) > 1 and not _advances(path[-2], best, min_share):
+            if not _improves(previous, best, min_share):
                 # Merging clusters reaches optima that adding them did not.
-                path[-2] = self._solve(len(path) - 1, limit, path[-2:]) or path[-2]
-                break
-        if not path:
-            raise failure_error(self.outcomes, "candidates")
+                merged = self._solve(n_clusters - 1, max_states, known=[previous, best])
+                return [*path[:-1], merged or previous, best]
+            path.append(best)
         return path
 
-    def _solve(self, n_clusters: int, limit: int, known: list[Partition]) -> Partition | None:
+    def _solve(self, n_clusters: int, max_states: int, known: list[Partition]) -> Partition | None:
         """Try the paper's seeds and moves from known partitions, then moves from the best."""
-        label = f"{n_clusters} clusters"
-        tasks = [functools.partial(self.problem.seeded, n_clusters, limit)] * _N_SEEDINGS
+        description = f"{n_clusters} clusters"
+        tasks = [functools.partial(self.problem.seeded, n_clusters, max_states)] * _N_SEEDINGS
         for parent in known:
-            tasks += [functools.partial(self.problem.moved, parent, n_clusters, limit)] * _N_MOVES
-        found = self._run(tasks, label) + [p for p in known if len(p.hmms) == n_clusters]
-        if not found:
+            move = functools.partial(self.problem.moved, parent, n_clusters, max_states)
+            tasks += [move] * _N_MOVES
+        candidates = self._run(tasks, description)
+        candidates += [partition for partition in known if partition.n_clusters == n_clusters]
+        if not candidates:
             return None
-        best, idle_rounds = self.resize(self._best(found), limit, label), 0
-        for _ in range(_MAX_ROUNDS if n_clusters > 1 else 1):
-            move = functools.partial(self.problem.moved, best, n_clusters, limit)
-            previous, best = best, self._best([best, *self._run([move] * _N_MOVES, label)])
-            idle_rounds = 0 if best.criterion < previous.criterion - _REAL_GAIN else idle_rounds + 1
+        best = self.resize(self._best(candidates), max_states, description)
+        max_rounds = _MAX_ROUNDS if n_clusters > 1 else 1
+        idle_rounds = 0
+        for _ in range(max_rounds):
+            previous = best
+            move = functools.partial(self.problem.moved, previous, n_clusters, max_states)
+            best = self._best([previous, *self._run([move] * _N_MOVES, description)])
+            idle_rounds = 0 if best.criterion < previous.criterion - _MIN_GAIN else idle_rounds + 1
             if idle_rounds == _PATIENCE:
                 break
-        return self.resize(best, limit, label)
+        return self.resize(best, max_states, description)
 
-    def resize(self, partition: Partition, most: int, label: str) -> Partition:
+    def resize(self, partition: Partition, max_states: int, description: str) -> Partition:
         """Search every cluster's size and redistribute, if that helps."""
         problem = self.problem
         tasks = [
@@ -188,15 +210,19 @@ class _Search:
                 problem.members(partition, k),
                 problem.n_symbols,
                 problem.rules,
-                most,
+                max_states,
                 known=hmm,
             )
             for k, hmm in enumerate(partition.hmms)
         ]
-        hmms = [problem.rules.smoothed(hmm) for hmm in self._run(tasks, label)]
-        resized = problem.redistribute(hmms, partition.prior) if len(hmms) == len(tasks) else None
-        if resized is None or resized.criterion > partition.criterion:
-            return self._best([partition, resized or partition])
+        hmms = [problem.rules.smoothed(hmm) for hmm in self._run(tasks, description)]
+        if len(hmms) < partition.n_clusters:
+            return partition
+        resized = problem.redistribute(hmms, partition.prior)
+        if resized is None:
+            return partition
+        if resized.criterion > partition.criterion:
+            return self._best([partition, resized])
         return resized
 
     def _best(self, partitions: Sequence[Partition]) -> Partition:
@@ -205,56 +231,64 @@ class _Search:
         return next(filter(self.problem.is_admissible, ranked), ranked[0])
 
     def _run[Result](
-        self, tasks: Sequence[Callable[[np.random.Generator], Result | None]], label: str
+        self, tasks: Sequence[Callable[[np.random.Generator], Result | None]], description: str
     ) -> list[Result]:
+        """Run each task with a new generator, leaving out those that fail or give ``None``."""
         jobs = list(zip(tasks, self.rng.spawn(len(tasks)), strict=True))
-        results = self.workers.map(_call, jobs, label)
-        self.outcomes += [result if isinstance(result, Failure) else None for result in results]
-        return [r for r in results if r is not None and not isinstance(r, Failure)]
+        results = []
+        for outcome in self.workers.map(_call, jobs, description):
+            if isinstance(outcome, Failure):
+                self.outcomes.append(outcome)
+                continue
+            self.outcomes.append(None)
+            if outcome is not None:
+                results.append(outcome)
+        return results
 
 
-def _advances(old: Partition, new: Partition, min_share: float) -> bool:
-    """Tell whether one more cluster is worth having."""
-    n_small = [np.sum(p.sizes < min_share * p.sizes.sum()) for p in (old, new)]
-    needed = min_share * old.criterion if n_small[1] > n_small[0] else 0.0
-    return new.criterion < old.criterion - needed
+def _improves(old: Partition, new: Partition, min_share: float) -> bool:
+    """Tell whether one more cluster is worth having. A small one must gain ``min_share``."""
+    adds_small_cluster = _count_small(new, min_share) > _count_small(old, min_share)
+    min_gain = min_share * old.criterion if adds_small_cluster else 0.0
+    return new.criterion < old.criterion - min_gain
+
+
+def _count_small(partition: Partition, min_share: float) -> int:
+    return int(np.sum(partition.sizes < min_share * partition.sizes.sum()))
 
 
 def _call[Result](
     job: tuple[Callable[[np.random.Generator], Result], np.random.Generator],
 ) -> Result:
-    return job[0](job[1])
+    task, rng = job
+    return task(rng)
 
 
 def _as_fit(partition: Partition, data: Sequences, workers: Workers) -> Fit:
     order = np.argsort(-partition.sizes, kind="stable")
     hmms = [partition.hmms[k] for k in order]
-    model = HMMMixture([len(hmm[0]) for hmm in hmms])
+    model = HMMMixture([count_states(hmm) for hmm in hmms])
     params = {"weights": partition.prior[order]}
     for component, hmm in zip(model.components(), hmms, strict=True):
         params |= dict(zip(component.names, hmm, strict=True))
     params = in_canonical_order(model, params, data)
-    fit = estimate(model, data, generator(0), workers, {"max_iter": 0}, params)
+    fit = estimate(model, data, generator(0), workers, options={"max_iter": 0}, init=params)
     return replace(fit, converged=partition.converged)
 
 
-def _tabulate(path: Sequence[Partition], rules: Rules, limits: Sequence[int]) -> pd.DataFrame:
-    rows: list[dict[str, Any]] = []
-    for partition, limit in zip(path, limits, strict=True):
-        order = np.argsort(-partition.sizes, kind="stable")
-        scores = partition.hmms, partition.log_likelihood, partition.sizes
-        rows.append(
-            {
-                "stage": "final" if len(rows) == len(path) - 1 else "search",
-                "n_clusters": len(order),
-                "state_limit": limit,
-                "n_states": tuple(len(partition.hmms[k][0]) for k in order),
-                "sizes": tuple(round(size) for size in partition.sizes[order].tolist()),
-                "log_likelihood": partition.log_likelihood,
-                "n_parameters": len(order) + sum(map(rules.count_parameters, partition.hmms)),
-                "criterion": partition.criterion,
-                "equation_22": replace(rules, membership=False).criterion(*scores),
-                "converged": partition.converged,
-            }
-        )
-    return pd.DataFrame(rows).rename_axis("step")
+def _table_row(partition: Partition, rules: Rules, stage: str, state_limit: int) -> dict[str, Any]:
+    order = np.argsort(-partition.sizes, kind="stable")
+    paper_rules = replace(rules, membership=False)
+    equation_22 = paper_rules.criterion(partition.hmms, partition.log_likelihood, partition.sizes)
+    return {
+        "stage": stage,
+        "n_clusters": partition.n_clusters,
+        "state_limit": state_limit,
+        "n_states": tuple(count_states(partition.hmms[k]) for k in order),
+        "sizes": tuple(round(size) for size in partition.sizes[order].tolist()),
+        "log_likelihood": partition.log_likelihood,
+        "n_parameters": rules.count_mixture_parameters(partition.hmms),
+        "criterion": partition.criterion,
+        "equation_22": equation_22,
+        "converged": partition.converged,
+    }

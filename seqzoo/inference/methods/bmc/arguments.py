@@ -1,0 +1,18 @@
+"""What the functions of ``seqzoo.bmc`` require of a fit."""
+
+import numpy as np
+
+from seqzoo.inference.results import Fit, require_fit
+from seqzoo.models.bmc.model import BlockMarkovChain
+
+#: The most symbols for which a function may form an n x n array.
+DENSE_LIMIT = 5000
+
+
+def chain_of(fit: Fit, function: str, *, most_order: float = np.inf) -> BlockMarkovChain:
+    """Give a fit's block Markov chain, or say that it is something else."""
+    require_fit(fit, function)
+    if not isinstance(fit.model, BlockMarkovChain) or fit.model.order > most_order:
+        orders = "" if most_order == np.inf else " of order 0 or 1"
+        raise ValueError(f"{function} takes a fit of BlockMarkovChain{orders}, not of {fit.model}.")
+    return fit.model
