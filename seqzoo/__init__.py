@@ -12,7 +12,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from seqzoo.data import Angles, Points, Sequences, TransitionCounts
-from seqzoo.data.counting import count_transitions
+from seqzoo.data.dask_counts import count_transitions
 from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.exceptions import SeqzooWarning
 from seqzoo.inference.analysis.checks import Check, check, predictive

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from seqzoo.data.cf_idf import CfIdf
 from seqzoo.data.preprocessing import best_performers, grid_cells, without_self_jumps, words
-from seqzoo.data.vectorising import CfIdf
 from seqzoo.inference.methods.bmc.checks import (
     co_clustering,
     order_errors,

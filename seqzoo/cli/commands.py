@@ -13,7 +13,7 @@ from seqzoo.arguments import listed
 from seqzoo.cli.folder import OutputFolder
 from seqzoo.cli.pipeline import run
 from seqzoo.data import preprocessing
-from seqzoo.io.readers.opening import open_table, opened
+from seqzoo.io.readers.dispatch import open_table, opened
 from seqzoo.io.readers.sequences import tracks
 from seqzoo.io.readers.table import Dialect
 

@@ -30,7 +30,7 @@ def writable(path: PathLike) -> Path:
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def atomic_write(path: PathLike) -> Iterator[Path]:
     """Yield a path to write to, which takes the file's place once it is complete and on disk."""
     target = writable(path)
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from seqzoo.io.atomic import PathLike, replacing
+from seqzoo.io.atomic import PathLike, atomic_write
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[-+]\d+(\.\d+)?")
@@ -23,7 +23,7 @@ def write_csv(table: pd.DataFrame | pd.Series, path: PathLike) -> None:
     for j in range(frame.shape[1]):
         if frame.dtypes.iloc[j].kind not in "biufmM":
             frame.isetitem(j, frame.iloc[:, j].astype(object).map(_as_text))
-    with replacing(path) as draft:
+    with atomic_write(path) as draft:
         frame.to_csv(draft, index=False, header=list(map(_as_text, frame)), encoding="utf-8-sig")
 
 

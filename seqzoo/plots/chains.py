@@ -11,7 +11,7 @@ from scipy import sparse
 
 from seqzoo.arguments import listed, non_negative
 from seqzoo.arrays import Floats, Ints
-from seqzoo.inference.methods.bmc.checks import chain_of
+from seqzoo.inference.methods.bmc.checks import require_block_chain
 from seqzoo.inference.methods.bmc.kl_difference import KLDifference
 from seqzoo.inference.methods.bmc.spectrum import Spectrum
 from seqzoo.inference.results import Fit
@@ -26,7 +26,7 @@ _NODE_RADIUS = 0.13
 
 def counts(fit: Fit) -> Figure:
     """Draw the count matrix sorted by cluster. A large one is averaged in tiles."""
-    n_clusters = chain_of(fit, "plots.counts").n_clusters
+    n_clusters = require_block_chain(fit, "plots.counts").n_clusters
     data = fit.data.transitions
     labels = fit.predict().to_numpy()
     n = len(labels)
@@ -70,7 +70,7 @@ def cluster_graph(fit: Fit, *, threshold: float = 0.05) -> Figure:
 
     The chance of staying is written beside each cluster.
     """
-    k = chain_of(fit, "plots.cluster_graph", most_order=1).n_clusters
+    k = require_block_chain(fit, "plots.cluster_graph", max_order=1).n_clusters
     transition = np.broadcast_to(fit.arrays()["transition"], (k, k))
     sizes = np.bincount(fit.predict())
     angles = np.pi / 2 - 2 * np.pi * np.arange(k) / k
@@ -168,7 +168,7 @@ def kl_curve(result: KLDifference) -> Figure:
 
 def cell_map(fit: Fit, cells: pd.DataFrame) -> Figure:
     """Draw the grid cells that ``seqzoo.bmc.grid_cells`` gave, in the colours of their clusters."""
-    k = chain_of(fit, "plots.cell_map").n_clusters
+    k = require_block_chain(fit, "plots.cell_map").n_clusters
     labels = fit.predict()
     absent = labels.index.difference(cells.index)
     if len(absent):

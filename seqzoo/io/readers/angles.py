@@ -11,12 +11,12 @@ from seqzoo.arguments import listed, one_of
 from seqzoo.data.angles import FULL_TURN, Angles
 from seqzoo.exceptions import warn
 from seqzoo.io.atomic import PathLike
+from seqzoo.io.readers.dispatch import open_table, opened
 from seqzoo.io.readers.header import ROW_NAMES
 from seqzoo.io.readers.ids import as_ids
 from seqzoo.io.readers.labels import as_covariates
 from seqzoo.io.readers.ndbc import BuoyTable
 from seqzoo.io.readers.numbers import LARGE_SENTINELS, refuse_sentinel
-from seqzoo.io.readers.opening import open_table, opened
 from seqzoo.io.readers.table import Table
 from seqzoo.io.readers.time_grid import time_grid
 from seqzoo.io.readers.times import from_parts, parse_times, unwrap_midnight

@@ -13,10 +13,10 @@ from seqzoo.data.points import Points
 from seqzoo.exceptions import warn
 from seqzoo.io.atomic import PathLike, as_path
 from seqzoo.io.readers import fcs
+from seqzoo.io.readers.dispatch import open_table, opened
 from seqzoo.io.readers.header import ROW_NAMES
 from seqzoo.io.readers.ids import as_ids, is_id_name
 from seqzoo.io.readers.numbers import is_number, refuse_sentinel
-from seqzoo.io.readers.opening import open_table, opened
 from seqzoo.io.readers.table import Table
 
 _LABEL = re.compile(r"label|labels|class|cluster|group|target|batch", re.IGNORECASE)

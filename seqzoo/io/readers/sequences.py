@@ -15,9 +15,9 @@ from seqzoo.exceptions import warn
 from seqzoo.io.atomic import PathLike
 from seqzoo.io.readers import binary, column_roles, fasta, movebank, state_cells
 from seqzoo.io.readers.data_rows import is_blank
+from seqzoo.io.readers.dispatch import is_text, open_table, opened
 from seqzoo.io.readers.ids import as_ids, is_id_name
 from seqzoo.io.readers.labels import LabelRules, as_covariates
-from seqzoo.io.readers.opening import is_text, open_table, opened
 from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Table, read_missing
 from seqzoo.io.readers.times import parse_times, unwrap_midnight

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from seqzoo.io.atomic import PathLike, as_path, replacing
+from seqzoo.io.atomic import PathLike, as_path, atomic_write
 from seqzoo.io.storage.decoding import Decoder
 from seqzoo.io.storage.encoding import MANIFEST_GROUP, Encoder
 from seqzoo.io.storage.errors import IncompatibleError
@@ -41,7 +41,7 @@ def save(result: Any, path: PathLike) -> None:
         f"/{name}": {key: _compression(variable) for key, variable in group.variables.items()}
         for name, group in groups.items()
     }
-    with replacing(path) as draft:
+    with atomic_write(path) as draft:
         tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=about), **groups})
         tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences, TransitionCounts
 from seqzoo.data.container import is_dask
-from seqzoo.data.counting import count_transitions
+from seqzoo.data.dask_counts import count_transitions
 from seqzoo.kernels.bmc.counts import sum_by_cluster
 
 type Observed = Sequences | TransitionCounts

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from seqzoo.inference.methods.bagging.results import Segmentation
 from seqzoo.inference.results import Fit
 from seqzoo.inference.select import Selection
-from seqzoo.io.atomic import PathLike, as_path, replacing, writable
+from seqzoo.io.atomic import PathLike, as_path, atomic_write, writable
 from seqzoo.plots.report.sections import (
     FINDINGS,
     fit_sections,
@@ -72,6 +72,6 @@ def report(
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     template = environment.get_template("page.html")
     page = template.render(title=title or default_title, note=note, sections=sections)
-    with replacing(path) as draft:
+    with atomic_write(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
     return as_path(path)

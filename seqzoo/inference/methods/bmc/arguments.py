@@ -9,10 +9,10 @@ from seqzoo.models.bmc.model import BlockMarkovChain
 DENSE_LIMIT = 5000
 
 
-def chain_of(fit: Fit, function: str, *, most_order: float = np.inf) -> BlockMarkovChain:
+def require_block_chain(fit: Fit, function: str, *, max_order: float = np.inf) -> BlockMarkovChain:
     """Give a fit's block Markov chain, or say that it is something else."""
     require_fit(fit, function)
-    if not isinstance(fit.model, BlockMarkovChain) or fit.model.order > most_order:
-        orders = "" if most_order == np.inf else " of order 0 or 1"
+    if not isinstance(fit.model, BlockMarkovChain) or fit.model.order > max_order:
+        orders = "" if max_order == np.inf else " of order 0 or 1"
         raise ValueError(f"{function} takes a fit of BlockMarkovChain{orders}, not of {fit.model}.")
     return fit.model

@@ -11,7 +11,6 @@ from seqzoo.arguments import Seed, generator, whole_number
 from seqzoo.arrays import Floats
 from seqzoo.data import TransitionCounts
 from seqzoo.inference.fit import estimate
-from seqzoo.inference.methods.bmc.arguments import chain_of
 from seqzoo.inference.methods.bmc.co_clustering import co_clustering
 from seqzoo.inference.methods.bmc.orders import order_errors, orders
 from seqzoo.inference.tasks import Workers

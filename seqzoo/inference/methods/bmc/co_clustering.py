@@ -8,7 +8,7 @@ import xarray as xr
 
 from seqzoo.arguments import listed
 from seqzoo.inference.draws import draws_group
-from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, chain_of
+from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, require_block_chain
 from seqzoo.inference.results import Fit
 
 
@@ -19,7 +19,7 @@ def co_clustering(
 
     For a large alphabet, name the ``symbols`` of interest.
     """
-    model = chain_of(fit, "co_clustering")
+    model = require_block_chain(fit, "co_clustering")
     alphabet = fit.data.alphabet
     chosen = alphabet if symbols is None else pd.Index(symbols)
     unknown = chosen.difference(alphabet)

@@ -10,7 +10,7 @@ from scipy import stats
 from seqzoo.arguments import listed, non_negative, one_of, probability, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
-from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, chain_of
+from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, require_block_chain
 from seqzoo.inference.methods.bmc.next_symbol import (
     BlockModel,
     MarkovModel,
@@ -36,7 +36,7 @@ def transition_matrix(fit: Fit, estimator: str = "bmc", *, smoothing: float = 0.
     smoothing : float
         The weight of the uniform estimate to mix in, so that no transition is impossible.
     """
-    model = chain_of(fit, "transition_matrix", most_order=1)
+    model = require_block_chain(fit, "transition_matrix", max_order=1)
     counts = fit.data.transitions
     n = len(counts.alphabet)
     if n > DENSE_LIMIT:

@@ -13,7 +13,7 @@ from seqzoo.arguments import Seed, generator, non_negative, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
 from seqzoo.inference.failures import Failure, describe_failures, failure_error
-from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, chain_of
+from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, require_block_chain
 from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.bmc.chains import assignment_of, perturbation
@@ -29,7 +29,7 @@ def orders(fit: Fit, max_order: int = 4) -> pd.DataFrame:
     paper. With gaps or several sequences that would favour high orders, so all are scored on the
     steps that the highest can predict. An order that can predict under half of them is NaN.
     """
-    model = chain_of(fit, "orders")
+    model = require_block_chain(fit, "orders")
     assignment = assignment_of(fit.arrays())
     max_order = whole_number("max_order", max_order, minimum=0)
     data = fit.data
@@ -90,7 +90,7 @@ def order_errors(
     for the data's own transitions, perturbed by heavy-tailed independent symbols. Each comes from
     ``n`` sequences as long as the data, for each strength of perturbation.
     """
-    model = chain_of(fit, "order_errors")
+    model = require_block_chain(fit, "order_errors")
     if len(fit.data.alphabet) > DENSE_LIMIT:
         raise ValueError(
             f"order_errors simulates dense chains, of at most {DENSE_LIMIT:,} symbols."

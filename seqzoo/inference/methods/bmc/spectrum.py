@@ -15,7 +15,7 @@ from scipy import integrate, linalg
 
 from seqzoo.arguments import one_of
 from seqzoo.arrays import Floats
-from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, chain_of
+from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, require_block_chain
 from seqzoo.inference.results import Fit
 from seqzoo.models.bmc.chains import assignment_of
 from seqzoo.models.bmc.spectral import laplacian
@@ -58,7 +58,7 @@ def spectrum(fit: Fit, matrix: str = "laplacian") -> Spectrum:
     the counts over sqrt(n). Unequal frequencies within clusters distort only the second. The law
     assumes that the number of transitions is of the order of n squared.
     """
-    model = chain_of(fit, "spectrum", most_order=1)
+    model = require_block_chain(fit, "spectrum", max_order=1)
     counts = fit.data.transitions
     params = fit.arrays()
     n = len(counts.alphabet)
