@@ -4,14 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 from seqzoo.data.cf_idf import CfIdf
 from seqzoo.data.preprocessing import best_performers, grid_cells, without_self_jumps, words
-from seqzoo.inference.methods.bmc.checks import (
-    co_clustering,
-    order_errors,
-    orders,
-    suggest_clusters,
-)
+from seqzoo.inference.methods.bmc.co_clustering import co_clustering
 from seqzoo.inference.methods.bmc.kl_difference import kl_difference, transition_matrix
+from seqzoo.inference.methods.bmc.orders import order_errors, orders
 from seqzoo.inference.methods.bmc.spectrum import spectrum
+from seqzoo.inference.methods.bmc.suggest_clusters import suggest_clusters
 from seqzoo.io.readers.fasta import codons
 from seqzoo.models.bmc.chains import perturbation
 

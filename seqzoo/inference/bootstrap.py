@@ -23,6 +23,7 @@ from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.io.atomic import PathLike
 from seqzoo.memory import require_memory
+from seqzoo.models.base import LatentLabelModel
 
 _STATISTICS = "log_likelihood", "n_iter", "converged", "spurious", "unbounded"
 
@@ -76,8 +77,8 @@ def bootstrap(
         fit.model.resample(fit.data, generator(0))  # Raises here if it cannot be done.
     require_in_memory(fit.data, "bootstrap")
     estimate = fit.arrays()
-    size = 2000 + 16 * sum(value.size for value in estimate.values())
-    require_memory(n * size, f"{n:,} replicates", "Lower n.")
+    bytes_per_replicate = 2000 + 16 * sum(value.size for value in estimate.values())
+    require_memory(n * bytes_per_replicate, f"{n:,} replicates", "Lower n.")
     done = Checkpoint.open(checkpoint, (fit.model, fit.data, estimate, method, options), seed)
     reference = Reference.at(fit.model, estimate, fit.data)
     streams = generator(done.seed).spawn(n)[len(done.outcomes) :]
@@ -104,10 +105,11 @@ def bootstrap(
         "bootstrap_stats": statistics,
     }
     # Labels have no mean to summarise, so give the share of replicates that chose each.
-    for name in reference.layout.discrete:
+    if reference.layout.discrete and isinstance(fit.model, LatentLabelModel):
+        (name,) = reference.layout.discrete
         table = fit.predict_proba()
         table[:] = np.transpose([(estimates[name][0] == k).mean(axis=0) for k in table.columns])
-        groups["membership"] = membership_group(table)
+        groups["membership"] = membership_group(table, fit.model.membership_dim(table))
     return xr.DataTree.from_dict(groups)
 
 

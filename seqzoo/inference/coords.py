@@ -23,14 +23,10 @@ def axis_coords(dim: str, labels: pd.Index) -> dict[str, Any]:
     return coords
 
 
-def membership_group(table: pd.DataFrame) -> xr.Dataset:
-    """Put ``predict_proba``'s table in a Dataset."""
+def membership_group(table: pd.DataFrame, dim: str) -> xr.Dataset:
+    """Put ``predict_proba``'s table in a Dataset, with its rows along ``dim``."""
     rows = table.index
     labels = table.columns
-    if labels.name == "cluster":
-        dim = "symbol" if rows.name == "symbol" else "sequence"
-    else:
-        dim = "step" if rows.nlevels == 1 else "cell"
     coords = axis_coords(dim, rows) | {labels.name: (labels.name, labels)}
     return xr.Dataset({"probability": ((dim, labels.name), table.to_numpy())}, coords)
 

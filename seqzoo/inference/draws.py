@@ -166,8 +166,7 @@ def _as_summand[Result](
 def _raise_if_failed[Result](outcome: Result | Failure) -> Result:
     """Leaving out the draws that fail would bias an average, so one failure ends the work."""
     if isinstance(outcome, Failure):
-        kind, _, message = outcome.reason.partition(": ")
-        if kind == "ValueError":
-            raise ValueError(message) from outcome.cause
+        if outcome.complaint is not None:
+            raise ValueError(outcome.complaint) from outcome.cause
         raise RuntimeError(outcome.reason) from outcome.cause
     return outcome

@@ -100,7 +100,7 @@ def ranked(runs: Sequence[Run | Failure]) -> dict[int, Run]:
 
 
 def best_run(runs: Sequence[Run | Failure]) -> Run:
-    """Give the first of those."""
+    """Give the best run, which is spurious only if all are."""
     return next(iter(ranked(runs).values()))
 
 

@@ -19,6 +19,8 @@ class Failure:
     """
 
     reason: str
+    #: The message of a ``ValueError``, which tells of bad input and not of a fault.
+    complaint: str | None = None
     cause: BaseException | None = field(default=None, compare=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -26,7 +28,7 @@ class Failure:
         cause = self.cause
         if cause is not None and not isinstance(cause, RemoteError):
             cause = RemoteError("\n" + "".join(traceback.format_exception(cause)))
-        return Failure, (self.reason, cause)
+        return Failure, (self.reason, self.complaint, cause)
 
 
 def attempt[Result](task: Callable[[], Result]) -> Result | Failure:
@@ -35,7 +37,8 @@ def attempt[Result](task: Callable[[], Result]) -> Result | Failure:
         return task()
     except Exception as error:  # noqa: BLE001 (whatever went wrong is counted and reported)
         traceback.clear_frames(error.__traceback__)  # Their locals may hold whole data sets.
-        return Failure(f"{type(error).__name__}: {error}", error)
+        complaint = str(error) if type(error) is ValueError else None
+        return Failure(f"{type(error).__name__}: {error}", complaint, error)
 
 
 def describe_failures(results: Sequence[object], what: str) -> str | None:
@@ -49,7 +52,7 @@ def describe_failures(results: Sequence[object], what: str) -> str | None:
 def failure_error(
     results: Sequence[object], what: str, kind: type[Exception] = RuntimeError
 ) -> Exception:
-    """Give an error that says the same, and whose cause is a failure with that reason."""
+    """Give an error that counts the failures, and whose cause has their commonest reason."""
     error = kind(describe_failures(results, what))
     if failures := [result for result in results if isinstance(result, Failure)]:
         error.__cause__ = _commonest(failures).cause

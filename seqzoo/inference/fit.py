@@ -94,6 +94,7 @@ def read_options(
     """Check the user's changes to a model's ``Schedule``."""
     options: dict[str, Any] = {}
     if n_starts is not None:
+        # Whoever sets the number of starts gets just those, and no local search after them.
         options |= {"n_starts": whole_number("n_starts", n_starts), "n_moves": 0}
     if max_iter is not None:
         options["max_iter"] = whole_number("max_iter", max_iter, minimum=0)
@@ -208,7 +209,7 @@ def _empty_states(evaluation: Evaluation) -> list[str]:
         if name in inside_empty:
             continue
         for k in np.flatnonzero(~labelling.totals.used):
-            inside_empty.update(labelling.inner[k : k + 1])
+            inside_empty.update(labelling.nested[k : k + 1])
             empty.append(labelling.name.format(k))
     if not empty:
         return []

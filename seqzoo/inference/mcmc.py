@@ -86,7 +86,7 @@ def sample(
     pointwise = Pointwise.plan(fit, unit, settings.draws * settings.chains)
     graph = fit.model.to_pymc(fit.data, priors=priors)
     result = settings.run(fit, rng, graph)
-    relabel(result, fit, workers, pointwise)
+    postprocess_draws(result, fit, workers, pointwise)
     result["posterior"].attrs.update(seed_attrs(seed) | origin_attrs(fit.arrays()))
     with contextlib.suppress(NotImplementedError):  # An improper prior has no draws.
         result["prior"] = _prior_group(graph, fit.model.layout(fit.data), _PRIOR_DRAWS, rng)
@@ -203,7 +203,7 @@ def _without_jitter(options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def relabel(
+def postprocess_draws(
     result: xr.DataTree, fit: Fit, workers: Workers, pointwise: Pointwise | None = None
 ) -> None:
     """Align the draws in place, and add the groups that the same pass gives."""
@@ -221,7 +221,7 @@ def relabel(
     result["posterior"] = posterior[[*names, *other_names]]
     if isinstance(fit.model, LatentLabelModel):
         table = fit.model.membership_table(probability_sum / len(aligned), fit.data)
-        result["membership"] = membership_group(table)
+        result["membership"] = membership_group(table, fit.model.membership_dim(table))
     if pointwise is not None:
         result["log_likelihood"] = pointwise.group(terms, posterior)
 
@@ -238,6 +238,6 @@ def _align(
     reference: Reference, pointwise: Pointwise | None, params: Params, _rng: object
 ) -> _Relabelled:
     aligned = reference.align(params)
-    scores = aligned.evaluation.scores
-    terms = [] if pointwise is None else [pointwise(params, scores=scores)]
+    log_likelihoods = aligned.unaligned.log_likelihoods
+    terms = [] if pointwise is None else [pointwise(params, log_likelihoods=log_likelihoods)]
     return _Relabelled([aligned.params], terms, aligned.probabilities)

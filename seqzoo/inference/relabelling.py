@@ -22,8 +22,9 @@ from seqzoo.models.parameters import Layout, Params
 def in_canonical_order(model: Model[Any], params: Params, data: Any) -> Params:
     """Order states and clusters from the most occupied to the least, among those that are alike."""
 
-    def by_size(_labelling: str, labels: Memberships) -> Floats:
-        ranks = np.argsort(np.argsort(-labels.totals.sizes, kind="stable"))
+    def by_size(_labelling: str, variable: Memberships) -> Floats:
+        # By the rearrangement inequality, the best assignment gives each rank its own label.
+        ranks = np.argsort(np.argsort(-variable.totals.sizes, kind="stable"))
         return np.outer(np.arange(len(ranks), dtype=float), ranks)
 
     orders = _best_orders(model.evaluate(params, data).memberships, by_size)
@@ -47,14 +48,18 @@ def _best_orders(
     orders = {}
     sources = {labelling: labelling for labelling in memberships}
     for labelling in memberships:
-        labels = memberships[sources[labelling]]
-        scores = affinity(labelling, labels)
-        if labels.kinds is not None:
-            same_kind = [[a == b for b in labels.kinds] for a in labels.kinds]
+        variable = memberships[sources[labelling]]
+        scores = affinity(labelling, variable)
+        if variable.exchangeable_classes is not None:
+            same_kind = [
+                [a == b for b in variable.exchangeable_classes]
+                for a in variable.exchangeable_classes
+            ]
             scores = np.where(same_kind, scores, -np.inf)
         orders[labelling] = _assign(scores)
-        for inner, old in zip(labels.inner, orders[labelling], strict=False):
-            sources[inner] = labels.inner[old]
+        # A cluster takes the states nested in it along. Most labellings have none.
+        for nested, old in zip(variable.nested, orders[labelling], strict=False):
+            sources[nested] = variable.nested[old]
     return orders
 
 
@@ -65,8 +70,8 @@ class Aligned:
     Attributes
     ----------
     params : mapping
-    evaluation : Evaluation
-        Its memberships are under the old labels.
+    unaligned : Evaluation
+        Their likelihood, and their memberships under the old labels.
     probabilities : array
         The membership probabilities of the model's main labelling.
     disagreement : float
@@ -74,7 +79,7 @@ class Aligned:
     """
 
     params: Params
-    evaluation: Evaluation
+    unaligned: Evaluation
     probabilities: Floats
     disagreement: float
 
@@ -106,9 +111,9 @@ class Reference:
         targets = self.evaluation.memberships
         matched = {}
 
-        def overlap(labelling: str, labels: Memberships) -> Floats:
-            matched[labelling] = labels.probabilities
-            return targets[labelling].weighted.T @ labels.probabilities
+        def overlap(labelling: str, variable: Memberships) -> Floats:
+            matched[labelling] = variable.probabilities
+            return targets[labelling].weighted.T @ variable.probabilities
 
         orders = _best_orders(evaluation.memberships, overlap)
         permuted = self.model.permute(params, orders, self.layout)
@@ -116,7 +121,7 @@ class Reference:
         probabilities = matched[main][:, orders[main]]
         return Aligned(
             params=self.layout.unwrap(permuted, self.params),
-            evaluation=evaluation,
+            unaligned=evaluation,
             probabilities=probabilities,
             disagreement=targets[main].distance(probabilities),
         )

@@ -22,10 +22,10 @@ _GAP = 5.0
 _WIDEST_GAP = 25.0
 # Short runs are looked at up to this gap.
 _SHORT_RUN_GAP = 60.0
-# The search finishes only its best few runs, which often share an optimum. Of the rest, this many
-# are looked at twice over, and this many are finished.
-_MOST_SEEN = 12
-_MOST_FINISHED = 3
+# The search finishes only its best few runs, which often share an optimum. Of the rest, about
+# this many of each kind are compared with it, and this many are finished.
+_MAX_CANDIDATES = 12
+_MAX_FINISHED = 3
 
 
 def find_rivals(
@@ -58,10 +58,10 @@ def find_rivals(
 
     rivals = []
     n_finished = 0
-    for start in filter(is_new, _worth_a_look(close)):
+    for start in filter(is_new, _thin_candidates(close)):
         run: Run | Failure = start
         if not start.converged:
-            if n_finished == _MOST_FINISHED:
+            if n_finished == _MAX_FINISHED:
                 continue
             n_finished += 1
             run = finish(start)
@@ -72,7 +72,7 @@ def find_rivals(
     return tuple(sorted(rivals, key=lambda rival: -rival.log_likelihood))
 
 
-def _worth_a_look(runs: list[Run]) -> list[Run]:
+def _thin_candidates(runs: list[Run]) -> list[Run]:
     """Thin ranked runs. Many end at the best optimum, so those at other levels come first."""
     by_level: dict[float, Run] = {}
     for run in runs:
@@ -82,13 +82,13 @@ def _worth_a_look(runs: list[Run]) -> list[Run]:
 
 
 def _evenly_spaced(runs: list[Run]) -> list[Run]:
-    return runs[:: 1 + len(runs) // _MOST_SEEN]
+    return runs[:: 1 + len(runs) // _MAX_CANDIDATES]
 
 
 def _if_comparable(params: Params, best: Reference, extra_penalty: float) -> Optimum | None:
     """Apply Vuong's test: another sample of the same size might well reverse a smaller gap."""
     aligned = best.align(params)
-    reached = aligned.evaluation.log_likelihood
+    reached = aligned.unaligned.log_likelihood
     gap = best.evaluation.log_likelihood - reached + max(extra_penalty, 0)
     if gap > _GAP:
         if gap > _WIDEST_GAP or not best.data.in_memory:

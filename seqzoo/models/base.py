@@ -108,8 +108,8 @@ class Model[Data](ABC):
         """Run forward-backward once, for the likelihood and the memberships."""
 
     def score_samples(self, params: Params, data: Data) -> pd.Series:
-        """Give what ``Fit.score_samples`` does."""
-        return pd.Series(self.evaluate(params, data).scores, self.case_index(data))
+        """Give the log-likelihood of each case, without its weight."""
+        return pd.Series(self.evaluate(params, data).log_likelihoods, self.case_index(data))
 
     @abstractmethod
     def count_observations(self, data: Data) -> float:
@@ -167,13 +167,17 @@ class LatentLabelModel[Data](Model[Data]):
 
     @abstractmethod
     def membership_table(self, probabilities: Floats, data: Data) -> pd.DataFrame:
-        """Label that variable's probabilities. The columns' name says what they are."""
+        """Label the latent variable's probabilities. The columns' name says what they are."""
+
+    def membership_dim(self, table: pd.DataFrame) -> str:
+        """Name the rows of such a table, as a dimension of a Dataset."""
+        return "step" if table.index.nlevels == 1 else "cell"
 
     def decoder(self, params: Params, data: Data) -> Decoder[Data]:
         return _PlugInDecoder(self, params)
 
     def predict_proba(self, params: Params, data: Data) -> pd.DataFrame:
-        """Give that variable's posterior probabilities."""
+        """Give the latent variable's posterior probabilities."""
         evaluation = self.evaluate(self.decodable(params, data), data)
         return self.membership_table(evaluation.main.probabilities, data)
 

@@ -56,14 +56,15 @@ class LabelSeries:
         return self.codes[starts[seen]], lengths[seen], self.weights[starts[seen]]
 
     def spell_grid(self) -> Ints:
-        """Give the lengths at period to compare spells."""
+        """Give the lengths at which to compare spells."""
         return log_grid(int(self.spells()[1].max(initial=1)))
 
     def dwell_times(self, grid: Ints) -> Quantity:
         """Give the share of each label's spells that are longer than each length."""
         labels, lengths, weights = self.spells()
         counts = self._table(labels, np.searchsorted(grid, lengths), weights, len(grid) + 1)
-        longer = shares(counts)[:, ::-1].cumsum(axis=1)[:, -2::-1]
+        at_least = np.flip(np.flip(shares(counts), axis=1).cumsum(axis=1), axis=1)
+        longer = at_least[:, 1:]
         return Quantity(longer, {self.noun: self.names, "length": grid.tolist()}, curve=True)
 
     def frequencies(self, longest: int) -> Quantity:

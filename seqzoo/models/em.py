@@ -14,11 +14,14 @@ from seqzoo.models.parameters import Params
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """How long to search: every start gets a short run, and the best few then run to the end.
+    """How long to search, by short runs of EM (emEM) and then by iterated local search.
 
-    After that come rounds of ``n_moves`` starts next to the best run, until ``patience`` rounds
-    in a row gain less than ``min_gain``. A run ends when an iteration gains less than ``tol``
-    times the size of the log-likelihood. All but the winner may end at ``search_tol`` instead.
+    Each of ``n_starts`` gets ``short_iter`` iterations, and the best ``n_finalists`` run to the
+    end. After that come rounds of ``n_moves`` perturbations of the best run, until ``patience``
+    rounds in a row gain less than ``min_gain``.
+
+    A run ends when an iteration gains less than ``tol`` times the size of the log-likelihood. All
+    but the winner may end at ``search_tol`` instead.
     """
 
     n_starts: int

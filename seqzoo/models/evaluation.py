@@ -29,22 +29,22 @@ class Memberships:
     ----------
     probabilities : (rows, labels) array
     weights : (rows,) array, optional
-    kinds : sequence, optional
-        One per label. Only labels of the same kind can trade places.
-    inner : tuple of str
+    exchangeable_classes : sequence, optional
+        One per label. Only labels of the same class can trade places.
+    nested : tuple of str
         For each label, the labelling nested in it, if there is one.
     name : str
-        How messages refer to a label.
-    exact : Totals, optional
+        How messages refer to a label, as a template for its number.
+    full_data_totals : Totals, optional
         The totals, if ``probabilities`` has only some of the rows.
     """
 
     probabilities: Floats
     weights: Floats | None = None
-    kinds: Sequence[Hashable] | None = None
-    inner: tuple[str, ...] = ()
+    exchangeable_classes: Sequence[Hashable] | None = None
+    nested: tuple[str, ...] = ()
     name: str = "state {}"
-    exact: Totals | None = None
+    full_data_totals: Totals | None = None
 
     @functools.cached_property
     def weighted(self) -> Floats:
@@ -54,8 +54,8 @@ class Memberships:
     @functools.cached_property
     def totals(self) -> Totals:
         """Sum over all rows."""
-        if self.exact is not None:
-            return self.exact
+        if self.full_data_totals is not None:
+            return self.full_data_totals
         winners = self.weighted[self.weighted.any(axis=1)].argmax(axis=1)
         used = np.bincount(winners, minlength=self.weighted.shape[1]) > 0
         entropy = self._weigh(special.entr(self.probabilities)).sum()
@@ -76,30 +76,31 @@ class Evaluation:
 
     Attributes
     ----------
-    scores : (cases,) array
+    log_likelihoods : (cases,) array
         The log-likelihood of each independent case of the data.
     memberships : mapping
-        By labelling. The first is the main one.
+        By labelling. The one that ``predict`` decodes comes first, and each comes before those
+        nested in it.
     weights : (cases,) array, optional
     """
 
-    scores: Floats
+    log_likelihoods: Floats
     memberships: Mapping[str, Memberships]
     weights: Floats | None = None
 
     @property
-    def weighted_scores(self) -> Floats:
+    def weighted_log_likelihoods(self) -> Floats:
         """Give each case's share of the log-likelihood. One of no weight adds nothing."""
         if self.weights is None:
-            return self.scores
-        return self.weights * np.where(self.weights > 0, self.scores, 0.0)
+            return self.log_likelihoods
+        return self.weights * np.where(self.weights > 0, self.log_likelihoods, 0.0)
 
     @property
     def log_likelihood(self) -> float:
-        """Give that of all the data."""
-        return float(self.weighted_scores.sum())
+        """Give the log-likelihood of all the data."""
+        return float(self.weighted_log_likelihoods.sum())
 
     @property
     def main(self) -> Memberships:
-        """Give the main labelling."""
+        """Give the memberships of the first labelling."""
         return next(iter(self.memberships.values()))

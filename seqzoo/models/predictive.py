@@ -89,11 +89,11 @@ class Predictor[Spec, Data](ABC):
 
     @abstractmethod
     def leave_one_out(
-        self, params: Params, unit: str, chosen: Ints, scores: Floats | None = None
+        self, params: Params, unit: str, chosen: Ints, log_likelihoods: Floats | None = None
     ) -> Floats:
         """Give the log density of some cases, each given all the others.
 
-        ``scores`` are those of the model's ``evaluate``, if they are at hand.
+        ``log_likelihoods`` are those of the model's ``evaluate``, if they are at hand.
         """
 
     def likelihood_terms(self, params: Params) -> tuple[Floats, Floats]:
@@ -109,7 +109,7 @@ class Predictor[Spec, Data](ABC):
 
     @abstractmethod
     def simulate_observed(self, params: Params, rng: np.random.Generator) -> np.ndarray:
-        """Draw an array like that one, with the same gaps."""
+        """Draw an array like that of ``observed``, with the same gaps."""
 
     @abstractmethod
     def statistics(self, data: Data) -> dict[str, Quantity]:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from seqzoo.arguments import listed, non_negative
 from seqzoo.arrays import Floats, Ints
-from seqzoo.inference.methods.bmc.checks import require_block_chain
+from seqzoo.inference.methods.bmc.arguments import require_block_chain
 from seqzoo.inference.methods.bmc.kl_difference import KLDifference
 from seqzoo.inference.methods.bmc.spectrum import Spectrum
 from seqzoo.inference.results import Fit

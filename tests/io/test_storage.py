@@ -101,7 +101,7 @@ def test_row_labels_keep_their_type(index):
     value = [
         fit,
         index.to_series(),
-        xr.DataTree.from_dict({"g": membership_group(fit.predict_proba())}),
+        xr.DataTree.from_dict({"g": membership_group(fit.predict_proba(), "step")}),
     ]
     assert_same(value, reloaded(value))
 

@@ -53,7 +53,7 @@ def test_recursions_match_the_sum_over_all_paths(n_steps, n_states, n_ages, link
     posterior = special.softmax(scores)
     smoothed = run(chain, log_emission)
     assert (smoothed.mode == LOGS) == in_logs
-    assert smoothed.log_step.sum() == pytest.approx(special.logsumexp(scores), abs=1e-11)
+    assert smoothed.step_log_density.sum() == pytest.approx(special.logsumexp(scores), abs=1e-11)
     occupancy = np.einsum("p,ptk->tk", posterior, np.eye(n_states)[paths])
     assert_allclose(smoothed.occupancy, occupancy, atol=1e-12)
     assert_array_equal(viterbi(chain, log_emission), paths[scores.argmax()])
@@ -67,7 +67,7 @@ def test_posterior_weights_are_the_gradient(link, in_logs):
     smoothed = run(chain, log_emission)
 
     def log_likelihood(field, value):
-        return run(chain._replace(**{field: value}), log_emission).log_step.sum()
+        return run(chain._replace(**{field: value}), log_emission).step_log_density.sum()
 
     for field, gradient in [
         ("log_initial", smoothed.starts),
@@ -88,7 +88,7 @@ def test_series_are_independent():
     for rows in map(slice, cuts, cuts[1:]):
         alone = joined._replace(time_term=joined.time_term[rows], first=joined.first[rows])
         expected = oracle.log_space_likelihood(*oracle_terms(alone, log_emission[rows]))
-        assert smoothed.log_step[rows].sum() == pytest.approx(expected, abs=1e-11)
+        assert smoothed.step_log_density[rows].sum() == pytest.approx(expected, abs=1e-11)
         assert_allclose(smoothed.occupancy[rows], run(alone, log_emission[rows]).occupancy)
         assert_array_equal(path[rows], viterbi(alone, log_emission[rows]))
 
@@ -110,7 +110,7 @@ def test_every_mode_is_exact_on_extreme_chains():
         log_emission = noise + regime * rng.choice([1, 5, 30, 1000])
         smoothed = run(chain, log_emission)
         expected = oracle.log_space_likelihood(*oracle_terms(chain, log_emission))
-        assert smoothed.log_step.sum() == pytest.approx(expected, rel=1e-12, abs=1e-9), seed
+        assert smoothed.step_log_density.sum() == pytest.approx(expected, rel=1e-12, abs=1e-9), seed
         forced = chain._replace(age_term=chain.age_term + 1000, time_term=chain.time_term - 1000)
         exact = run(forced, log_emission)
         assert exact.mode == LOGS
@@ -129,7 +129,7 @@ def test_a_state_far_below_the_smallest_double_can_still_explain_the_data():
     smoothed = run(chain, log_emission)
     expected = oracle.log_space_likelihood(*oracle_terms(chain, log_emission))
     assert expected < -2000
-    assert smoothed.log_step.sum() == pytest.approx(expected, rel=1e-13)
+    assert smoothed.step_log_density.sum() == pytest.approx(expected, rel=1e-13)
     assert_allclose(smoothed.occupancy[:, 0], 1)
 
 
@@ -138,7 +138,7 @@ def test_an_outlier_whose_densities_underflow_keeps_the_exact_likelihood():
     log_emission[10] = stats.norm.logpdf(1e6, [0, 1, 2])
     smoothed = run(chain, log_emission)
     expected = oracle.log_space_likelihood(*oracle_terms(chain, log_emission))
-    assert smoothed.log_step.sum() == pytest.approx(expected, rel=1e-15)
+    assert smoothed.step_log_density.sum() == pytest.approx(expected, rel=1e-15)
     assert np.isfinite(smoothed.time_gradient).all()
 
 
@@ -147,7 +147,7 @@ def test_an_impossible_series_gives_minus_infinity_and_no_nan(step):
     chain, log_emission = random_case(n_steps=30, n_states=3, n_ages=5)
     log_emission[step] = -np.inf
     smoothed = run(chain, log_emission)
-    assert smoothed.log_step.sum() == -np.inf
+    assert smoothed.step_log_density.sum() == -np.inf
     assert not any(np.isnan(part).any() for part in smoothed)
 
 

@@ -15,7 +15,7 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.exceptions import warn
 from seqzoo.inference.diagnostics import chain_concerns
 from seqzoo.inference.draws import Draws
-from seqzoo.inference.mcmc import Sampler, relabel
+from seqzoo.inference.mcmc import Sampler, postprocess_draws
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.base import Priors
@@ -113,7 +113,7 @@ class _Refits(SamplingWrapper):
         if modified_observed_data < len(self.origins):
             fit = replace(fit, data=self.predictor.truncated(self.origins[modified_observed_data]))
         result = self.sampler.run(fit, self.rng)
-        relabel(result, fit, self.workers)
+        postprocess_draws(result, fit, self.workers)
         self.concerns += chain_concerns(fit, result, with_ess=False)[:1]
         return result
 

@@ -55,9 +55,13 @@ class Pointwise:
         chosen = np.searchsorted(ends, numbers, "right")
         return cls(predictor, unit, chosen, weights[chosen] / counts[chosen], n_cases)
 
-    def __call__(self, params: Params, _rng: object = None, scores: Floats | None = None) -> Floats:
-        """Give the terms. ``scores`` is as in ``Predictor.leave_one_out``."""
-        return self.weights * self.predictor.leave_one_out(params, self.unit, self.chosen, scores)
+    def __call__(
+        self, params: Params, _rng: object = None, log_likelihoods: Floats | None = None
+    ) -> Floats:
+        """Give the terms. ``log_likelihoods`` is as in ``Predictor.leave_one_out``."""
+        return self.weights * self.predictor.leave_one_out(
+            params, self.unit, self.chosen, log_likelihoods
+        )
 
     def group(self, terms: list[Floats], draws: xr.Dataset) -> xr.Dataset:
         """Label the terms of some draws."""

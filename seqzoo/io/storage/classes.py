@@ -25,7 +25,7 @@ _MODULES = {
     "seqzoo.inference.methods.bagging.comparison": ["Comparison"],
     "seqzoo.inference.methods.bagging.results": ["Segmentation"],
     "seqzoo.inference.methods.blocks.modal_clusters": ["Stability"],
-    "seqzoo.inference.methods.bmc.checks": ["Suggestion"],
+    "seqzoo.inference.methods.bmc.suggest_clusters": ["Suggestion"],
     "seqzoo.inference.methods.bmc.kl_difference": ["KLDifference"],
     "seqzoo.inference.methods.bmc.spectrum": ["Spectrum"],
     "seqzoo.inference.analysis.checks": ["Check"],

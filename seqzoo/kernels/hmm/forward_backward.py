@@ -326,7 +326,7 @@ def _forward_backward_in_logs(
 
 
 @kernel
-def step_scores(initial: Floats, transition: Floats, log_emission: Floats) -> Floats:
+def step_log_probs(initial: Floats, transition: Floats, log_emission: Floats) -> Floats:
     """Give the log density of each step given those before it."""
     predicted, _, _ = log_filter(initial, np.log(transition), log_emission)
     scores = np.full(len(log_emission), -np.inf)

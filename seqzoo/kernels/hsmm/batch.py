@@ -68,7 +68,7 @@ def log_likelihood_and_gradient(
             continue
         chain = _chain(initial[s], transition[s], hazard[s], n_steps, length)
         smoothed = _forward_backward(chain, log_emission[s, :length])
-        values[s] = smoothed.log_step.sum()
+        values[s] = smoothed.step_log_density.sum()
         write(smoothed.occupancy, by_emission[s, :length])
         write_ratio(smoothed.starts, initial[s], by_initial[s])
 

@@ -27,7 +27,7 @@ def filter_states(chain: Chain, log_emission: Floats, mode: int) -> tuple[Floats
     terms = new_terms(chain, log_emission, max(mode, RESCALED))
     tape = new_tape(chain)
     n_states, n_ages = chain.age_term.shape[1:]
-    log_step = np.empty(len(log_emission))
+    step_log_density = np.empty(len(log_emission))
     states = np.zeros(log_emission.shape)
     ends = np.empty((np.count_nonzero(chain.first), n_states, n_ages))
     series = 0
@@ -37,7 +37,7 @@ def filter_states(chain: Chain, log_emission: Floats, mode: int) -> tuple[Floats
         start, length = replay(chain, terms, tape, block)
         for t in range(start, start + length):
             slot = t - start + 1
-            log_step[t] = log_step_density(terms, t, tape.slots.scale[slot])
+            step_log_density[t] = log_step_density(terms, t, tape.slots.scale[slot])
             cells = ends[series]
             filtered(chain, terms, tape.slots, slot, cells)
             for k in range(n_states):
@@ -45,4 +45,4 @@ def filter_states(chain: Chain, log_emission: Floats, mode: int) -> tuple[Floats
                     states[t, k] += cells[k, d]
             if is_last(chain, t):
                 series += 1
-    return log_step, states, ends
+    return step_log_density, states, ends

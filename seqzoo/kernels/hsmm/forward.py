@@ -49,20 +49,20 @@ _NEGLIGIBLE = 1e-20
 
 
 @helper
-def forward(chain: Chain, terms: Terms, tape: Tape, log_step: Floats) -> None:
+def forward(chain: Chain, terms: Terms, tape: Tape, step_log_density: Floats) -> None:
     """Run over all steps, saving each block's start.
 
-    Writes the log density of each step given the earlier ones to ``log_step`` (T,).
+    Writes the log density of each step given the earlier ones to ``step_log_density`` (T,).
     """
     block_length = len(tape.exits) - 1
     before = any_int(0)
     for block in range(len(tape.saved.scale)):
         copy_slot(tape.slots, before, tape.saved, block)
         start = block * block_length
-        for t in range(start, min(start + block_length, len(log_step))):
+        for t in range(start, min(start + block_length, len(step_log_density))):
             i = 1 - before  # Two slots in turn stay in the fastest cache.
             _advance(chain, terms, tape, t, before, i, record=any_bool(False))
-            log_step[t] = log_step_density(terms, t, tape.slots.scale[i])
+            step_log_density[t] = log_step_density(terms, t, tape.slots.scale[i])
             before = i
 
 

@@ -65,14 +65,16 @@ class Smoothed(NamedTuple):
     log_step : (T,)
         Sums over a series to its log-likelihood, which is -inf if it is impossible.
     occupancy : (T, K)
-        State probabilities; the gradient in ``log_emission``.
+        State probabilities, Rabiner's gamma; the gradient in ``log_emission``.
     starts : (K,)
         Expected series starting in each state; the gradient in ``log_initial``.
     switches : (T or 1, K, K)
         Expected switches; the gradient in ``log_switch``.
     age_gradient : (T or 1, K, padded M)
+        The gradient in ``age_term``.
     time_gradient : (T, K)
-    oldest : (K,)
+        The gradient in ``time_term``.
+    time_at_last_age : (K,)
         Expected steps spent at the last age.
     cell_entropy : (T,) or (0,)
         Entropy of each step's (state, age) posterior, if it was asked for.
@@ -80,13 +82,13 @@ class Smoothed(NamedTuple):
         The mode of the forward recursion that proved exact.
     """
 
-    log_step: Floats
+    step_log_density: Floats
     occupancy: Floats
     starts: Floats
     switches: Floats
     age_gradient: Floats
     time_gradient: Floats
-    oldest: Floats
+    time_at_last_age: Floats
     cell_entropy: Floats
     mode: int
 
@@ -95,7 +97,7 @@ class Trials(NamedTuple):
     """The weighted stay-or-leave trials of the hazard regression, a vector of ages at a time.
 
     Most (step, age) pairs carry no weight and are left out, so most pages of these arrays are
-    never touched. One set serves every iteration of an EM run.
+    never touched.
     """
 
     used: Ints  # (K,)
@@ -128,21 +130,21 @@ def forward_backward(
     while True:
         terms = new_terms(chain, log_emission, mode)
         smoothed = Smoothed(
-            log_step=np.empty(n_steps),
+            step_log_density=np.empty(n_steps),
             occupancy=np.empty((n_steps, n_states)),
             starts=np.zeros(n_states),
             switches=np.zeros(chain.log_switch.shape),
             age_gradient=aligned_zeros(terms.age.shape),
             time_gradient=np.zeros((n_steps, n_states)),
-            oldest=np.zeros(n_states),
+            time_at_last_age=np.zeros(n_states),
             cell_entropy=np.zeros(n_steps if with_entropy else 0),
             mode=mode,
         )
-        forward(chain, terms, tape, smoothed.log_step)
+        forward(chain, terms, tape, smoothed.step_log_density)
         suspect_weight = _backward(chain, terms, tape, smoothed, trials)
         if mode == LOGS or suspect_weight < _TOLERANCE * n_steps:
             return smoothed
-        mode += 1
+        mode += 1  # Each mode is slower than the last, and holds more.
 
 
 @helper
@@ -188,7 +190,7 @@ def _sum_over_ages(
             if len(out.cell_entropy):
                 out.cell_entropy[t] -= total(weight * log(at_least(weight, 1e-300)))
         out.occupancy[t, k] = total(occupancy)
-        out.oldest[k] += posterior[k, n_ages - 1]
+        out.time_at_last_age[k] += posterior[k, n_ages - 1]
     return total(suspect)
 
 

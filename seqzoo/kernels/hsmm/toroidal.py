@@ -92,4 +92,4 @@ def log_likelihood_and_gradient(
             for j in range(design.shape[1]):
                 by_beta[k, j] += smoothed.time_gradient[t, k] * design[t, j]
     by_mu, by_kappa, by_rho = weighted_gradient(halves, smoothed.occupancy, mu, kappa, rho)
-    return smoothed.log_step.sum(), by_initial, by_omega, by_beta, by_mu, by_kappa, by_rho
+    return smoothed.step_log_density.sum(), by_initial, by_omega, by_beta, by_mu, by_kappa, by_rho

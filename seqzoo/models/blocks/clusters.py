@@ -100,7 +100,7 @@ class ModalClusters:
     @functools.cached_property
     def log_densities(self) -> Floats:
         """Give the fitted log density of each row."""
-        return self._finder.structure.scores(self._finder.factored, self.data.values)
+        return self._finder.structure.log_likelihoods(self._finder.factored, self.data.values)
 
     def nearest_modes(self, other: "ModalClusters") -> Ints:
         """Give, for each of another clustering's modes, the nearest of these."""

@@ -25,7 +25,7 @@ _MOST_SENT = 400_000
 class _Smoothed(NamedTuple):
     """What forward-backward says of some rows."""
 
-    scores: Floats
+    log_likelihoods: Floats
     #: The state probabilities of every ``stride``-th row.
     occupancy: Floats
     #: If rows were dropped, each state's size, rows won and entropy (3, states) over all of them.
@@ -33,7 +33,7 @@ class _Smoothed(NamedTuple):
 
 
 def evaluate(structure: Structure, params: Params, data: Points | PartitionedPoints) -> Evaluation:
-    """Give a score for each row of ``Points``, or for each partition of ``PartitionedPoints``."""
+    """Give a term for each row of ``Points``, or for each partition of ``PartitionedPoints``."""
     n_probabilities = len(data) * sum(structure.n_states)
     kept_weights = case_weights = None
     if isinstance(data, Points):
@@ -44,7 +44,7 @@ def evaluate(structure: Structure, params: Params, data: Points | PartitionedPoi
         stride = 2 + n_probabilities // _MOST_SENT
         parts = data.map_partitions(functools.partial(_smooth_partition, structure, params, stride))
         smoothed = _Smoothed(
-            np.concatenate([part.scores for part in parts]),
+            np.concatenate([part.log_likelihoods for part in parts]),
             np.concatenate([part.occupancy for part in parts]),
             np.sum([part.sums for part in parts], axis=0),
         )
@@ -52,28 +52,31 @@ def evaluate(structure: Structure, params: Params, data: Points | PartitionedPoi
     memberships = {}
     sums = structure.parts(smoothed.sums, STATE)
     for t, probabilities in enumerate(structure.parts(smoothed.occupancy, STATE)):
-        exact = None
+        full_data_totals = None
         if stride > 1:
             sizes, rows_won, entropies = sums[t]
-            exact = Totals(sizes, used=rows_won > 0, entropy=entropies.sum())
+            full_data_totals = Totals(sizes, used=rows_won > 0, entropy=entropies.sum())
         memberships[f"state_{t}"] = Memberships(
-            probabilities, kept_weights, name=f"state {{}} of block {t}", exact=exact
+            probabilities,
+            kept_weights,
+            name=f"state {{}} of block {t}",
+            full_data_totals=full_data_totals,
         )
-    return Evaluation(smoothed.scores, memberships, case_weights)
+    return Evaluation(smoothed.log_likelihoods, memberships, case_weights)
 
 
 def _smooth_partition(structure: Structure, params: Params, stride: int, data: Points) -> _Smoothed:
     smoothed = _smooth(structure, params, stride, data)
-    return smoothed._replace(scores=smoothed.scores.sum(keepdims=True))
+    return smoothed._replace(log_likelihoods=smoothed.log_likelihoods.sum(keepdims=True))
 
 
 def _smooth(structure: Structure, params: Params, stride: int, data: Points) -> _Smoothed:
     factored = structure.factorise(params)
     first_states = structure.shape.starts[:-1, STATE]
-    scores = np.empty(len(data))
+    log_likelihoods = np.empty(len(data))
 
     def smooth_chunk(tiles: Floats, rows: slice) -> tuple[Floats, Floats]:
-        scores[rows], occupancy = forward_backward(factored, tiles, rows.stop - rows.start)
+        log_likelihoods[rows], occupancy = forward_backward(factored, tiles, rows.stop - rows.start)
         kept = occupancy[-rows.start % stride :: stride].copy()
         if stride == 1:
             return kept, np.empty(0)
@@ -82,7 +85,7 @@ def _smooth(structure: Structure, params: Params, stride: int, data: Points) -> 
         return kept, data.weights[rows] @ np.array([occupancy, wins, special.entr(occupancy)])
 
     kept, sums = zip(*structure.over_rows(data.values, smooth_chunk), strict=True)
-    return _Smoothed(scores, np.concatenate(kept), np.sum(sums, axis=0))
+    return _Smoothed(log_likelihoods, np.concatenate(kept), np.sum(sums, axis=0))
 
 
 def simulate(

@@ -35,11 +35,13 @@ class BlocksPredictor(Predictor[BlockModel, Points]):
         return Cases(self.data.index, self.data.weights)
 
     def leave_one_out(
-        self, params: Params, unit: str, chosen: Ints, scores: Floats | None = None
+        self, params: Params, unit: str, chosen: Ints, log_likelihoods: Floats | None = None
     ) -> Floats:
-        if scores is not None:
-            return scores[chosen]
-        return self._structure.scores(self._structure.factorise(params), self.data.values[chosen])
+        if log_likelihoods is not None:
+            return log_likelihoods[chosen]
+        return self._structure.log_likelihoods(
+            self._structure.factorise(params), self.data.values[chosen]
+        )
 
     def observed(self) -> tuple[xr.DataArray, pd.Index]:
         columns = self._structure.columns
@@ -103,11 +105,11 @@ class BlocksPredictor(Predictor[BlockModel, Points]):
                 logs = np.log(np.atleast_2d(params[transition_name(t)]).T @ states)
             roots = np.linalg.cholesky(params[f"covariance_{t}"])
             offsets = values[:, block].T - params[f"mean_{t}"][:, :, None]
-            scores = linalg.solve_triangular(roots, offsets, lower=True)
+            whitened = linalg.solve_triangular(roots, offsets, lower=True)
             for j in range(len(block)):
                 weights = special.softmax(logs, axis=0)
-                transformed.append((weights * special.ndtr(scores[:, j])).sum(axis=0))
-                logs = logs - scores[:, j] ** 2 / 2 - np.log(roots[:, j, j])[:, None]
+                transformed.append((weights * special.ndtr(whitened[:, j])).sum(axis=0))
+                logs = logs - whitened[:, j] ** 2 / 2 - np.log(roots[:, j, j])[:, None]
             states = special.softmax(logs, axis=0)
         return np.transpose(transformed)
 

@@ -120,10 +120,10 @@ class Structure:
 
         return parallel_map(run, self.chunks(len(values)))
 
-    def scores(self, factored: Factored, values: np.ndarray) -> Floats:
+    def log_likelihoods(self, factored: Factored, values: np.ndarray) -> Floats:
         """Give each row's log-likelihood."""
         chunks = self._run_kernel(forward_backward, factored, values)
-        return np.concatenate([scores for scores, _ in chunks])
+        return np.concatenate([log_likelihoods for log_likelihoods, _ in chunks])
 
     def occupancy(self, factored: Factored, values: np.ndarray) -> Floats:
         """Give each row's probabilities of all states."""

@@ -77,7 +77,7 @@ class BlockChainSteps(EMSteps[ClusterCounts]):
     def e_step(self, params: Params) -> tuple[float, ClusterCounts]:
         counts = self._count(assignment_of(params))
         if self.likelihood.order > 1:
-            return float(self.likelihood.symbol_scores(params, self.data).sum()), counts
+            return float(self.likelihood.log_likelihood_by_symbol(params, self.data).sum()), counts
         moving = special.xlogy(self._at_order(counts.between), params["transition"]).sum()
         emitting = special.xlogy(self.counts.arrivals, self.likelihood.within(params)).sum()
         return float(moving + emitting), counts

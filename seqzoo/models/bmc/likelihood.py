@@ -42,19 +42,19 @@ class ChainLikelihood:
         assignment = assignment_of(params)
         return 1 / np.bincount(assignment)[assignment]
 
-    def step_scores(self, params: Params, windows: Ints) -> Floats:
+    def step_log_probs(self, params: Params, windows: Ints) -> Floats:
         """Give the log-probability of the last symbol of each window, given those before it."""
         clusters = assignment_of(params)[windows[:, -self.order - 1 :]]
         moves = params["transition"][tuple(clusters.T)]
         with np.errstate(divide="ignore"):
             return np.log(moves * self.within(params)[windows[:, -1]])
 
-    def symbol_scores(self, params: Params, data: Observed) -> Floats:
+    def log_likelihood_by_symbol(self, params: Params, data: Observed) -> Floats:
         """Give the log-likelihood of the arrivals at each symbol."""
         assignment = assignment_of(params)
         if self.order > 1:
             windows, weights = sequences_of(data).windows(self.order + 1)
-            scores = weights * self.step_scores(params, windows)
+            scores = weights * self.step_log_probs(params, windows)
             return np.bincount(windows[:, -1], scores, len(assignment))
         arriving = count_by_cluster(data.transitions, assignment, self.n_clusters).arriving
         probabilities = params["transition"][..., assignment] * self.within(params)

@@ -226,7 +226,9 @@ class BlockMarkovChain(LatentLabelModel[Observed]):
         weights = 1 + counts.arrivals / (2 * counts.total + 1)
         indicators = np.eye(self.n_clusters)[assignment_of(params)]
         clusters = Memberships(indicators, weights, name="cluster {}")
-        return Evaluation(self.likelihood.symbol_scores(params, data), {"cluster": clusters})
+        return Evaluation(
+            self.likelihood.log_likelihood_by_symbol(params, data), {"cluster": clusters}
+        )
 
     def score_samples(self, params: Params, data: Observed) -> pd.Series:
         """Give a term for each sequence; counts have one for the arrivals at each symbol."""
@@ -248,6 +250,9 @@ class BlockMarkovChain(LatentLabelModel[Observed]):
     def permute(self, params: Params, orders: Mapping[str, Ints], layout: Layout) -> Params:
         renumbered: Any = np.argsort(orders["cluster"])[assignment_of(params)]
         return layout.permute(params, orders) | {"assignment": renumbered}
+
+    def membership_dim(self, table: pd.DataFrame) -> str:
+        return "symbol"
 
     def membership_table(self, probabilities: Floats, data: Observed) -> pd.DataFrame:
         return pd.DataFrame(probabilities, self.case_index(data)).rename_axis(columns="cluster")

@@ -85,10 +85,10 @@ class CountsPredictor(_ClusterPredictor[TransitionCounts]):
         return Cases(pairs, self._entries.data)
 
     def leave_one_out(
-        self, params: Params, unit: str, chosen: Ints, scores: Floats | None = None
+        self, params: Params, unit: str, chosen: Ints, log_likelihoods: Floats | None = None
     ) -> Floats:
         pairs = np.column_stack([codes[chosen] for codes in self._entries.coords])
-        return self.likelihood.step_scores(params, pairs)
+        return self.likelihood.step_log_probs(params, pairs)
 
     def statistics(self, data: TransitionCounts) -> dict[str, Quantity]:
         k = min(self.likelihood.n_clusters, MOST_GROUPS)
@@ -122,12 +122,12 @@ class ChainPredictor(_ClusterPredictor[Sequences], SymbolPredictor[Model[Any]]):
         return Grouping(assignment_of(self.estimate), "cluster", clusters)
 
     def one_step_log_prob(self, params: Params) -> Floats:
-        scores = np.zeros(len(self.data.codes))
-        scores[self._scored] = self.likelihood.step_scores(params, self._windows)
-        return scores
+        log_likelihoods = np.zeros(len(self.data.codes))
+        log_likelihoods[self._scored] = self.likelihood.step_log_probs(params, self._windows)
+        return log_likelihoods
 
     def leave_one_out(
-        self, params: Params, unit: str, chosen: Ints, scores: Floats | None = None
+        self, params: Params, unit: str, chosen: Ints, log_likelihoods: Floats | None = None
     ) -> Floats:
         if unit == "sequence":
             return np.add.reduceat(self.one_step_log_prob(params), self.data.bounds[:-1])[chosen]
@@ -137,7 +137,7 @@ class ChainPredictor(_ClusterPredictor[Sequences], SymbolPredictor[Model[Any]]):
         rows = self._rows(params)
         clusters = assignment_of(params)
         arrivals = np.column_stack([codes[chosen - 1], codes[chosen]])
-        log_density = self.likelihood.step_scores(params, arrivals)
+        log_density = self.likelihood.step_log_probs(params, arrivals)
         followed = self._is_scored[chosen + 1]
         before, at, after = (clusters[codes[chosen[followed] + offset]] for offset in (-1, 0, 1))
         two_steps = np.maximum((rows @ rows)[before, after], _NEGLIGIBLE)

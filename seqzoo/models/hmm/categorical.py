@@ -89,7 +89,7 @@ class CategoricalHMM(CategoricalModel):
     def evaluate(self, params: Params, data: Sequences) -> Evaluation:
         smoothed = likelihood.smooth(self.components(), params, data)
         memberships = likelihood.state_memberships(self.components(), smoothed, data)
-        return Evaluation(smoothed.scores, memberships, data.weights)
+        return Evaluation(smoothed.log_likelihoods, memberships, data.weights)
 
     def em_steps(self, data: Sequences) -> MixtureSteps:
         return MixtureSteps(self, data)

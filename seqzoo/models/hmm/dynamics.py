@@ -73,7 +73,7 @@ class HazardDesign:
     def basis(self, age_unit: float = AGE_UNIT) -> Floats:
         """Give ``B`` with ``beta = scaled @ B``, where ``scaled`` is free of the data's units.
 
-        The scaled coefficients are the predictor of a new spell at the mean covariates, its
+        The scaled coefficients are the linear predictor of a new spell at the mean covariates, its
         change over ``age_unit`` steps, and its change per standard deviation of each covariate.
         """
         basis = standardising_basis(self.matrix[~self.first])
@@ -106,7 +106,8 @@ class HazardDynamics:
 
     def design(self, data: Angles) -> HazardDesign:
         """Lag the covariates within each series; before its start they hold their first value."""
-        self.require_memory(50 * len(data) ** 0.5 + 900)
+        tape_bytes = 50 * len(data) ** 0.5 + 900  # It keeps checkpoints, and one stretch whole.
+        self.require_memory(tape_bytes)
         order, first = data.stacking()
         steps = np.arange(len(order))
         series_start = np.maximum.accumulate(np.where(first, steps, 0))

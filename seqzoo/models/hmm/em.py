@@ -23,7 +23,7 @@ _DEGENERATE = 1 - 1e-5
 _NOTICEABLE = 0.05
 # The gain in log-likelihood at which a dwell slope is significant at 1%.
 _SLOPE_EVIDENCE = 3.32
-# A predictor that moves this much over one standard deviation is a step, not a slope.
+# A linear predictor that moves this much over one standard deviation is a step, not a slope.
 _SEPARATED = 30.0
 # A probit is about this multiple of the logit of the same probability.
 _PROBIT_SCALE = 0.55
@@ -87,7 +87,7 @@ class ToroidalSteps(EMSteps[Statistics]):
         trials = new_trials(n_steps, self.n_states, self.dynamics.max_dwell)
         with_entropy = False
         smoothed = forward_backward(self.design.chain(params), log_emission, trials, with_entropy)
-        return float(smoothed.log_step.sum()), Statistics(smoothed, trials)
+        return float(smoothed.step_log_density.sum()), Statistics(smoothed, trials)
 
     def m_step(self, params: Params, statistics: Statistics) -> Params:
         smoothed, trials = statistics
@@ -133,7 +133,7 @@ class ToroidalSteps(EMSteps[Statistics]):
 
     def _truncation_concerns(self, params: Params) -> list[str]:
         _, (smoothed, trials) = self.e_step(params)
-        share = smoothed.oldest / np.maximum(smoothed.occupancy.sum(axis=0), 1.0)
+        share = smoothed.time_at_last_age / np.maximum(smoothed.occupancy.sum(axis=0), 1.0)
         if share.max() < _NOTICEABLE:
             return []
         _, with_slope = self._fit_hazards(params["beta"], trials)
@@ -167,17 +167,19 @@ class ToroidalSteps(EMSteps[Statistics]):
     @functools.cached_property
     def _standardised(self) -> _StandardisedDesign:
         basis = self.design.basis()
+        n_padding = padded(self.dynamics.max_dwell) - self.dynamics.max_dwell
         return _StandardisedDesign(
             basis=basis,
             inverse=np.linalg.inv(basis),
             matrix=self.design.matrix @ basis.T,
-            ages=np.resize(self.design.ages / AGE_UNIT, padded(self.dynamics.max_dwell)),
+            ages=np.pad(self.design.ages / AGE_UNIT, (0, n_padding)),
         )
 
     def _moving_averages(self, window: int) -> Floats:
         """Average the angles, as points (cos, sin, cos, sin), over a moving window."""
         seen = self.angles[~np.isnan(self.angles).all(axis=1)]
-        points = np.nan_to_num(np.exp(1j * seen)).view(float)
+        on_circle = np.nan_to_num(np.exp(1j * seen))
+        points = np.stack([on_circle.real, on_circle.imag], axis=2).reshape(len(seen), 4)
         window = min(window, max(1, len(points) // (2 * self.n_states)))
         return np.lib.stride_tricks.sliding_window_view(points, window, axis=0).mean(axis=-1)
 

@@ -192,7 +192,8 @@ class ToroidalHSMM(LatentLabelModel[Angles]):
         return layout.validate(values)
 
     def check_estimable(self, data: Angles) -> None:
-        self.dynamics.require_memory(9 * len(data))
+        trial_bytes = 9 * len(data)  # Two float32 weights, and a share of their place.
+        self.dynamics.require_memory(trial_bytes)
         for name, column in zip(data.columns, data.values.T, strict=True):
             seen = column[~np.isnan(column)]
             if not len(seen) or np.ptp(seen) == 0:
@@ -220,7 +221,7 @@ class ToroidalHSMM(LatentLabelModel[Angles]):
     def evaluate(self, params: Params, data: Angles) -> Evaluation:
         design = self.dynamics.design(data)
         smoothed = likelihood.stack(design, params, data).smooth()
-        by_series = np.add.reduceat(smoothed.log_step, np.flatnonzero(design.first))
+        by_series = np.add.reduceat(smoothed.step_log_density, np.flatnonzero(design.first))
         return Evaluation(by_series, {"state": Memberships(design.unstack(smoothed.occupancy))})
 
     def membership_table(self, probabilities: Floats, data: Angles) -> pd.DataFrame:

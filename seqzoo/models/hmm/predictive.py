@@ -74,12 +74,12 @@ class ToroidalPredictor(SeriesPredictor[Model[Angles], Angles]):
         return Cases(self.data.series, np.bincount(self.data.series_codes, seen).clip(max=1.0))
 
     def leave_one_out(
-        self, params: Params, unit: str, chosen: Ints, scores: Floats | None = None
+        self, params: Params, unit: str, chosen: Ints, log_likelihoods: Floats | None = None
     ) -> Floats:
         if unit == "series":
-            if scores is None:
-                scores = self.model.evaluate(params, self.data).scores
-            return scores[chosen]
+            if log_likelihoods is None:
+                log_likelihoods = self.model.evaluate(params, self.data).log_likelihoods
+            return log_likelihoods[chosen]
         series = stack(self._design, params, self.data)
         inverse_density = (series.smooth().occupancy * np.exp(-series.log_emission)).sum(axis=1)
         return -np.log(self._design.unstack(inverse_density)[chosen])
@@ -266,10 +266,10 @@ class ToroidalPredictor(SeriesPredictor[Model[Angles], Angles]):
 
     def _filter(self, params: Params) -> _Filtered:
         series = stack(self._design, params, self.data)
-        log_step, filtered, last_cells = filter_states(*series, series.smooth().mode)
+        step_log_density, filtered, last_cells = filter_states(*series, series.smooth().mode)
         predicted = shares(filtered * np.exp(-series.log_emission))
         unstack = self._design.unstack
-        return _Filtered(unstack(log_step), unstack(predicted), last_cells)
+        return _Filtered(unstack(step_log_density), unstack(predicted), last_cells)
 
     def _hazard(self, beta: Floats, rows: Floats) -> Floats:
         hazard = self._design.hazard(beta, rows)

@@ -140,7 +140,7 @@ class CategoricalModel(LatentLabelModel[Sequences]):
         """Lift zeros just enough to decode sequences that the parameters cannot produce."""
         if all(params[name].all() for name in self.masks(data)):
             return params
-        impossible = np.isneginf(self.evaluate(params, data).scores)
+        impossible = np.isneginf(self.evaluate(params, data).log_likelihoods)
         if not impossible.any():
             return params
         counted = impossible & (data.weights > 0)
@@ -175,8 +175,10 @@ class CategoricalModel(LatentLabelModel[Sequences]):
 
     def layout(self, data: Sequences) -> Layout:
         n_states = sum(component.n_states for component in self.components())
+        bytes_of_all_starts = 400.0 * n_states * (n_states + len(data.alphabet))
+        bytes_of_smoothing = 32.0 * n_states * len(data.codes)
         require_memory(
-            n_states * (400.0 * (n_states + len(data.alphabet)) + 32 * len(data.codes)),
+            bytes_of_all_starts + bytes_of_smoothing,
             f"A model of {n_states:,} states and {len(data.alphabet):,} symbols, on these data,",
             "Use fewer states or symbols.",
         )
@@ -209,7 +211,7 @@ class CategoricalModel(LatentLabelModel[Sequences]):
             )
         if any(component.allowed for component in self.components()):
             uniform = self.uniform_params(data)
-            impossible = np.isneginf(self.evaluate(uniform, data).weighted_scores)
+            impossible = np.isneginf(self.evaluate(uniform, data).weighted_log_likelihoods)
             if impossible.any():
                 raise ValueError(
                     f"allowed rules out sequence {listed(data.index[impossible])} whatever the "

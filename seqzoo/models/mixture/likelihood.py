@@ -25,7 +25,7 @@ class Smoothed(NamedTuple):
     #: By cluster, the state probabilities of the distinct sequences' cells.
     occupancies: list[Floats]
     #: The log-likelihood of each sequence.
-    scores: Floats
+    log_likelihoods: Floats
     #: The probability that it is in each cluster.
     responsibilities: Floats
 
@@ -55,9 +55,9 @@ def smooth(components: Sequence[Component], params: Params, data: Sequences) -> 
     ]
     occupancies, cluster_scores = zip(*by_cluster, strict=True)
     joint = _log_joint(cluster_scores, mixture, pattern, data)
-    scores = special.logsumexp(joint, axis=1)
-    responsibilities = np.exp(joint - np.nan_to_num(scores, neginf=0)[:, None])
-    return Smoothed(list(occupancies), scores, responsibilities)
+    log_likelihoods = special.logsumexp(joint, axis=1)
+    responsibilities = np.exp(joint - np.nan_to_num(log_likelihoods, neginf=0)[:, None])
+    return Smoothed(list(occupancies), log_likelihoods, responsibilities)
 
 
 def state_memberships(
@@ -70,7 +70,7 @@ def state_memberships(
         memberships[component.state] = Memberships(
             smoothed.occupancies[k],
             np.repeat(weights, np.diff(data.distinct.bounds)),
-            kinds=range(component.n_states) if component.allowed else None,
+            exchangeable_classes=range(component.n_states) if component.allowed else None,
             name=f"state {{}} of cluster {k}" if component.suffix else "state {}",
         )
     return memberships
@@ -129,9 +129,9 @@ def _first_states(components: Sequence[Component]) -> Ints:
 
 
 def _log_joint(
-    scores: Sequence[Floats], mixture: Mixture, pattern: Ints, data: Sequences
+    log_likelihoods: Sequence[Floats], mixture: Mixture, pattern: Ints, data: Sequences
 ) -> Floats:
     """Add each sequence's log prior to its scores, which are by cluster and distinct sequence."""
     with np.errstate(divide="ignore"):
         log_prior = np.log(mixture.prior)[pattern]
-    return np.column_stack(scores)[data.distinct.inverse] + log_prior
+    return np.column_stack(log_likelihoods)[data.distinct.inverse] + log_prior

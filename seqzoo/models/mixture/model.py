@@ -126,11 +126,11 @@ class HMMMixture(CategoricalModel):
         clusters = Memberships(
             smoothed.responsibilities,
             data.weights,
-            kinds=list(zip(self.n_states, self.allowed, strict=True)),
-            inner=tuple(states),
+            exchangeable_classes=list(zip(self.n_states, self.allowed, strict=True)),
+            nested=tuple(states),
             name="cluster {}",
         )
-        return Evaluation(smoothed.scores, {"cluster": clusters, **states}, data.weights)
+        return Evaluation(smoothed.log_likelihoods, {"cluster": clusters, **states}, data.weights)
 
     def em_steps(self, data: Sequences) -> MixtureSteps:
         return MixtureSteps(self, data)
@@ -148,6 +148,9 @@ class HMMMixture(CategoricalModel):
 
     def predictor(self, estimate: Params, fitted: Sequences, data: Sequences) -> MixturePredictor:
         return MixturePredictor(self, estimate, fitted, data)
+
+    def membership_dim(self, table: pd.DataFrame) -> str:
+        return "sequence"
 
     def membership_table(self, probabilities: Floats, data: Sequences) -> pd.DataFrame:
         return pd.DataFrame(probabilities, data.index).rename_axis(columns="cluster")

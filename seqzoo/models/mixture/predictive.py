@@ -44,12 +44,12 @@ class MixturePredictor(SymbolPredictor[CategoricalModel]):
         return Grouping(np.arange(len(self.data.alphabet)), "symbol", list(self.data.alphabet))
 
     def leave_one_out(
-        self, params: Params, unit: str, chosen: Ints, scores: Floats | None = None
+        self, params: Params, unit: str, chosen: Ints, log_likelihoods: Floats | None = None
     ) -> Floats:
         if unit == "sequence":
-            if scores is None:
-                scores = self.model.evaluate(params, self.data).scores
-            return scores[chosen]
+            if log_likelihoods is None:
+                log_likelihoods = self.model.evaluate(params, self.data).log_likelihoods
+            return log_likelihoods[chosen]
         initial, transition, emission = self._joint(params)
         log_emission = self._log_emission(emission)
         bounds = self.data.bounds

@@ -229,12 +229,12 @@ def _check_emissions(emissions: Sequence[Any]) -> int:
                 f"not {type(emission).__name__}."
             )
         check_dist_not_registered(emission)
-    kinds = {
+    exchangeable_classes = {
         (emission.owner.op.ndim_supp, emission.dtype.startswith("int")) for emission in emissions
     }
-    if len(kinds) > 1:
+    if len(exchangeable_classes) > 1:
         raise ValueError("emission lists distributions over different kinds of value.")
-    n_event, _ = kinds.pop()
+    n_event, _ = exchangeable_classes.pop()
     return int(n_event)
 
 

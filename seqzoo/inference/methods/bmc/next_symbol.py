@@ -11,7 +11,7 @@ from scipy import sparse
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
 from seqzoo.inference.results import Fit
-from seqzoo.kernels.hmm.forward_backward import step_scores
+from seqzoo.kernels.hmm.forward_backward import step_log_probs
 from seqzoo.models.bmc import chains
 from seqzoo.models.bmc.model import BlockMarkovChain
 from seqzoo.models.hmm.categorical import CategoricalHMM
@@ -103,7 +103,7 @@ class BlockModel(MarkovModel):
     def log_probs(self, data: Sequences, cells: Ints) -> Floats:
         codes = data.with_alphabet(self.alphabet).codes
         windows = codes[cells[:, None] + np.arange(-self.n_lags, 1)]
-        return self.model.likelihood.step_scores(self.params, windows)
+        return self.model.likelihood.step_log_probs(self.params, windows)
 
     def transition_rows(self, symbols: Ints) -> Floats:
         n_clusters = self.model.n_clusters
@@ -133,7 +133,7 @@ class HiddenMarkovModel(NextSymbolModel):
         with np.errstate(divide="ignore"):
             log_emission = np.log(np.vstack([self.params["emission"].T, missing_row]))
         by_sequence = [
-            step_scores(initial, transition, log_emission[sequence])
+            step_log_probs(initial, transition, log_emission[sequence])
             for sequence in np.split(codes, data.bounds[1:-1])
         ]
         return np.concatenate(by_sequence)[cells]

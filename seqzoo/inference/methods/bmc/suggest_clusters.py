@@ -11,13 +11,9 @@ from seqzoo.arguments import Seed, generator, whole_number
 from seqzoo.arrays import Floats
 from seqzoo.data import TransitionCounts
 from seqzoo.inference.fit import estimate
-from seqzoo.inference.methods.bmc.co_clustering import co_clustering
-from seqzoo.inference.methods.bmc.orders import order_errors, orders
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.bmc.model import BlockMarkovChain
 from seqzoo.models.bmc.spectral import laplacian, truncated_svd
-
-__all__ = ["Suggestion", "chain_of", "co_clustering", "order_errors", "orders", "suggest_clusters"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +69,7 @@ def suggest_clusters(
         model = BlockMarkovChain(n_clusters, degree_corrected=degree_corrected)
         fit = estimate(model, training, rng, workers, options={})
         params = model.interior(fit.arrays(), training)
-        log_probs.append(model.likelihood.step_scores(params, held_out_pairs))
+        log_probs.append(model.likelihood.step_log_probs(params, held_out_pairs))
     means = np.array([np.average(log_prob, weights=held_out.data) for log_prob in log_probs])
     best = log_probs[means.argmax()]
     standard_errors = np.array(
