@@ -176,7 +176,7 @@ def test_share_intervals_have_binomial_width_and_real_clusters_have_full_support
 @pytest.mark.filterwarnings("ignore::seqzoo.SeqzooWarning")
 def test_a_chance_cluster_has_weak_support():
     """Equal Gaussians under two standard deviations apart have one mode, but a sample may not."""
-    params = {"initial": [0.5, 0.5], "mean_0": [[0], [1.9]], "covariance_0": [[[1]], [[1]]]}
+    params = {"initial": [0.5, 0.5], "mean_0": [[0], [1.99]], "covariance_0": [[[1]], [[1]]]}
     model = sz.VariableBlockHMM([[0]], 2)
     samples = (model.simulate(params, 1000, seed=seed) for seed in range(30))
     fits = [sz.fit(model, sample, init=params) for sample in samples]

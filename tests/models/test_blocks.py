@@ -78,7 +78,7 @@ def test_everything_equals_the_expanded_gaussian_mixture(covariance):
     joint = oracle.log_joint(mixture, x)
     checked, data = model.read(params, x)
     evaluation = model.evaluate(checked, data)
-    assert_allclose(evaluation.log_likelihood, special.logsumexp(joint, axis=1), rtol=1e-12)
+    assert_allclose(evaluation.log_likelihoods, special.logsumexp(joint, axis=1), rtol=1e-12)
     assert_array_equal(model.viterbi(params, x), mixture[0][joint.argmax(axis=1)])
     occupancy = special.softmax(joint, axis=1) @ np.eye(3)[mixture[0][:, 1]]
     assert_allclose(evaluation.memberships["state_1"].probabilities, occupancy, atol=1e-11)
@@ -152,7 +152,7 @@ def test_climbing_from_rows_thresholds_and_the_hierarchy(fit):
 
 
 def test_totals_are_exact_when_only_some_rows_are_kept(monkeypatch, fit):
-    monkeypatch.setattr("seqzoo.models.blocks.evaluation._MOST_PROBABILITIES", 500)
+    monkeypatch.setattr("seqzoo.models.blocks.likelihood._MOST_PROBABILITIES", 500)
     thinned = at(MODEL, TWO_BLOCKS, fit.data)
     assert len(MODEL.evaluate(fit.arrays(), fit.data).main.probabilities) == 90
     assert thinned.icl == pytest.approx(fit.icl, rel=1e-12)
