@@ -1,6 +1,7 @@
 """Refuse work that cannot fit in memory, before it starts."""
 
 import contextlib
+import functools
 import os
 from pathlib import Path
 
@@ -16,6 +17,11 @@ def memory_limit() -> float:
             return float(text) * 1e9
         except ValueError:
             raise ValueError(f"SEQZOO_MEMORY_GB must be a number, not {text!r}.") from None
+    return _machine_memory()
+
+
+@functools.cache
+def _machine_memory() -> float:
     limits = [psutil.virtual_memory().total]
     for name in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):

@@ -4,9 +4,14 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 import seqzoo as sz
+
+# For tests whose data call for these warnings, but which are about something else.
+MISFITTED = pytest.mark.filterwarnings("ignore:The residuals have autocorrelation")
+UNDETERMINED = pytest.mark.filterwarnings("ignore:The data leave .* undetermined")
 
 TWO_REGIMES = {
     "initial": [0.5, 0.5],
@@ -72,11 +77,11 @@ TWO_BLOCKS = {
 }
 
 
-def known(model, params, data):
-    """A fit whose estimate is the given parameters."""
+def known(model, params, data, *, max_iter=0):
+    """A fit whose estimate is the given parameters, or a few iterations on from them."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sz.SeqzooWarning)  # Tiny data leave states empty.
-        return sz.fit(model, data, init=params, max_iter=0)
+        return sz.fit(model, data, init=params, max_iter=max_iter)
 
 
 def fake_posterior(fit, *, offset=0.0, divergent=0):

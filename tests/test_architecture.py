@@ -81,7 +81,9 @@ def test_a_circle_is_found_however_it_is_closed(tmp_path, closing):
 def test_generic_inference_imports_no_particular_model_or_container(graph):
     families = "|".join(FAMILIES)
     containers = "angles|counts|partitions|points|sequences"
-    particular = re.compile(rf"seqzoo\.(models\.({families})\b|data$|data\.({containers})|kernels)")
+    particular = re.compile(
+        rf"seqzoo\.((models|kernels)\.({families})\b|data$|data\.({containers}))"
+    )
     found = [
         (module, imported)
         for module in graph

@@ -115,6 +115,13 @@ def test_each_method_writes_results_in_which_text_stays_text(command, tmp_path, 
     assert list(pd.read_csv(folder / "labels.csv")[labels.name]) == list(labels)
 
 
+def test_the_bootstrap_method_is_the_one_asked_for(tmp_path):
+    symbols().to_csv("x.csv")
+    flags = ["--states", "2", "--bootstrap", "3", "--bootstrap-method", "resample"]
+    assert main(["hmm", "x.csv", *WIDE, *flags]) == 0
+    assert sz.load(tmp_path / "x-hmm" / "bootstrap.nc")["bootstrap"].attrs["method"] == "resample"
+
+
 def test_results_are_replaced_only_when_asked(tmp_path, capsys):
     symbols().to_csv("x.csv")
     arguments = ["bmc", "x.csv", *WIDE, "--clusters", "1", "-q"]

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import seqzoo as sz
+from seqzoo.inference.information import Information
 from seqzoo.inference.relabelling import Reference
 from tests import examples
 from tests.graphs import UNCOMPILED, log_density_at
@@ -136,6 +137,37 @@ def test_an_m_step_depends_only_on_its_arguments(fit):
     expected = steps.m_step(first, statistics), steps.penalty(statistics)
     steps.e_step(second)
     assert_same((steps.m_step(first, statistics), steps.penalty(statistics)), expected)
+
+
+def test_the_gradient_is_the_slope_of_the_log_likelihood(fit):
+    """Along every free direction, at a point that is not the maximum."""
+    model, data = fit.model, fit.data
+    start = model.interior(model.em_steps(data).start(np.random.default_rng(0)), data)
+    params = examples.known(model, start, data, max_iter=1).arrays()
+    information = Information.at(model, params, data)
+    assert len(information.moves) > 0.8 * fit.n_parameters
+    slopes = []
+    for name, direction, step in information.moves:
+        above, below = (params | {name: params[name] + h * direction} for h in (step, -step))
+        rise = (
+            model.evaluate(above, data).log_likelihood - model.evaluate(below, data).log_likelihood
+        )
+        slopes.append(rise / (2 * step))
+    assert_allclose(information.gradient, slopes, rtol=1e-4, atol=1e-3)
+
+
+def test_plain_em_gains_nothing_more_from_the_estimate(fit):
+    further = sz.fit(fit.model, fit.data, init=fit.params, max_iter=200, tol=0)
+    assert further.log_likelihood - fit.log_likelihood < 1e-5
+
+
+def test_wald_errors_agree_with_the_bootstrap(fit, replicates):
+    table = sz.summary(fit, bootstrap=replicates, wald=True)
+    assert fit.undetermined == ()
+    free = table[table["wald_se"] > 0]
+    assert len(free) > 0.8 * fit.n_parameters
+    assert 0.85 < (free["bootstrap_sd"] / free["wald_se"]).median() < 1.18
+    assert free["em"].between(free["wald_lower"], free["wald_upper"]).all()
 
 
 def test_results_are_immutable_and_can_be_sent_to_a_worker(fit):

@@ -16,6 +16,7 @@ from sklearn.metrics import adjusted_rand_score
 import seqzoo as sz
 from seqzoo.inference import parallel
 from tests import examples
+from tests.examples import MISFITTED
 from tests.saving import assert_same, reloaded
 
 BLOCKS = sz.VariableBlockHMM([["c", "a"], ["b"]], [2, 3])
@@ -79,20 +80,21 @@ def test_data_are_sent_once_for_a_fit_and_its_bootstrap(client, monkeypatch):
     assert sum(sizes) == 1 < len(sizes)
 
 
+@MISFITTED
 def test_a_worker_killed_part_way_changes_nothing(client, tmp_path):
     def arm(marker):
         from seqzoo.inference import bootstrap  # noqa: PLC0415
 
-        run_em, calls = bootstrap.run_em, []
+        run_to_the_end, calls = bootstrap.run_to_the_end, []
 
         def deadly(*arguments):
             calls.append(1)
             if len(calls) == 5 and not marker.exists():
                 marker.touch()
                 os.kill(os.getpid(), 9)
-            return run_em(*arguments)
+            return run_to_the_end(*arguments)
 
-        bootstrap.run_em = deadly
+        bootstrap.run_to_the_end = deadly
 
     fit = sz.fit(sz.CategoricalHMM(2), symbols(), seed=1)
     client.run(arm, tmp_path / "killed", workers=list(client.nthreads())[:1])

@@ -22,6 +22,7 @@ _EXAMPLES = {
     "demo": "",
 }
 _SEVERAL_SIZES = "; give several to choose by BIC"
+_BOOTSTRAP_CALL = re.compile(r'(?:bootstrap\((?:fit, )?)?method="(parametric|resample|blocks)"\)?')
 _KEYWORD = re.compile(r"""\b([a-z_]+)=(\[[^\]]*\]|'[^']*'|"[^"]*"|True|False|\d+)?""")
 
 
@@ -125,6 +126,7 @@ def keywords_to_flags(message: str, options: argparse.Namespace) -> str:
         words = re.findall(r"""'([^']*)'|"([^"]*)"|([^\s,\[\]]+)""", value)
         return " ".join([f"--{name}", *(shlex.quote("".join(word)) for word in words)])
 
+    message = _BOOTSTRAP_CALL.sub(r"--bootstrap-method \1", message)
     return _KEYWORD.sub(flag, message)
 
 
@@ -293,6 +295,12 @@ def _uncertainty_flags(command: Any, *, replicates: int = 0, draws: int = 0) -> 
             metavar="N",
             help=text,
         )
+    add(
+        "--bootstrap-method",
+        choices=["parametric", "resample", "blocks"],
+        default="parametric",
+        help="the last two do not trust the model (parametric)",
+    )
     add(
         "--tune",
         type=_int_at_least(0),

@@ -20,6 +20,7 @@ _NOT_IN_CHECKPOINT_KEY = {
     "quiet",
     "output",
     "bootstrap",
+    "bootstrap_method",
     "mcmc",
     "tune",
     "chains",
@@ -70,6 +71,7 @@ def run(
         draws["bootstrap"] = sz.bootstrap(
             best,
             options.bootstrap,
+            method=options.bootstrap_method,
             checkpoint=folder.checkpoint(_checkpoint_key(options)),
             seed=options.seed,
             progress=progress,
@@ -109,6 +111,9 @@ def _checkpoint_key(options: Namespace) -> str:
         for name, value in vars(options).items()
         if name not in _NOT_IN_CHECKPOINT_KEY
     )
+    # The default is left out, so that the checkpoints of releases without this flag are found.
+    if options.bootstrap_method != "parametric":
+        flags.append(("bootstrap_method", options.bootstrap_method))
     return hashlib.sha256(repr(flags).encode()).hexdigest()[:8]
 
 

@@ -47,7 +47,7 @@ def _labels(fit: sz.Fit) -> pd.DataFrame:
 
 def format_summary(summary: pd.DataFrame) -> str:
     """Lay out a summary for a terminal, under a row of method names and without fixed entries."""
-    varies = summary.filter(like="_sd").sum(axis=1) > 0
+    varies = (summary.filter(like="_sd") != 0).any(axis=1)
     table = summary[varies].round(3).rename_axis(index=None)
     if "ess_bulk" in table:
         table["ess_bulk"] = table["ess_bulk"].round().astype("Int64")

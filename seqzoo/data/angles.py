@@ -134,6 +134,32 @@ class Angles(Container):
         values = np.where(np.isnan(self.values), np.nan, wrap(radians))
         return replace_fields(self, values=tables.frozen(values))
 
+    def take_steps(self, rows: Ints, lengths: Ints) -> Self:
+        """Give some rows, which may repeat, as new series of these lengths."""
+        return replace_fields(
+            self,
+            values=tables.frozen(self.values[rows]),
+            index=pd.RangeIndex(len(rows)),
+            covariates=self.covariates.take(rows),
+            series=pd.RangeIndex(len(lengths)),
+            series_codes=tables.frozen(np.arange(len(lengths)).repeat(lengths)),
+        )
+
+    def count_cases(self) -> int:
+        """Count the independent series."""
+        return len(self.series)
+
+    def resampled(self, rng: np.random.Generator) -> Self:
+        """Draw as many series as there are, with replacement."""
+        if len(self.series) < 2:
+            raise ValueError(
+                'Resampling needs several series; for one, use method="blocks" or "parametric".'
+            )
+        order, first = self.stacking()
+        rows_by_series = np.split(order, np.flatnonzero(first)[1:])
+        drawn = [rows_by_series[i] for i in rng.integers(len(self.series), size=len(self.series))]
+        return self.take_steps(np.concatenate(drawn), np.array([len(rows) for rows in drawn]))
+
     def like(self, fitted: Self) -> Self:
         """Put new data in the columns that a model was fitted with."""
         positions = tables.column_positions(

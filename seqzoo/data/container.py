@@ -12,6 +12,16 @@ class Container:
     #: Whether all the rows are at hand.
     in_memory: ClassVar[bool] = True
 
+    @property
+    def has_survey_weights(self) -> bool:
+        """Tell whether the cases have weights that are not counts."""
+        return False
+
+    @property
+    def weight_scale(self) -> float:
+        """Give the factor that brings survey weights to their effective sample size."""
+        return 1.0
+
     def on(self, scheduler: Any) -> Self:
         """Give the same data, to be read through a Dask client or an executor if need be."""
         return self

@@ -15,7 +15,14 @@ from seqzoo.data.container import Container, replace_fields
 from seqzoo.data.counts import TransitionCounts
 from seqzoo.data.covariates import Covariates
 from seqzoo.data.symbols import MISSING
-from seqzoo.data.weights import are_counts, check_scale, read_weights, resampled
+from seqzoo.data.weights import (
+    are_counts,
+    check_scale,
+    count_cases,
+    effective_scale,
+    read_weights,
+    resampled,
+)
 from seqzoo.frozen import set_fields
 
 
@@ -217,10 +224,9 @@ class Sequences(Container):
         n_distinct = 0
         for group in np.split(by_length, length_changes):
             length = self.lengths[group[0]]
-            # As big-endian bytes, each sequence is one string that sorts as its codes do.
-            rows = (self.codes[starts[group, None] + np.arange(length)] + 1).astype(">u4")
-            strings = rows.view(f"S{4 * length}")
-            _, first, group_inverse = np.unique(strings, return_index=True, return_inverse=True)
+            rows = self.codes[starts[group, None] + np.arange(length)]
+            keys = _sort_keys(rows, len(self.alphabet))
+            _, first, group_inverse = np.unique(keys, return_index=True, return_inverse=True)
             inverse[group] = n_distinct + group_inverse.ravel()
             first_copies.append(group[first])
             n_distinct += len(first)
@@ -229,6 +235,13 @@ class Sequences(Container):
         cells = np.repeat(starts[positions], lengths) + shapes.positions_within(lengths)
         bounds = np.concatenate([[0], np.cumsum(lengths)])
         return Distinct(cells=cells, bounds=bounds, inverse=inverse)
+
+    @functools.cached_property
+    def symbol_counts(self) -> Floats:
+        """Count each symbol, with the case weights."""
+        weights = np.repeat(self.weights, self.lengths)
+        with_missing = np.bincount(self.codes + 1, weights, len(self.alphabet) + 1)
+        return tables.frozen(with_missing[1:])
 
     @functools.cached_property
     def transitions(self) -> TransitionCounts:
@@ -253,7 +266,9 @@ class Sequences(Container):
     def resampled(self, rng: np.random.Generator) -> Self:
         """Draw as many sequences as there are, with replacement."""
         if np.count_nonzero(self.weights) < 2:
-            raise ValueError('Resampling needs several sequences; use method="parametric".')
+            raise ValueError(
+                'Resampling needs several sequences; for one, use method="blocks" or "parametric".'
+            )
         return self.with_weights(resampled(self.weights, rng))
 
     def select_cells(self, kept: Bools) -> Self:
@@ -270,9 +285,7 @@ class Sequences(Container):
 
     def count_cases(self) -> int:
         """Count the independent sequences, taking whole-number weights as repeats."""
-        if are_counts(self.weights):
-            return int(self.weights.sum())
-        return int(np.count_nonzero(self.weights))
+        return count_cases(self.weights)
 
     def to_series(self) -> pd.Series:
         """Give the symbols, a row per cell."""
@@ -305,6 +318,14 @@ class Sequences(Container):
         """Give other symbols, keeping lengths, labels, weights, covariates and missing cells."""
         return self._replace(codes=np.where(self.codes == MISSING, MISSING, codes))
 
+    @property
+    def has_survey_weights(self) -> bool:
+        return not are_counts(self.weights)
+
+    @property
+    def weight_scale(self) -> float:
+        return effective_scale(self.weights)
+
     def with_weights(self, weights: Any) -> Self:
         """Give the same sequences with other case weights."""
         changed = self._replace(weights=read_weights(weights, self.index))
@@ -323,6 +344,21 @@ class Sequences(Container):
             index=self.index[positions],
             time_codes=self.time_codes[cells],
             form="ragged" if self.form == "flat" and len(lengths) > 1 else self.form,
+        )
+
+    def take_steps(self, cells: Ints, lengths: Ints) -> Self:
+        """Give some cells as new sequences, with the weights and covariates of their first ones."""
+        first_cells = cells[np.cumsum(lengths) - lengths]
+        sources = np.searchsorted(self.bounds, first_cells, "right") - 1
+        return self._replace(
+            codes=self.codes[cells],
+            lengths=lengths,
+            weights=self.weights[sources],
+            covariates=self.covariates.take(sources),
+            index=pd.RangeIndex(len(lengths)),
+            times=pd.RangeIndex(lengths.max()),
+            time_codes=shapes.positions_within(lengths),
+            form="ragged",
         )
 
     def like(self, fitted: Self) -> Self:
@@ -364,3 +400,12 @@ class Sequences(Container):
             if isinstance(value, np.ndarray):
                 tables.frozen(value)
         return changed
+
+
+def _sort_keys(rows: Ints, n_symbols: int) -> np.ndarray:
+    """Give each row of codes one key that sorts as the row does: a number if it fits, or bytes."""
+    base = n_symbols + 1
+    length = rows.shape[1]
+    if length * np.log2(base) < 62:
+        return (rows + 1) @ base ** np.arange(length - 1, -1, -1, dtype=np.int64)
+    return (rows + 1).astype(">u4").view(f"S{4 * length}")

@@ -12,6 +12,10 @@ from seqzoo.exceptions import warn
 # Survey weights are expected to average 1, to within this factor.
 _MAX_MEAN_RATIO = 4
 
+#: Percentile intervals from resampling m cases are too short by about z sqrt(1 - 1/m) / t(m - 1).
+#: Below this many, one that should cover 90% covers under 85%.
+FEWEST_CASES = 10
+
 
 def read_weights(weights: Any, index: pd.Index) -> Floats:
     """Check a weight for each entry of ``index``. ``None`` gives ones."""
@@ -38,8 +42,8 @@ def check_scale(weights: Floats) -> Floats:
     mean = weights[weights > 0].mean()
     if not are_counts(weights) and not 1 / _MAX_MEAN_RATIO < mean < _MAX_MEAN_RATIO:
         warn(
-            f"weights average {mean:.3g}, and the BIC and the posterior count each case that many "
-            "times. If they are survey weights, divide them by their mean."
+            f"weights average {mean:.3g}, and the BIC counts each case that many times. "
+            "If they are survey weights, divide them by their mean."
         )
     return weights
 
@@ -47,6 +51,16 @@ def check_scale(weights: Floats) -> Floats:
 def are_counts(weights: Floats) -> bool:
     """Tell whole-number weights, which count repeated rows, from survey weights."""
     return bool((weights == np.round(weights)).all())
+
+
+def count_cases(weights: Floats) -> int:
+    """Count the independent cases."""
+    return int(weights.sum() if are_counts(weights) else np.count_nonzero(weights))
+
+
+def effective_scale(weights: Floats) -> float:
+    """Give the factor with which survey weights sum to Kish's effective sample size."""
+    return 1.0 if are_counts(weights) else float(weights.sum() / (weights @ weights))
 
 
 def independent_cases(weights: Floats) -> tuple[Ints, Floats]:

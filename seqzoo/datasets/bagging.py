@@ -8,7 +8,7 @@ import pandas as pd
 
 from seqzoo.arguments import Seed, generator, one_of, whole_number
 from seqzoo.arrays import Floats, Ints
-from seqzoo.models.supports import probability_rows
+from seqzoo.models.probabilities import probability_rows
 
 _MIN_OCCUPANCY = 0.01
 _MAX_TRIES = 1000

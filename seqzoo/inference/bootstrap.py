@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +11,14 @@ import xarray as xr
 
 from seqzoo.arguments import Seed, generator, one_of, whole_number
 from seqzoo.data.container import require_in_memory
+from seqzoo.data.weights import FEWEST_CASES
 from seqzoo.exceptions import warn
+from seqzoo.inference.block_bootstrap import BlockResampler
 from seqzoo.inference.checkpoints import Checkpoint
 from seqzoo.inference.coords import membership_group, seed_attrs
 from seqzoo.inference.diagnostics import bootstrap_concerns
 from seqzoo.inference.draws import origin_attrs
-from seqzoo.inference.em import Run, run_em
+from seqzoo.inference.em import Run, run_to_the_end
 from seqzoo.inference.failures import Failure, describe_failures, failure_error
 from seqzoo.inference.fit import read_options
 from seqzoo.inference.relabelling import Reference
@@ -24,6 +27,8 @@ from seqzoo.inference.tasks import Workers
 from seqzoo.io.atomic import PathLike
 from seqzoo.memory import require_memory
 from seqzoo.models.base import LatentLabelModel
+
+type _Draw = Callable[[np.random.Generator], Any]
 
 _STATISTICS = "log_likelihood", "n_iter", "converged", "spurious", "unbounded"
 
@@ -34,6 +39,7 @@ def bootstrap(
     *,
     seed: Seed = None,
     method: str = "parametric",
+    block_length: int | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
     checkpoint: PathLike | None = None,
@@ -50,10 +56,14 @@ def bootstrap(
     fit : Fit
     n : int
         The number of replicates. A larger ``n`` with the same seed extends a smaller one.
-    method : {"parametric", "resample"}
-        The first simulates data with the original's lengths, covariates and gaps. The second
-        draws whole sequences or rows with replacement, and does not assume that the model is right;
-        not every model has it.
+    method : {"parametric", "resample", "blocks"}
+        The first simulates data with the original's lengths, covariates and gaps. The others do
+        not assume that the model is right. ``"resample"`` draws whole sequences, series or rows
+        with replacement. ``"blocks"`` joins stretches of the series where their decoded states
+        agree, and so keeps any autocorrelation that the model misses.
+    block_length : int, optional
+        The mean length of a stretch. By default it is the root of the number of steps, or more
+        if the residuals are very persistent; the group's attribute of this name records it.
     checkpoint : path, optional
         A file that keeps the finished replicates. The same call then goes on from there, and gives
         the result of an unbroken run. The file stays, and serves a larger ``n`` too.
@@ -73,16 +83,23 @@ def bootstrap(
     n = whole_number("n", n)
     options = read_options(max_iter=max_iter, tol=tol)
     workers = Workers(executor, progress)
-    if one_of("method", method, ("parametric", "resample")) == "resample":
-        fit.model.resample(fit.data, generator(0))  # Raises here if it cannot be done.
+    one_of("method", method, ("parametric", "resample", "blocks"))
     require_in_memory(fit.data, "bootstrap")
     estimate = fit.arrays()
     bytes_per_replicate = 2000 + 16 * sum(value.size for value in estimate.values())
     require_memory(n * bytes_per_replicate, f"{n:,} replicates", "Lower n.")
-    done = Checkpoint.open(checkpoint, (fit.model, fit.data, estimate, method, options), seed)
+    draw, settings = _data_sets(fit, method, block_length)
+    work = fit.model, fit.data, estimate, method, options | settings
+    done = Checkpoint.open(checkpoint, work, seed)
+    if done.n_by_relative_gain and tol is None:
+        warn(
+            f"{done.n_by_relative_gain} replicates in {checkpoint} come from a release that "
+            "stopped EM on a relative gain, and on large data they vary too little. Delete it to "
+            "start again."
+        )
     reference = Reference.at(fit.model, estimate, fit.data)
     streams = generator(done.seed).spawn(n)[len(done.outcomes) :]
-    task = functools.partial(_refit, reference, method, options)
+    task = functools.partial(_refit, reference, draw, options)
     with contextlib.closing(workers.stream(task, streams, "Bootstrap", max_pending=n)) as outcomes:
         done.extend(outcomes)
 
@@ -99,7 +116,8 @@ def bootstrap(
     )
     for concern in bootstrap_concerns(statistics, to_converge=tol != 0):
         warn(concern)
-    about = {"n_requested": n, "n_failed": n - len(runs), "method": method} | seed_attrs(done.seed)
+    about = {"n_requested": n, "n_failed": n - len(runs), "method": method}
+    about |= settings | seed_attrs(done.seed)
     groups = {
         "bootstrap": replicates.assign_attrs(about | origin_attrs(estimate)),
         "bootstrap_stats": statistics,
@@ -113,17 +131,35 @@ def bootstrap(
     return xr.DataTree.from_dict(groups)
 
 
+def _data_sets(fit: Fit, method: str, block_length: int | None) -> tuple[_Draw, dict[str, int]]:
+    """Give the function that draws a replicate's data, and the settings that it came to have."""
+    if method == "blocks":
+        length = None if block_length is None else whole_number("block_length", block_length)
+        resampler = BlockResampler.plan(fit.series_predictor('method="blocks"'), length)
+        if resampler.n_blocks < FEWEST_CASES:
+            warn(
+                f"The data hold only about {resampler.n_blocks:.1f} blocks of "
+                f"{resampler.block_length:,} steps, so these intervals will be too short."
+            )
+        return resampler, {"block_length": resampler.block_length}
+    if block_length is not None:
+        raise ValueError('block_length is for method="blocks". Leave it out, or use that method.')
+    if method == "parametric":
+        return functools.partial(fit.model.replicate, fit.arrays(), fit.data), {}
+    fit.model.resample(fit.data, generator(0))  # Raises here if it cannot be done.
+    if (n_cases := fit.data.count_cases()) < FEWEST_CASES:
+        warn(
+            f"There are only {n_cases} independent cases to resample, so these intervals will be "
+            'too short. For a few long series, use method="blocks".'
+        )
+    return functools.partial(fit.model.resample, fit.data), {}
+
+
 def _refit(
-    reference: Reference, method: str, options: dict[str, Any], rng: np.random.Generator
+    reference: Reference, draw: _Draw, options: dict[str, Any], rng: np.random.Generator
 ) -> dict[str, Any]:
     model = reference.model
-    if method == "resample":
-        data = model.resample(reference.data, rng)
-    else:
-        data = model.replicate(reference.params, reference.data, rng)
-    steps = model.em_steps(data)
-    schedule = replace(steps.schedule(), **options)
-    run = run_em(
-        steps, Run(model.warm_start(reference.params, data)), schedule.max_iter, schedule.tol
-    )
+    data = draw(rng)
+    schedule = replace(model.em_steps(data).schedule(), **options)
+    run = run_to_the_end(model, data, Run(model.warm_start(reference.params, data)), schedule)
     return reference.align(run.params).params | {name: getattr(run, name) for name in _STATISTICS}

@@ -27,6 +27,8 @@ class Checkpoint:
     work_fingerprint: str
     seed: Seed
     outcomes: list[Outcome]
+    #: How many of them come from a file of format 1, whose EM could stop short of the maximum.
+    n_by_relative_gain: int = 0
 
     @classmethod
     def open(cls, path: PathLike | None, work: Any, seed: Seed) -> Self:
@@ -50,7 +52,8 @@ class Checkpoint:
         columns = saved["values"]
         rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
         outcomes = [Failure(reason) if reason else next(rows) for reason in saved["failures"]]
-        return cls(file, work_fingerprint, saved["seed"], outcomes)
+        n_by_relative_gain = saved.get("n_by_relative_gain", len(outcomes))
+        return cls(file, work_fingerprint, saved["seed"], outcomes, n_by_relative_gain)
 
     def extend(self, outcomes: Iterable[Outcome]) -> None:
         """Add outcomes as they come, and write whatever has come however the run ends."""
@@ -78,6 +81,7 @@ class Checkpoint:
             "checkpoint_of": self.work_fingerprint,
             "seed": self.seed,
             "failures": reasons,
+            "n_by_relative_gain": self.n_by_relative_gain,
             "values": {name: np.array([row[name] for row in rows]) for name in names},
         }
         save(state, self.path)

@@ -8,6 +8,8 @@ from seqzoo.inference.results import Fit
 from seqzoo.models.parameters import Layout
 
 MAX_R_HAT = 1.01
+# A design effect of this size makes standard errors a tenth larger.
+_DESIGN_EFFECT = 1.21
 MIN_ESS_PER_CHAIN = 100
 # ArviZ's diagnostics split each chain, and need two draws in each half.
 _MIN_DRAWS = 4
@@ -43,7 +45,7 @@ def scalar_draws(layout: Layout, group: xr.Dataset) -> np.ndarray:
 
 def sampling_concerns(fit: Fit, result: xr.DataTree) -> list[str]:
     """List the reasons to doubt a posterior sample."""
-    return chain_concerns(fit, result) + rival_concerns(fit)
+    return chain_concerns(fit, result) + rival_concerns(fit) + weight_concerns(fit)
 
 
 def chain_concerns(
@@ -90,6 +92,22 @@ def rival_concerns(fit: Fit) -> list[str]:
         f"against {fit.log_likelihood:.2f}. Chains and replicates start at the "
         "estimate, so R-hat says nothing of it. To see it, use "
         "seqzoo.fit(fit.model, fit.data, init=fit.rivals[0].params)."
+    ]
+
+
+def weight_concerns(fit: Fit) -> list[str]:
+    """Say what was done about survey weights that are unequal enough to matter."""
+    if not fit.data.has_survey_weights:
+        return []
+    n_cases = fit.data.count_cases()
+    n_effective = fit.data.weight_scale * fit.data.weights.sum()
+    if n_cases < _DESIGN_EFFECT * n_effective:
+        return []
+    return [
+        f"The weights are unequal, so the posterior counts the {n_cases:,} cases as an effective "
+        f"sample of {n_effective:,.0f}. That gives its intervals the right width only if the "
+        "weights are unrelated to the data; otherwise some are too narrow. summary(wald=True) and "
+        'bootstrap(method="resample") hold either way.'
     ]
 
 

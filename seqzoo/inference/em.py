@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from seqzoo.cores import raise_if_cancelled
+from seqzoo.inference.acceleration import accelerated_em, tolerance
 from seqzoo.inference.failures import Failure
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.base import Model
@@ -16,6 +17,10 @@ from seqzoo.models.em import EMSteps, Schedule, gain_is_below
 from seqzoo.models.parameters import Params
 
 _MAX_ROUNDS = 30
+# A run that only competes ends when this much log-likelihood seems to remain.
+_ENOUGH_TO_RANK = 1e-4
+# A short run of plain EM ends early if an iteration gains less than this share.
+_SHORT_RUN_TOL = 1e-8
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Run:
 
 
 def run_em(steps: EMSteps[Any], run: Run, max_iter: int, tol: float) -> Run:
-    """Continue a run until it converges, or has made ``max_iter`` iterations in all."""
+    """Continue by plain EM until a gain is below ``tol``, or for ``max_iter`` iterations in all."""
     params = run.params
     trace = list(run.trace)
     while True:
@@ -58,22 +63,62 @@ def run_em(steps: EMSteps[Any], run: Run, max_iter: int, tol: float) -> Run:
             raise FloatingPointError(f"the log-likelihood became {trace[-1]}")
         capped = len(trace) > max_iter
         if capped or gain_is_below(trace, tol):
-            return Run(
-                params,
-                tuple(trace),
-                converged=not capped,
-                spurious=steps.is_spurious(params),
-                unbounded=steps.is_unbounded(params),
-                penalty=penalty,
-            )
+            return _ended(steps, params, trace, penalty, converged=not capped)
+
+
+def run_to_the_end(model: Model[Any], data: Any, run: Run, schedule: Schedule) -> Run:
+    """Continue a run to the maximum; or by plain EM to the schedule's ``tol``, if it has one."""
+    steps = model.em_steps(data)
+    if schedule.tol is not None or schedule.max_iter == 0:
+        return run_em(steps, run, schedule.max_iter, schedule.tol or 0.0)
+    layout = model.layout(data)
+    if layout.discrete:  # A partition improves in jumps, and is at its maximum once they stop.
+        return run_em(steps, run, schedule.max_iter, tol=np.finfo(float).tiny)
+    earlier = run.trace[:-1]
+    scale = data.weight_scale
+    remaining_gain = tolerance(scale * model.count_observations(data)) / scale
+    if schedule.only_competes:
+        size = abs(run.log_likelihood) if run.trace else 0.0
+        remaining_gain = max(_ENOUGH_TO_RANK / scale, schedule.search_tol * size / 2)
+    ascent = accelerated_em(
+        steps,
+        layout,
+        run.params,
+        max_iter=schedule.max_iter - len(earlier),
+        remaining_gain=remaining_gain,
+    )
+    return _ended(
+        steps, ascent.params, [*earlier, *ascent.trace], ascent.penalty, converged=ascent.converged
+    )
+
+
+def _ended(
+    steps: EMSteps[Any], params: Params, trace: list[float], penalty: float, *, converged: bool
+) -> Run:
+    return Run(
+        params,
+        tuple(trace),
+        converged=converged,
+        spurious=steps.is_spurious(params),
+        unbounded=steps.is_unbounded(params),
+        penalty=penalty,
+    )
+
+
+def search_schedule(schedule: Schedule) -> Schedule:
+    """Give the schedule of the runs that only compete."""
+    if schedule.tol is None:
+        return replace(schedule, only_competes=True)
+    if schedule.tol == 0:
+        return schedule
+    return replace(schedule, tol=max(schedule.tol, schedule.search_tol))
 
 
 def multistart(
     model: Model[Any], data: Any, schedule: Schedule, rng: np.random.Generator, workers: Workers
 ) -> list[Run | Failure]:
     """Give the outcome of each start and each move: a short run, a finished one, or a failure."""
-    if schedule.tol > 0:
-        schedule = replace(schedule, tol=max(schedule.tol, schedule.search_tol))
+    schedule = search_schedule(schedule)
     runs = _short_then_long(model, data, schedule, None, rng.spawn(schedule.n_starts), workers)
     if not schedule.n_moves or not ranked(runs) or schedule.max_iter <= schedule.short_iter:
         return runs
@@ -138,10 +183,13 @@ def _short_run(
 ) -> Run:
     steps = model.em_steps(data)
     start = steps.start(rng) if centre is None else steps.neighbour(centre, rng)
-    return run_em(steps, Run(start), min(schedule.short_iter, schedule.max_iter), schedule.tol)
+    max_iter = min(schedule.short_iter, schedule.max_iter)
+    if schedule.tol is not None:
+        return run_em(steps, Run(start), max_iter, schedule.tol)
+    run = run_em(steps, Run(start), max_iter, max(_SHORT_RUN_TOL, schedule.search_tol))
+    # A small gain does not show that a run is at the maximum, but none at all does.
+    return replace(run, converged=run.converged and run.trace[-1] == run.trace[-2])
 
 
 def _finish(model: Model[Any], data: Any, schedule: Schedule, run: Run) -> Run:
-    if run.converged:
-        return run
-    return run_em(model.em_steps(data), run, schedule.max_iter, schedule.tol)
+    return run if run.converged else run_to_the_end(model, data, run, schedule)

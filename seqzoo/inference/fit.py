@@ -17,16 +17,23 @@ from seqzoo.arguments import (
 )
 from seqzoo.data.tables import frozen
 from seqzoo.exceptions import warn
-from seqzoo.inference.em import Run, best_run, multistart, ranked, run_em
+from seqzoo.inference.autocorrelation import autocorrelation_concerns
+from seqzoo.inference.em import Run, multistart, ranked, run_to_the_end, search_schedule
 from seqzoo.inference.failures import Failure, describe_failures, failure_error
 from seqzoo.inference.relabelling import Reference, in_canonical_order
 from seqzoo.inference.results import Fit
 from seqzoo.inference.rivals import find_rivals
 from seqzoo.inference.tasks import Workers
+from seqzoo.inference.undetermined import (
+    affordable_information,
+    undetermined_concerns,
+    undetermined_names,
+)
 from seqzoo.models.base import Model, require_model
 from seqzoo.models.em import EMSteps, Schedule
 from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.parameters import Params, ParamsLike
+from seqzoo.models.predictive import SeriesPredictor
 
 _MOST_NAMED = 5
 
@@ -45,7 +52,8 @@ def fit(
 ) -> Fit:
     """Find the maximum-likelihood estimate by EM.
 
-    Every start gets a short run, and the best few run to convergence.
+    Every start gets a short run, and the best few run on, with quasi-Newton acceleration, until
+    they are within a twentieth of a standard error of their maximum.
 
     Parameters
     ----------
@@ -59,10 +67,12 @@ def fit(
     init : mapping, optional
         Parameters to run once from. The result keeps their order of states.
     max_iter : int, optional
-        The most iterations of a run, 1,000 by default. With 0, the start is only evaluated.
+        The most iterations of a run: by default 200 to 5,000, by model. With 0, the start is only
+        evaluated.
     tol : float, optional
-        A run ends when an iteration gains less than this share of the log-likelihood, 1e-8 by
-        default. With 0, it makes exactly ``max_iter`` iterations.
+        Use plain EM, and end a run when an iteration gains less than this share of the
+        log-likelihood. On large data that can be far from the maximum. With 0, a run makes exactly
+        ``max_iter`` iterations.
     progress : bool
     executor : concurrent.futures.Executor or Dask client, optional
         The default is a thread per core.
@@ -70,8 +80,9 @@ def fit(
     Warns
     -----
     SeqzooWarning
-        If starts failed, EM did not converge, a state is empty, or the model has a concern of
-        its own. ``Fit.concerns`` keeps the messages.
+        If starts failed, EM did not converge, a state is empty, the data leave a parameter
+        undetermined, the residuals are autocorrelated, or the model has a concern of its own.
+        ``Fit.concerns`` keeps the messages.
     """
     options = read_options(n_starts=n_starts, max_iter=max_iter, tol=tol)
     if init is not None and options.get("n_starts", 1) != 1:
@@ -110,8 +121,13 @@ def estimate(
     workers: Workers,
     options: dict[str, Any],
     init: ParamsLike | None = None,
+    *,
+    diagnose: bool = True,
 ) -> Fit:
-    """Do the work of ``fit``, keeping its warnings in the result instead of giving them."""
+    """Do the work of ``fit``, keeping its warnings in the result instead of giving them.
+
+    Without ``diagnose``, as for a fit that is only scored, the estimate is not examined further.
+    """
     require_model(model)
     if init is None:
         start, data = None, model.read_data(data)
@@ -128,7 +144,7 @@ def estimate(
         search = _from_many_starts(model, data, steps, schedule, rng, workers)
         params = in_canonical_order(model, search.best.params, data)
     else:
-        search = _from_one_start(start, data, steps, schedule)
+        search = _from_one_start(model, start, data, steps, schedule)
         params = search.best.params
     best = search.best
 
@@ -137,6 +153,18 @@ def estimate(
     concerns = _search_concerns(search.runs, best, schedule) + _empty_states(evaluation)
     if best.n_iter:
         concerns += steps.concerns(params)
+    converged = best.converged
+    undetermined: tuple[str, ...] = ()
+    if diagnose and converged:
+        information = affordable_information(model, params, data)
+        undetermined = undetermined_names(information)
+        if schedule.tol is None and information.is_saddle:
+            converged = False
+            concerns.append(
+                "EM stopped at a saddle point and not a maximum, as it does from states that start "
+                "alike. Make them differ in init, or leave it out."
+            )
+        concerns += undetermined_concerns(undetermined) + _misfit_concerns(model, params, data)
     return Fit(
         model=model,
         data=data,
@@ -144,11 +172,12 @@ def estimate(
         log_likelihood=best.log_likelihood,
         n_parameters=layout.count_free(),
         criteria=model.criteria(params, data, evaluation),
-        converged=best.converged,
+        converged=converged,
         trace=frozen(np.array(best.trace)),
         starts=_tabulate(search.runs),
         rivals=find_rivals(search.runs, search.data, schedule, reference),
         concerns=tuple(concerns),
+        undetermined=undetermined,
     )
 
 
@@ -174,27 +203,36 @@ def _from_many_starts(
     runs = multistart(model, searched, schedule, rng, workers)
     if not ranked(runs):
         raise failure_error(runs, "starts")
-    best = best_run(runs)
+    position, best = next(iter(ranked(runs).items()))
     if coreset is not None:
-        best = run_em(steps, Run(best.params), schedule.max_iter, schedule.tol)
-    elif schedule.search_tol > schedule.tol > 0:
-        best = run_em(steps, best, schedule.max_iter, schedule.tol)
+        best = run_to_the_end(model, data, Run(best.params), schedule)
+    elif search_schedule(schedule) != schedule:
+        best = runs[position] = run_to_the_end(model, data, best, schedule)
     return _Search(runs, searched, best)
 
 
-def _from_one_start(start: Params, data: Any, steps: EMSteps[Any], schedule: Schedule) -> _Search:
+def _from_one_start(
+    model: Model[Any], start: Params, data: Any, steps: EMSteps[Any], schedule: Schedule
+) -> _Search:
     log_likelihood, _ = steps.e_step(start)
     if not np.isfinite(log_likelihood):
         raise ValueError("init gives the data a likelihood of zero, so EM cannot start there.")
-    run = run_em(steps, Run(start), schedule.max_iter, schedule.tol)
+    run = run_to_the_end(model, data, Run(start), schedule)
     return _Search([run], data, run)
+
+
+def _misfit_concerns(model: Model[Any], params: Params, data: Any) -> list[str]:
+    if not data.in_memory:
+        return []
+    predictor = model.predictor(params, data, data)
+    return autocorrelation_concerns(predictor) if isinstance(predictor, SeriesPredictor) else []
 
 
 def _search_concerns(runs: Sequence[Run | Failure], best: Run, schedule: Schedule) -> list[str]:
     concerns = []
     if failures := describe_failures(runs, "starts"):
         concerns.append(f"{failures} The rest finished; see fit.starts.")
-    if not best.converged and schedule.tol > 0 and schedule.max_iter > 0:
+    if not best.converged and schedule.tol != 0 and schedule.max_iter > 0:
         concerns.append(
             f"EM did not converge in {schedule.max_iter} iterations. Raise max_iter, or go on "
             "with init=fit.params."

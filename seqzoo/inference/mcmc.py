@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -44,6 +44,8 @@ def sample(
 ) -> xr.DataTree:
     """Sample the posterior of ``fit.model.to_pymc(fit.data)``, starting from the estimate.
 
+    Survey weights are first scaled to sum to their effective sample size.
+
     Parameters
     ----------
     fit : Fit
@@ -84,8 +86,9 @@ def sample(
     workers = Workers(executor, progress)
     rng = generator(seed)
     pointwise = Pointwise.plan(fit, unit, settings.draws * settings.chains)
-    graph = fit.model.to_pymc(fit.data, priors=priors)
-    result = settings.run(fit, rng, graph)
+    sampled = with_effective_weights(fit)
+    graph = fit.model.to_pymc(sampled.data, priors=priors)
+    result = settings.run(sampled, rng, graph)
     postprocess_draws(result, fit, workers, pointwise)
     result["posterior"].attrs.update(seed_attrs(seed) | origin_attrs(fit.arrays()))
     with contextlib.suppress(NotImplementedError):  # An improper prior has no draws.
@@ -93,6 +96,13 @@ def sample(
     for concern in sampling_concerns(fit, result):
         warn(concern)
     return result
+
+
+def with_effective_weights(fit: Fit) -> Fit:
+    """Scale survey weights to their effective sample size, since a likelihood counts their sum."""
+    if not fit.data.has_survey_weights:
+        return fit
+    return replace(fit, data=fit.data.with_weights(fit.data.weight_scale * fit.data.weights))
 
 
 def sample_prior(

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,8 @@ class Fit:
         The warnings that the fit gave.
     seed : int or None
         That of the call that made it, chosen at random if none was given; ``None`` for a generator.
+    undetermined : tuple of str
+        The scalars, named as in ``summary``, over whose whole range the likelihood is flat.
     """
 
     model: Model[Any]
@@ -73,6 +75,7 @@ class Fit:
     rivals: tuple[Optimum, ...]
     concerns: tuple[str, ...]
     seed: int | None = None
+    undetermined: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def bic(self) -> float:

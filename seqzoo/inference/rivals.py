@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from seqzoo.arguments import generator
-from seqzoo.inference.em import Run, ranked, run_em
+from seqzoo.inference.em import Run, ranked, run_to_the_end, search_schedule
 from seqzoo.inference.failures import Failure, attempt
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Optimum
@@ -37,10 +37,10 @@ def find_rivals(
     if not others:
         return ()
     steps = model.em_steps(searched)
-    tol = max(schedule.tol, schedule.search_tol)
+    schedule = search_schedule(schedule)
 
     def finish(run: Run) -> Run | Failure:
-        return attempt(functools.partial(run_em, steps, run, schedule.max_iter, tol))
+        return attempt(functools.partial(run_to_the_end, model, searched, run, schedule))
 
     extra = [finish(Run(start)) for start in steps.extra_starts(generator(0))]
     lowest = winner.penalised_log_likelihood - _SHORT_RUN_GAP

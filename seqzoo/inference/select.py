@@ -10,6 +10,7 @@ import pandas as pd
 
 from seqzoo.arguments import Seed, generator, one_of, resolve_seed
 from seqzoo.exceptions import warn
+from seqzoo.inference.autocorrelation import mentions_autocorrelation
 from seqzoo.inference.failures import Failure, attempt, describe_failures, failure_error
 from seqzoo.inference.fit import estimate, read_options, warn_and_record_seed
 from seqzoo.inference.results import Fit
@@ -40,6 +41,10 @@ class Selection:
     def __repr__(self) -> str:
         table = self.table.loc[:, (self.table != "").any()]
         text = table.to_string(float_format="{:.2f}".format)
+        if mentions_autocorrelation(self.best.concerns):
+            text += (
+                "\nThe residuals show autocorrelation, so every criterion favours too many states."
+            )
         return f"Selection by {self.criterion}: {self.best.model}\n{text}"
 
 

@@ -71,7 +71,7 @@ def log_densities(halves: Floats, n_steps: int, mu: Floats, kappa: Floats, rho: 
     return result
 
 
-@helper
+@kernel
 def weighted_gradient(
     halves: Floats, weights: Floats, mu: Floats, kappa: Floats, rho: Floats
 ) -> tuple[Floats, Floats, Floats]:

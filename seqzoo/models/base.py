@@ -139,9 +139,9 @@ class Model[Data](ABC):
     def replicate(self, params: Params, data: Data, rng: np.random.Generator) -> Data:
         """Draw a data set with the lengths, covariates and gaps of ``data``."""
 
+    @abstractmethod
     def resample(self, data: Data, rng: np.random.Generator) -> Data:
         """Draw the data's independent cases with replacement."""
-        raise ValueError(f'{type(self).__name__} has only the bootstrap method="parametric".')
 
     def warm_start(self, params: Params, data: Data) -> Params:
         """Give the point from which EM fits a bootstrap replicate."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from seqzoo.arrays import Bools, Floats
 from seqzoo.cores import raise_if_cancelled
 from seqzoo.models.parameters import Params
 
@@ -20,16 +21,18 @@ class Schedule:
     end. After that come rounds of ``n_moves`` perturbations of the best run, until ``patience``
     rounds in a row gain less than ``min_gain``.
 
-    A run ends when an iteration gains less than ``tol`` times the size of the log-likelihood. All
-    but the winner may end at ``search_tol`` instead.
+    A long run goes to the maximum, by accelerated EM. With a ``tol`` it is plain EM, and ends when
+    an iteration gains less than that share of the log-likelihood. A run that ``only_competes``
+    with others may end sooner, and does once its gain is below the share ``search_tol``.
     """
 
     n_starts: int
     short_iter: int
     n_finalists: int
     max_iter: int = 1000
-    tol: float = 1e-8
+    tol: float | None = None
     search_tol: float = 0.0
+    only_competes: bool = False
     n_moves: int = 0
     patience: int = 2
     min_gain: float = 0.05
@@ -61,6 +64,18 @@ class EMSteps[Statistics](ABC):
     @abstractmethod
     def m_step(self, params: Params, statistics: Statistics) -> Params:
         """Give the parameters that best explain the statistics."""
+
+    @abstractmethod
+    def gradient(self, params: Params, statistics: Statistics) -> Params:
+        """Give the gradient of the log-likelihood in each continuous parameter.
+
+        Every entry counts as a variable of its own, so a probability's is its expected count over
+        itself. An entry is NaN if the M-step holds it at a bound or a kink.
+        """
+
+    def in_data_units(self, name: str, change: Floats, params: Params) -> Floats:
+        """Undo the standardisation of a change in a mean or in regression coefficients."""
+        return change
 
     def iterate(self, params: Params, max_iter: int, tol: float) -> Iterations:
         """Alternate the two steps up to ``max_iter`` times.
@@ -98,6 +113,10 @@ class EMSteps[Statistics](ABC):
         """Give what is taken from the log-likelihood when runs are compared."""
         return 0.0
 
+    def degenerate(self, params: Params, statistics: Statistics) -> dict[str, Bools]:
+        """Mark the entries of any parameters that have too few observations to be estimated."""
+        return {}
+
     def is_spurious(self, params: Params) -> bool:
         """Tell whether the likelihood is high only because a state is degenerate."""
         return False
@@ -109,6 +128,11 @@ class EMSteps[Statistics](ABC):
     def concerns(self, params: Params) -> list[str]:
         """List what the analyst should be warned of about an estimate."""
         return []
+
+
+def count_ratio(counts: Floats, probabilities: Floats) -> Floats:
+    """Give the gradient in probabilities from their expected counts; zero where they are zero."""
+    return np.divide(counts, probabilities, out=np.zeros(counts.shape), where=probabilities > 0)
 
 
 def gain_is_below(trace: Sequence[float], tol: float) -> bool:

@@ -5,6 +5,8 @@ import numpy as np
 from seqzoo.arrays import Floats
 
 _DOUBLINGS = 50
+# No data in memory can show a spell this long.
+_ENDLESS = 1e9
 
 
 def stationary_distribution(initial: Floats, transition: Floats) -> Floats:
@@ -27,6 +29,11 @@ def mean_dwell(transition: Floats) -> Floats:
         return 1 / (transition * (1 - np.eye(len(transition)))).sum(axis=1)
 
 
+def without_floor(steps: Floats) -> Floats:
+    """Give infinity for a time that is long only because EM stops a probability short of zero."""
+    return np.where(steps > _ENDLESS, np.inf, steps)
+
+
 def forecast(now: Floats, transition: Floats, n_steps: int) -> tuple[Floats, Floats, Floats]:
     """Go on from rows of state probabilities.
 
@@ -36,7 +43,8 @@ def forecast(now: Floats, transition: Floats, n_steps: int) -> tuple[Floats, Flo
     for _ in range(n_steps):
         states.append(states[-1] @ transition)
     survival = now @ transition.diagonal()[:, None] ** np.arange(1, n_steps + 1)
-    return np.stack(states[1:], axis=1), survival, expectation(now, mean_dwell(transition) - 1)
+    remaining = without_floor(expectation(now, mean_dwell(transition) - 1))
+    return np.stack(states[1:], axis=1), survival, remaining
 
 
 def expectation(probabilities: Floats, values: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from seqzoo.arguments import listed
-from seqzoo.arrays import Floats, Ints
+from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.data.tables import frozen
 from seqzoo.models.supports import Labels, Real, Support, require
 
@@ -202,6 +203,16 @@ class Layout:
         """Name a parameter's entries in C order, as ArviZ does: ``mu[0, wind]``."""
         labels = itertools.product(*(self.coords[dim] for dim in self.dims[name]))
         return [f"{name}[{', '.join(map(str, entry))}]" for entry in labels]
+
+    def scalar_slices(self) -> dict[str, slice]:
+        """Give each continuous parameter's place among the scalars."""
+        ends = np.cumsum([0, *(math.prod(self.shape(name)) for name in self.continuous)]).tolist()
+        return {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(self.continuous)}
+
+    def scalar_is_free(self) -> Bools:
+        """Mark the scalars that the model does not fix."""
+        masks = [self.supports[name].is_free(self.shape(name)) for name in self.continuous]
+        return np.concatenate(masks, axis=None)
 
     def scalar_limits(self) -> tuple[Floats, Floats]:
         """Give the least and the greatest value of each scalar."""

@@ -3,23 +3,29 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.models.parameters import Layout, Parameter, Params
 
 
 class Quantity(NamedTuple):
-    """Numbers with the labels of each axis. Along a ``curve``, the last axis has an order."""
+    """Numbers with the labels of each axis."""
 
     values: Floats
     axes: Mapping[str, Sequence[Any]]
+    #: Whether the last axis has an order.
     curve: bool = False
+    #: Whether the numbers are factors, for which one means no effect.
+    is_ratio: bool = False
+    #: Whether infinity is a value, and not an overflow under a coefficient that separates.
+    may_be_infinite: bool = False
 
 
 def layout_of(quantities: Mapping[str, Quantity]) -> Layout:
@@ -44,6 +50,16 @@ class StepPositions(NamedTuple):
 
     series: Ints
     time: Ints
+
+
+class Innovations(NamedTuple):
+    """What each step adds to the earlier ones, with the series end to end."""
+
+    #: For each variable, residuals (steps, parts) with mean zero given the past; zero if missing.
+    values: Mapping[str, Floats]
+    #: Each step's position in its series.
+    times: Ints
+    weights: Floats
 
 
 class ForecastPlan(NamedTuple):
@@ -77,6 +93,10 @@ class Predictor[Spec, Data](ABC):
     estimate: Params
     fitted: Data
     data: Data
+
+    def on(self, data: Data) -> Self:
+        """Give the predictor of the same fit for other data."""
+        return replace(self, data=data)
 
     @property
     @abstractmethod
@@ -152,6 +172,23 @@ class SeriesPredictor[Spec, Data](Predictor[Spec, Data]):
     def forecast(self, params: Params, plan: ForecastPlan) -> ForecastArrays:
         """Forecast from the end of each series."""
 
+    @abstractmethod
+    def innovations(self, params: Params) -> Innovations:
+        """Give one-step residuals that need no random numbers, for all steps or a large sample."""
+
+    @property
+    @abstractmethod
+    def autocorrelation_remedy(self) -> str:
+        """Say what an analyst can do if they are autocorrelated."""
+
+    @abstractmethod
+    def markov_states(self, params: Params) -> np.ndarray:
+        """Give a row for each step: all of the past, as decoded, on which its future depends."""
+
+    def with_independent_series(self) -> Self:
+        """Give the same for data in which a series with a count of three is three series."""
+        return self
+
     def direction_table(self, forecast: ForecastArrays, rows: pd.Index) -> pd.DataFrame | None:
         """Give a forecast's mean directions, if the data are angles."""
         return None
@@ -166,6 +203,11 @@ class SeriesPredictor[Spec, Data](Predictor[Spec, Data]):
     def step_weights(self) -> Floats:
         """Give each step's weight in the likelihood."""
         return self.cases("step").weights
+
+
+def normal_scores(uniforms: Any) -> Any:
+    """Give normal quantiles. A value that the model all but rules out gets about seven."""
+    return special.ndtri(uniforms.clip(1e-12, 1 - 1e-12))
 
 
 def draw_labels(probabilities: Floats, rng: np.random.Generator) -> Ints:

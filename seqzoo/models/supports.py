@@ -1,23 +1,29 @@
-"""The sets of values that parameters may take.
+"""The sets of values that parameters may take. Those of probabilities are in ``probabilities``.
 
-A support gives a parameter's validation, its limits, its number of free values, and a point a
-little inside its boundary. Its methods take all the parameters, since one support may depend on
-another parameter.
+A support gives a parameter's validation, its limits, its number of free values, a point a little
+inside its boundary, and the directions in which an estimate can move. Its methods take all the
+parameters, since one support may depend on another parameter.
 """
 
-import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from seqzoo.arrays import Bools, Floats
 from seqzoo.data.angles import wrap
 
 type Params = dict[str, Floats]
 type Shape = tuple[int, ...]
+#: A change by a parameter's whole range, and a share of it that suits a finite difference.
+type Direction = tuple[Floats, float]
 
-# Probabilities copied from a table with three decimals may miss one by this much.
-_ROUNDING = 5e-3
+#: A finite difference goes this share of the way to a limit, or of a standard deviation.
+STEP = 1e-4
+# The range of an unbounded parameter, in standard deviations or on the scale of log odds. It
+# takes a probability from 5e-5 to 1 - 5e-5.
+_WIDE = 20.0
 
 
 class Support:
@@ -27,6 +33,11 @@ class Support:
     def limits(self) -> tuple[float, float]:
         """Give the least and the greatest value of an entry."""
         return -np.inf, np.inf
+
+    @property
+    def is_bounded(self) -> bool:
+        """Tell whether it has limits."""
+        return self.limits != (-np.inf, np.inf)
 
     def validate(self, name: str, params: Params) -> Floats:
         """Give a user's value with any rounding mended, or raise ``ValueError``."""
@@ -38,7 +49,28 @@ class Support:
 
     def count_free(self, shape: Shape) -> int:
         """Count the values that can vary independently."""
-        return math.prod(shape)
+        return int(self.is_free(shape).sum())
+
+    def is_free(self, shape: Shape) -> Bools:
+        """Mark the entries that the model does not fix."""
+        return np.ones(shape, bool)
+
+    def nearest(self, values: Floats) -> Floats:
+        """Bring values within the limits."""
+        return values
+
+    def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
+        """Give a basis of the moves that an estimate can make either way, in standard units."""
+        for entry in np.argwhere(self.is_free(gradient.shape)):
+            yield _WIDE * _unit(gradient.shape, entry), STEP / _WIDE
+
+    def unvisited(self, name: str, params: Params, gradient: Floats) -> Bools:
+        """Mark the free probabilities of rows from which the data hardly ever draw."""
+        return np.zeros(gradient.shape, bool)
+
+    def wald_limit(self, values: Floats, margins: Floats) -> Floats:
+        """Add margins on a scale without limits, so that an interval stays in the support."""
+        return values + margins
 
     def unwrap(self, values: Floats, reference: Floats) -> Floats:
         """Among the equivalent ways to write a value, give the one nearest to ``reference``."""
@@ -51,10 +83,8 @@ class Real(Support):
 
     used: Bools | None = None
 
-    def count_free(self, shape: Shape) -> int:
-        if self.used is None:
-            return math.prod(shape)
-        return int(np.broadcast_to(self.used, shape).sum())
+    def is_free(self, shape: Shape) -> Bools:
+        return np.broadcast_to(True if self.used is None else self.used, shape)
 
 
 class Circle(Support):
@@ -62,6 +92,10 @@ class Circle(Support):
 
     def unwrap(self, values: Floats, reference: Floats) -> Floats:
         return reference + wrap(values - reference)
+
+    def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
+        for entry in np.ndindex(gradient.shape):
+            yield np.pi * _unit(gradient.shape, entry), STEP / _WIDE
 
 
 @dataclass(frozen=True)
@@ -89,78 +123,22 @@ class Interval(Support):
     def interior(self, name: str, params: Params) -> Floats:
         return params[name].clip(*self.inner)
 
+    def nearest(self, values: Floats) -> Floats:
+        gap = 1e-8 * (self.upper - self.lower)
+        return values.clip(
+            self.lower if self.includes_lower else self.lower + gap, self.upper - gap
+        )
 
-@dataclass(frozen=True, eq=False)
-class Simplex(Support):
-    """Probabilities that sum to one along the last axis.
+    def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
+        width = self.upper - self.lower
+        for entry, value in np.ndenumerate(params[name]):
+            # No step crosses zero, where a likelihood may have a kink.
+            room = min(value - self.lower, self.upper - value, 100 * abs(value))
+            if room > 0:
+                yield width * _unit(gradient.shape, entry), STEP * room / width
 
-    Attributes
-    ----------
-    margin : float
-        The share of each row that ``interior`` spreads evenly.
-    allowed : mask, optional
-        The entries that may be positive. The others are structural zeros.
-    zeros : str
-        How a message says where those are.
-    observed : mask, optional
-        The outcomes that occur in the data. The others are estimated as zero, and are not counted.
-    """
-
-    margin: float
-    allowed: Bools | None = None
-    zeros: str = "where it is not allowed"
-    observed: Bools | None = None
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        return 0.0, 1.0
-
-    def validate(self, name: str, params: Params) -> Floats:
-        values = params[name]
-        if self.allowed is not None:
-            require(name, values, self.allowed | (values == 0), f"zero {self.zeros}")
-        return probability_rows(name, values)
-
-    def interior(self, name: str, params: Params) -> Floats:
-        values = params[name]
-        if self.allowed is None:
-            return (1 - self.margin) * values + self.margin / values.shape[-1]
-        return (1 - self.margin) * values + self.margin * uniform_rows(self.allowed)
-
-    def count_free(self, shape: Shape) -> int:
-        free = np.ones(shape, bool)
-        for mask in (self.allowed, self.observed):
-            if mask is not None:
-                free &= mask
-        return int(np.maximum(free.sum(axis=-1) - 1, 0).sum())
-
-
-@dataclass(frozen=True)
-class GroupedSimplex(Support):
-    """Probabilities that sum to one within each cluster of the parameter named ``groups``."""
-
-    margin: float
-    groups: str
-    n_groups: int
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        return 0.0, 1.0
-
-    def validate(self, name: str, params: Params) -> Floats:
-        values = params[name]
-        groups = params[self.groups].astype(np.int64)
-        sums = np.bincount(groups, values)[groups]
-        valid = (values >= 0) & (np.abs(sums - 1) < _ROUNDING)
-        require(name, values, valid, "probabilities that sum to 1 in each cluster")
-        return values / sums
-
-    def interior(self, name: str, params: Params) -> Floats:
-        groups = params[self.groups].astype(np.int64)
-        return (1 - self.margin) * params[name] + self.margin / np.bincount(groups)[groups]
-
-    def count_free(self, shape: Shape) -> int:
-        return math.prod(shape) - self.n_groups
+    def wald_limit(self, values: Floats, margins: Floats) -> Floats:
+        return add_on_logit_scale(values, margins, *self.limits)
 
 
 @dataclass(frozen=True)
@@ -180,9 +158,8 @@ class LogOdds(Support):
     def interior(self, name: str, params: Params) -> Floats:
         return (1 - self.margin) * params[name]
 
-    def count_free(self, shape: Shape) -> int:
-        n_terms, n_classes = shape
-        return n_terms * (n_classes - 1)
+    def is_free(self, shape: Shape) -> Bools:
+        return np.broadcast_to(np.arange(shape[-1]) > 0, shape)
 
 
 @dataclass(frozen=True)
@@ -212,6 +189,24 @@ class Covariance(Support):
         n_matrices, size, _ = shape
         return n_matrices * (size if self.diagonal else size * (size + 1) // 2)
 
+    def is_free(self, shape: Shape) -> Bools:
+        return np.broadcast_to(np.eye(shape[-1], dtype=bool) if self.diagonal else True, shape)
+
+    def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
+        """Change one entry of the matrix as it would be if the state's rows were whitened."""
+        roots = np.linalg.cholesky(params[name])
+        for k, i, j in np.argwhere(np.tril(self.is_free(gradient.shape))):
+            product = np.outer(roots[k, :, i], roots[k, :, j])
+            direction = np.zeros(gradient.shape)
+            direction[k] = _WIDE * (product + product.T) / 2
+            yield direction, STEP / _WIDE
+
+    def wald_limit(self, values: Floats, margins: Floats) -> Floats:
+        on_diagonal = np.eye(values.shape[-1], dtype=bool)
+        variances = np.where(on_diagonal, values, 1.0)
+        on_log_scale = variances * np.exp(np.where(on_diagonal, margins, 0.0) / variances)
+        return np.where(on_diagonal, on_log_scale, values + margins)
+
 
 @dataclass(frozen=True)
 class Labels(Support):
@@ -234,6 +229,21 @@ class Labels(Support):
         return 0
 
 
+def _unit(shape: Shape, entry: Iterable[int]) -> Floats:
+    unit = np.zeros(shape)
+    unit[tuple(entry)] = 1.0
+    return unit
+
+
+def add_on_logit_scale(values: Floats, margins: Floats, lower: float, upper: float) -> Floats:
+    """Add margins as the delta method carries them to the logit of a bounded value."""
+    width = upper - lower
+    shares = (values - lower) / width
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moved = special.expit(special.logit(shares) + margins / (width * shares * (1 - shares)))
+    return np.where(margins == 0, values, lower + width * moved)
+
+
 def require(name: str, values: Floats, valid: np.ndarray, what: str) -> None:
     """Name the first entry of a parameter that is not ``valid``."""
     if not valid.all():
@@ -241,29 +251,3 @@ def require(name: str, values: Floats, valid: np.ndarray, what: str) -> None:
         raise ValueError(
             f"Parameter {name!r} must be {what}, but {name}{entry} is {values[tuple(entry)]}."
         )
-
-
-def probability_rows(name: str, values: Floats) -> Floats:
-    """Check that the last axis holds probabilities, and mend the rounding of their sum."""
-    require(name, values, values >= 0, "non-negative")
-    sums = values.sum(axis=-1, keepdims=True)
-    wrong = np.abs(sums - 1) > _ROUNDING
-    if wrong.any():
-        row = np.argwhere(wrong)[0].tolist()
-        where = f"{name}{row[:-1]}" if values.ndim > 1 else "it"
-        raise ValueError(
-            f"Parameter {name!r} must hold probabilities that sum to 1, but {where} sums to "
-            f"{sums[tuple(row)]:.6g}."
-        )
-    return np.where(np.abs(sums - 1) > 1e-12, values / sums, values)
-
-
-def uniform_rows(allowed: Bools) -> Floats:
-    """Give rows in which every allowed entry is equally likely."""
-    return allowed / allowed.sum(axis=-1, keepdims=True)
-
-
-def normalised(counts: Floats, fallback: Floats) -> Floats:
-    """Turn rows of expected counts into probabilities. A row with no weight takes ``fallback``."""
-    sums = counts.sum(axis=-1, keepdims=True)
-    return np.divide(counts, sums, out=fallback.copy(), where=sums > 1e-300)

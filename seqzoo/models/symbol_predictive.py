@@ -1,9 +1,10 @@
 """What the predictors of all models of symbol sequences share."""
 
 import functools
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,17 @@ import xarray as xr
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences, shapes
 from seqzoo.data.symbols import MISSING
+from seqzoo.data.weights import FEWEST_CASES, independent_cases
 from seqzoo.models.base import Model
 from seqzoo.models.check_statistics import LabelSeries, lags_for
 from seqzoo.models.parameters import Params
-from seqzoo.models.predictive import Cases, Quantity, SeriesPredictor, StepPositions
+from seqzoo.models.predictive import Cases, Innovations, Quantity, SeriesPredictor, StepPositions
 
 #: Beyond this many symbols or clusters, the checks pool the rarest.
 MOST_GROUPS = 12
+# On this many cells, a residual autocorrelation has a standard error of about 0.005.
+_ENOUGH_CELLS = 50_000
+_LONGEST_EXCERPT = 1000
 
 
 class Grouping(NamedTuple):
@@ -49,6 +54,10 @@ class SymbolPredictor[Spec: Model[Any]](SeriesPredictor[Spec, Sequences]):
     @abstractmethod
     def grouping(self) -> Grouping:
         """Say how the checks group the symbols."""
+
+    @abstractmethod
+    def one_step_probabilities(self, params: Params, membership: Floats) -> Floats:
+        """Give each scored cell's forecast of the groups in a matrix (symbols, groups)."""
 
     def cases(self, unit: str) -> Cases:
         data = self.data
@@ -83,6 +92,27 @@ class SymbolPredictor[Spec: Model[Any]](SeriesPredictor[Spec, Sequences]):
             "autocorrelation": series.autocorrelation(lags_for(longest)),
         }
 
+    def innovations(self, params: Params) -> Innovations:
+        """Take each step's forecast of the groups of symbols from the indicator of its own."""
+        sample = self.on(_excerpt(self.data))
+        groups, noun, names = sample._pooled_grouping
+        membership = np.eye(len(names))[groups]
+        cells = sample.scored_cells()
+        residuals = np.zeros((len(sample.data.codes), len(names)))
+        forecasts = sample.one_step_probabilities(params, membership)
+        residuals[cells] = membership[sample.data.codes[cells]] - forecasts
+        weights = sample.data.weights.repeat(sample.data.lengths)
+        return Innovations({f"the {noun}s": residuals}, sample.step_positions.time, weights)
+
+    @property
+    def autocorrelation_remedy(self) -> str:
+        method = "resample" if self.data.count_cases() >= FEWEST_CASES else "blocks"
+        return f'For intervals, use bootstrap(fit, method="{method}").'
+
+    def with_independent_series(self) -> Self:
+        rows, weights = independent_cases(self.data.weights)
+        return self.on(self.data.take(rows, weights=weights))
+
     def randomised_pit(self, below: Floats, mass: Floats, rng: np.random.Generator) -> pd.DataFrame:
         """Draw each cell evenly from its symbol's ``mass``, which starts at ``below``."""
         cells = self.scored_cells()
@@ -108,3 +138,15 @@ class SymbolPredictor[Spec: Model[Any]](SeriesPredictor[Spec, Sequences]):
     def _grouped(self, data: Sequences) -> LabelSeries:
         groups, noun, names = self._pooled_grouping
         return LabelSeries.of(data, groups[data.codes], noun, names)
+
+
+def _excerpt(data: Sequences) -> Sequences:
+    """Keep about ``_ENOUGH_CELLS``, as evenly spaced sequences or the starts of long ones."""
+    if len(data.codes) <= _ENOUGH_CELLS and data.weights.all():
+        return data
+    counted = np.flatnonzero(data.weights)
+    stride = math.ceil(data.lengths[counted].clip(max=_LONGEST_EXCERPT).sum() / _ENOUGH_CELLS)
+    chosen = counted[::stride]
+    lengths = data.lengths[chosen].clip(max=max(_LONGEST_EXCERPT, _ENOUGH_CELLS // len(chosen)))
+    cells = data.bounds[chosen].repeat(lengths) + shapes.positions_within(lengths)
+    return data.take_steps(cells, lengths)

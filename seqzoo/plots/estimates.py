@@ -22,6 +22,7 @@ _MAX_PANELS = 24
 _MAX_ROWS = 100
 # Colours stand for states, so the methods differ in weight and position.
 _BOOTSTRAP = {"linewidth": 4.0, "alpha": 0.4}
+_WALD = {"linewidth": 0.8}
 _POSTERIOR = {"linewidth": 1.5}
 
 
@@ -37,6 +38,7 @@ def intervals(
     posterior: xr.DataTree | None = None,
     var_names: str | Sequence[str] | None = None,
     ci_prob: float = 0.95,
+    wald: bool = False,
 ) -> Figure:
     """Draw the rows of ``summary``, a panel for each parameter in ``var_names``.
 
@@ -44,7 +46,7 @@ def intervals(
     the first 24 panels that have at most 100 rows are drawn.
     """
     require_fit(fit, "plots.intervals")
-    table = summary(fit, bootstrap=bootstrap, posterior=posterior, ci_prob=ci_prob)
+    table = summary(fit, bootstrap=bootstrap, posterior=posterior, ci_prob=ci_prob, wald=wald)
     layout = fit.model.layout(fit.data)
     if isinstance(var_names, str):
         var_names = [var_names]
@@ -67,6 +69,8 @@ def intervals(
 
     line = {"color": style.INK, "xdata": [], "ydata": []}
     handles = [Line2D(**line, marker="D", markersize=4, linestyle="", label="EM")]
+    if wald:
+        handles.append(Line2D(**line, **_WALD, marker="|", label=f"Wald, {ci_prob:.0%}"))
     if bootstrap is not None:
         handles.append(Line2D(**line, **_BOOTSTRAP, label=f"bootstrap, {ci_prob:.0%}"))
     if posterior is not None:
@@ -86,7 +90,7 @@ def _panels(layout: Layout, name: str, table: pd.DataFrame) -> list[_Panel]:
         rows["colour"] = [style.colour(k) for k in entries.get_level_values(state_dims[0])]
     else:
         rows["colour"] = "k"
-    varies = rows.filter(like="_sd").sum(axis=1) > 0
+    varies = rows.filter(regex="_sd$|_se$").sum(axis=1) > 0
     if varies.any():
         rows = rows[varies | (rows["em"] != 0)]
     if "term" not in dims or len(dims) == 1:
@@ -100,11 +104,16 @@ def _draw_intervals(ax: Axes, rows: pd.DataFrame) -> None:
     has_bootstrap = "bootstrap_sd" in rows
     has_posterior = "posterior_sd" in rows
     y = np.arange(len(rows))
-    offset = 0.17 if has_bootstrap and has_posterior else 0
+    has_wald = "wald_se" in rows
+    offset = 0.17 if has_posterior and (has_bootstrap or has_wald) else 0
     y_em, y_posterior = y - offset, y + offset
     if has_bootstrap:
         lower, upper = rows["bootstrap_lower"], rows["bootstrap_upper"]
         ax.hlines(y_em, lower, upper, colors=colours, **_BOOTSTRAP)
+    if has_wald:
+        ax.hlines(y_em, rows["wald_lower"], rows["wald_upper"], colors=colours, **_WALD)
+        for end in ("wald_lower", "wald_upper"):
+            ax.scatter(rows[end], y_em, s=40, c=colours, marker="|", **_WALD)
     if has_posterior:
         lower, upper = rows["posterior_lower"], rows["posterior_upper"]
         ax.hlines(y_posterior, lower, upper, colors=colours, **_POSTERIOR)

@@ -37,7 +37,7 @@ def forecast(result: Forecast, *, series: Hashable | None = None) -> Figure:
     ahead = np.arange(1, n_steps + 1)
     edges = np.arange(n_steps + 1) + 0.5
     # The first and last steps are repeated, so that the stack reaches the panel's edges.
-    padded = np.pad(states.to_numpy(), [(1, 1), (0, 0)], mode="edge")
+    padded = np.pad(states.fillna(0).to_numpy(), [(1, 1), (0, 0)], mode="edge")
     timeline.stack_probabilities(top, np.r_[edges[0], ahead, edges[-1]], padded)
     top.plot(ahead, result.lasting.iloc[rows], color=style.INK)
     if len(known) > 1:

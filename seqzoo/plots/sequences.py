@@ -14,7 +14,6 @@ from seqzoo.data import Sequences
 from seqzoo.data.symbols import MISSING
 from seqzoo.inference.results import Fit
 from seqzoo.models.hmm.categorical import CategoricalHMM
-from seqzoo.models.mixture.base import symbol_counts
 from seqzoo.models.mixture.model import HMMMixture
 from seqzoo.plots import style
 
@@ -134,7 +133,7 @@ def _colour_codes(data: Sequences) -> tuple[Ints, list]:
 
 
 def _commonest_symbols(data: Sequences, n: int) -> Ints:
-    return np.sort(np.argsort(-symbol_counts(data), kind="stable")[:n])
+    return np.sort(np.argsort(-data.symbol_counts, kind="stable")[:n])
 
 
 def _cluster_title(fit: Fit, k: int) -> str:

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import seqzoo as sz
+from tests.examples import UNDETERMINED
 
 FASTA = ">one gene\nATGGC\nCNNAtaa\n\n>two\nAUGCCC\n"
 
@@ -59,6 +60,7 @@ def test_words_are_pruned_by_frequency():
     assert rows(sz.bmc.words("running runs", stem=True)) == [["run", "run"]]
 
 
+@UNDETERMINED
 def test_fixes_become_cells_in_time_order():
     fixes = pd.DataFrame(
         {"lat": [0.5, 0.01, 0.02, -0.01], "lon": 0.01, "t": [3, 1, 2, 1], "who": list("aaab")}

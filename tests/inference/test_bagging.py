@@ -17,6 +17,7 @@ from seqzoo.inference.methods.bagging.segmentation import METHODS
 from seqzoo.inference.methods.bagging.voting import RunningCounts, relabelled_shares
 from seqzoo.kernels.bagging.replicates import cluster_cells, tessellate
 from tests import shared
+from tests.examples import MISFITTED
 
 UNIFORM = {"favoured": np.zeros(0, np.int64), "cumulative": np.zeros(0)}
 
@@ -235,6 +236,7 @@ def test_comparison_refuses_unequal_lengths():
         sz.compare_segmentations({"a": [0, 1, 1], "b": [0, 1]})
 
 
+@MISFITTED
 def test_a_night_of_sleep_has_distinct_regimes_that_an_hmm_also_finds():
     nights = pd.read_csv(shared.path("data/sleep_stages.csv.gz")).query("night == 1")
     data = sz.Sequences.from_long(nights, id="night", time="epoch", state="stage", gaps="missing")

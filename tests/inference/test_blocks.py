@@ -13,7 +13,7 @@ from seqzoo.datasets.blocks import large_data, two_blocks
 from seqzoo.inference.diagnostics import sampling_concerns
 from seqzoo.models.blocks.coreset import coreset
 from tests import shared
-from tests.examples import TWO_BLOCKS
+from tests.examples import TWO_BLOCKS, UNDETERMINED
 
 MODEL = sz.VariableBlockHMM([["a", "b"], ["c"]], [2, 3])
 
@@ -78,6 +78,7 @@ def test_a_condensed_table_keeps_a_tiny_cluster_and_its_share():
     assert np.average(rare, weights=sample.weights) == pytest.approx(40 / 200_000, rel=0.5)
 
 
+@UNDETERMINED
 def test_a_cluster_with_fewer_rows_than_columns_is_found():
     table = pd.read_csv(shared.path("data/hdclust_sim3.csv.gz"))
     fit = sz.fit(
@@ -123,6 +124,7 @@ def test_ties_outliers_and_too_many_states_give_a_finite_fit(table, covariance, 
     assert_allclose(fit.predict_proba().sum(axis=1), 1)
 
 
+@UNDETERMINED
 def test_an_empty_state_is_named(table):
     init = TWO_BLOCKS | {"mean_1": [[0], [6], [900]]}
     with pytest.warns(sz.SeqzooWarning, match="state 2 of block 1 is empty"):

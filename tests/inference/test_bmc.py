@@ -12,6 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
 from tests import shared
+from tests.examples import UNDETERMINED
 
 CYCLE = [[0.1, 0.8, 0.1], [0.2, 0.1, 0.7], [0.6, 0.3, 0.1]]
 PAPER_CLUSTERS = [
@@ -150,6 +151,7 @@ def test_co_clustering_matches_the_enumerated_posterior(order, degree_corrected)
 @pytest.mark.parametrize(
     ("text", "n_clusters"), [("abababz", 2), ("abcabcabc", 3), ("abcdefg", 7), ("aaaaab", 2)]
 )
+@UNDETERMINED
 def test_awkward_chains_fill_every_cluster(text, n_clusters, degree_corrected):
     fit = sz.fit(sz.BlockMarkovChain(n_clusters, degree_corrected=degree_corrected), text, seed=1)
     assert fit.predict().nunique() == n_clusters
@@ -181,6 +183,7 @@ def test_rare_symbols_do_not_hide_degree_corrected_clusters():
     assert sz.bmc.suggest_clusters(symbols, 1, seed=1).table["singular_value"].max() < 1
 
 
+@UNDETERMINED
 def test_symbols_that_never_occur_are_named_when_they_take_a_cluster():
     symbols = sz.BlockMarkovChain(2).simulate(HALVES, 5000, seed=1).codes
     with pytest.warns(

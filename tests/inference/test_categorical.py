@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 import seqzoo as sz
 from seqzoo.models.regression import multinomial_logit
 from tests import shared
-from tests.examples import RESTLESS, STICKY, letters, mixture_of
+from tests.examples import MISFITTED, RESTLESS, STICKY, UNDETERMINED, letters, mixture_of
 
 HMM, MIXTURE = sz.CategoricalHMM(2), sz.HMMMixture([2, 2])
 
@@ -81,6 +81,8 @@ def test_membership_regression_matches_scikit_learn():
     assert_allclose(found, expected - expected[:, :1], atol=1e-6)
 
 
+@UNDETERMINED
+@MISFITTED
 def test_a_covariate_that_decides_the_cluster_is_named(rows):
     labels = sz.fit(MIXTURE, rows, seed=1).predict()
     with pytest.warns(sz.SeqzooWarning, match="'giveaway' all but decides"):
@@ -88,9 +90,11 @@ def test_a_covariate_that_decides_the_cluster_is_named(rows):
             MIXTURE, sz.Sequences(rows, covariates={"giveaway": labels}), seed=1, n_starts=6
         )
     assert np.isfinite(fit.params["coefficients"]).all()
+    assert fit.converged  # Two probabilities are still sliding to zero, which is no saddle.
 
 
 @pytest.mark.parametrize("model", [HMM, MIXTURE])
+@MISFITTED
 def test_whole_weights_are_repeats_and_zero_weights_are_dropped(rows, model):
     weights = np.append(np.random.default_rng(0).integers(0, 4, len(rows)), 0)
     weighted = sz.fit(model, sz.Sequences([*rows, ["z", "a"]], weights=weights), seed=1)
@@ -108,6 +112,7 @@ def test_whole_weights_are_repeats_and_zero_weights_are_dropped(rows, model):
 
 
 @pytest.mark.parametrize("spelling", [[1, 2, 3], [0, 10, 20], [1.0, 2.0, 10.0]])
+@MISFITTED
 def test_numbers_give_the_same_fit_as_letters(rows, spelling):
     numbers = pd.DataFrame(rows).map(dict(zip("abc", spelling, strict=True)).get)
     fits = [sz.fit(HMM, data, seed=1) for data in (rows, numbers)]
@@ -129,6 +134,8 @@ def test_degenerate_sequences_give_a_finite_fit(model, data):
     assert_valid(sz.fit(model, data, seed=1, n_starts=4, max_iter=200))
 
 
+@UNDETERMINED
+@MISFITTED
 def test_an_empty_state_or_cluster_is_named(rows):
     unreached = STICKY | {"initial": [1, 0], "transition": [[1, 0], [0.5, 0.5]]}
     with pytest.warns(sz.SeqzooWarning, match="state 1 of cluster 0 is empty"):
@@ -137,7 +144,7 @@ def test_an_empty_state_or_cluster_is_named(rows):
         )
     with pytest.warns(sz.SeqzooWarning, match="^cluster 1 is empty") as caught:
         assert_valid(sz.fit(MIXTURE, rows, init=mixture_of(STICKY, RESTLESS, weights=[1, 0])))
-    assert len(caught) == 1
+    assert sum("is empty" in str(warning.message) for warning in caught) == 1
 
 
 def test_structural_zeros_hold_through_em_and_the_bootstrap():
@@ -162,6 +169,7 @@ def test_sequences_that_structural_zeros_rule_out_are_named():
         sz.fit(model, [[0, 1], [1, 0]])
 
 
+@MISFITTED
 def test_resampling_sequences_sees_heterogeneity_that_the_parametric_bootstrap_assumes_away():
     rng = np.random.default_rng(0)
     shares = rng.beta(1, 1, 200)

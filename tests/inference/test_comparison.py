@@ -14,7 +14,7 @@ from scipy import special
 import seqzoo as sz
 from seqzoo.inference.analysis import loo
 from tests import examples
-from tests.examples import known
+from tests.examples import MISFITTED, known
 from tests.oracles import hsmm
 
 
@@ -117,6 +117,7 @@ def test_compare_prefers_enough_states_and_a_hazard_that_rises():
     assert (table["elpd_diff"].abs() > 2 * table["dse"])[1:].all()
 
 
+@MISFITTED
 def test_leave_future_out_matches_the_closed_form_of_a_conjugate_chain():
     """With two symbols in two clusters, each row of transitions has a beta posterior."""
     params = {"assignment": [0, 1], "transition": [[0.8, 0.2], [0.4, 0.6]]}

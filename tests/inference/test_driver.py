@@ -21,7 +21,14 @@ from seqzoo.inference.diagnostics import sampling_concerns
 from seqzoo.inference.failures import failure_error
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.hmm.em import ToroidalSteps
-from tests.examples import THREE_REGIMES, angles_of, buoy_table, fake_posterior
+from tests.examples import (
+    MISFITTED,
+    THREE_REGIMES,
+    UNDETERMINED,
+    angles_of,
+    buoy_table,
+    fake_posterior,
+)
 
 MODEL = sz.ToroidalHSMM(2, max_dwell=40)
 
@@ -126,6 +133,7 @@ def test_processes_give_the_same_replicates_as_threads(fit):
     xr.testing.assert_identical(remote, sz.bootstrap(fit, 4, seed=3))
 
 
+@MISFITTED
 def test_bootstrap_spread_matches_that_of_estimates_from_fresh_data(fit):
     spread = sz.summary(fit, bootstrap=sz.bootstrap(fit, 150, seed=1))["bootstrap_sd"]
     fresh = [sz.fit(MODEL, angles_of(buoy_table(seed=2 * s)), init=fit.params) for s in range(150)]
@@ -181,6 +189,8 @@ def test_sampling_problems_are_put_in_words(fit):
     assert "below 400 for rho[1]" in ess
 
 
+@UNDETERMINED
+@MISFITTED
 def test_a_different_optimum_of_equal_likelihood_is_reported():
     """Two states for three regimes that are copies of one another, a third of a turn apart."""
     one = sz.ToroidalHSMM(1).simulate(

@@ -7,7 +7,14 @@ from sklearn.metrics import adjusted_rand_score
 import seqzoo as sz
 from seqzoo.datasets import toroidal
 from tests import shared
-from tests.examples import THREE_REGIMES, TWO_REGIMES, angles_of, buoy_table
+from tests.examples import (
+    MISFITTED,
+    THREE_REGIMES,
+    TWO_REGIMES,
+    UNDETERMINED,
+    angles_of,
+    buoy_table,
+)
 
 MODEL = sz.ToroidalHSMM(2, max_dwell=40)
 
@@ -38,6 +45,7 @@ def test_em_from_table_5_retraces_an_independent_exact_em():
     assert_allclose(theta, expected["theta"], atol=1e-4)
 
 
+@MISFITTED
 def test_default_fit_on_ancona_finds_the_best_optimum_on_ten_seeds():
     model, data = sz.ToroidalHSMM(4, covariate_lag=1), shared.ancona()
     fits = [sz.fit(model, data, seed=seed) for seed in range(10)]
@@ -45,6 +53,7 @@ def test_default_fit_on_ancona_finds_the_best_optimum_on_ten_seeds():
     assert min((fit.predict() == fits[0].predict()).mean() for fit in fits) > 0.98
 
 
+@MISFITTED
 def test_a_year_of_buoy_records_fits_with_its_gaps_left_in():
     records = pd.read_csv(shared.path("data/ndbc_42040_2007.txt.gz"), sep=r"\s+", skiprows=[1])
     records.index = pd.to_datetime(
@@ -147,6 +156,7 @@ def test_a_stuck_sensor_gives_a_finite_fit_that_names_the_collapsed_state(table)
     assert any(f"state {fit.predict()[200]} has collapsed" in str(w.message) for w in caught)
 
 
+@UNDETERMINED
 def test_a_state_that_empties_stays_finite_and_is_named(table):
     init = THREE_REGIMES | {
         "initial": [0.5, 0.5, 0],

@@ -10,9 +10,10 @@ from scipy import stats
 
 import seqzoo as sz
 from tests import examples
-from tests.examples import fake_posterior
+from tests.examples import MISFITTED, fake_posterior
 
 
+@MISFITTED
 def test_residuals_and_checks_expose_a_missing_regime():
     data = examples.angles_of(examples.buoy_table(examples.THREE_REGIMES, 1500))
     fit = sz.fit(sz.ToroidalHSMM(1), data, seed=1)
@@ -74,6 +75,7 @@ def three_regimes_in_two(kind, seed):
 
 @pytest.mark.parametrize("kind", ["angles", "points", "symbols", "clusters"])
 @pytest.mark.parametrize("seed", [0, 1, 2])
+@MISFITTED
 def test_an_optimum_that_chance_could_favour_is_reported(kind, seed):
     fit = sz.fit(*three_regimes_in_two(kind, seed), seed=1)
     assert fit.rivals[0].disagreement > 0.2
@@ -81,6 +83,7 @@ def test_an_optimum_that_chance_could_favour_is_reported(kind, seed):
     assert "another optimum" in sz.verdict(fit).findings[-1]
 
 
+@MISFITTED
 def test_two_optima_are_reported_although_r_hat_is_fine():
     fit = sz.fit(*three_regimes_in_two("symbols", 0), seed=1)
     with pytest.warns(sz.SeqzooWarning, match="another optimum"):
@@ -121,6 +124,7 @@ def test_a_bootstrap_that_never_leaves_the_boundary_is_doubted():
     assert table["reason"].tolist() == ["boundary"] * 4
 
 
+@MISFITTED
 def test_draws_of_a_fit_with_its_states_in_another_order_are_noticed():
     model, symbols = three_regimes_in_two("symbols", 0)
     fit = sz.fit(model, symbols, seed=1)

@@ -24,6 +24,7 @@ from seqzoo.inference import bootstrap
 from seqzoo.inference.coords import membership_group
 from seqzoo.io.storage import files
 from tests import examples
+from tests.examples import MISFITTED
 from tests.saving import assert_same, reloaded
 
 FIXTURES = sorted(Path(__file__).parents[1].glob("fixtures/format-*/*.nc"))
@@ -35,6 +36,7 @@ def fit():
     return sz.fit(model, model.simulate(examples.STICKY, (30, 20), seed=0), seed=1)
 
 
+@MISFITTED
 def test_every_kind_of_result_comes_back_whole(fit):
     text = "aab" * 40 + "cdd" * 40
     segmentation = sz.bagging(text, 2, seed=1, n_replicates=20)

@@ -12,6 +12,7 @@ from seqzoo.io.storage.migrations import find_records, rename_field
 from tests.saving import assert_same, reloaded, rewrite
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "format-1"
+NOW = migrations.FORMAT
 NAMES = ["blocks", "categorical", "chain", "mixture", "toroidal"]
 
 
@@ -82,35 +83,35 @@ def test_every_earlier_format_has_a_step():
 
 
 def rename_log_likelihood(manifest):
-    """From format 1 to 2."""
+    """From the current format to the next."""
     for record in find_records(manifest, "Fit") + find_records(manifest, "Optimum"):
         rename_field(record, "log_likelihood", "log_density")
     return manifest
 
 
 def add_deviance(manifest):
-    """From format 2 to 3."""
+    """From that one to the one after it."""
     for record in find_records(manifest, "Fit") + find_records(manifest, "Optimum"):
         record["fields"]["deviance"] = -2 * record["fields"]["log_density"]
     return manifest
 
 
 def pretend_format(monkeypatch, number):
-    """Make seqzoo the version that writes format 2 or 3, with that version's classes."""
+    """Make seqzoo the version that writes one of those formats, with that version's classes."""
     monkeypatch.setattr(files, "FORMAT", number)
-    monkeypatch.setitem(migrations.MIGRATIONS, 1, rename_log_likelihood)
-    monkeypatch.setitem(migrations.MIGRATIONS, 2, add_deviance)
+    monkeypatch.setitem(migrations.MIGRATIONS, NOW, rename_log_likelihood)
+    monkeypatch.setitem(migrations.MIGRATIONS, NOW + 1, add_deviance)
     for name in ("Fit", "Optimum"):
         kind = classes.class_named(name)
         fields = [field.name for field in dataclasses.fields(kind)]
         fields[fields.index("log_likelihood")] = "log_density"
-        if number == 3:
+        if number == NOW + 2:
             fields.append("deviance")
         later = dataclasses.make_dataclass(name, fields, module=kind.__module__)
         monkeypatch.setattr(sys.modules[kind.__module__], name, later)
 
 
-@pytest.mark.parametrize("number", [2, 3])
+@pytest.mark.parametrize("number", [NOW + 1, NOW + 2])
 @pytest.mark.parametrize("name", NAMES)
 def test_a_first_format_file_opens_through_each_later_step(monkeypatch, name, number):
     before = sz.load(FOLDER / f"{name}.nc")
@@ -122,15 +123,15 @@ def test_a_first_format_file_opens_through_each_later_step(monkeypatch, name, nu
     for old, new in zip([old_fit, *old_fit.rivals], [new_fit, *new_fit.rivals], strict=True):
         assert_same(old.params, new.params)
         assert new.log_density == old.log_likelihood
-        if number == 3:
+        if number == NOW + 2:
             assert new.deviance == -2 * old.log_likelihood
 
 
 @pytest.mark.parametrize(
-    ("skipped", "cause"), [(1, "log_density"), (2, "lacks the field 'deviance'")]
+    ("skipped", "cause"), [(NOW, "log_density"), (NOW + 1, "lacks the field 'deviance'")]
 )
 def test_a_file_does_not_open_if_a_step_is_skipped(monkeypatch, skipped, cause):
-    pretend_format(monkeypatch, 3)
+    pretend_format(monkeypatch, NOW + 2)
     monkeypatch.setitem(migrations.MIGRATIONS, skipped, lambda manifest: manifest)
     with pytest.raises(ValueError, match=cause):
         sz.load(FOLDER / "categorical.nc")
@@ -138,14 +139,14 @@ def test_a_file_does_not_open_if_a_step_is_skipped(monkeypatch, skipped, cause):
 
 def test_a_file_takes_only_the_steps_after_its_format(monkeypatch, tmp_path):
     with monkeypatch.context() as patch:
-        pretend_format(patch, 2)
+        pretend_format(patch, NOW + 1)
         fit = sz.load(FOLDER / "categorical.nc")["fit"]
         sz.save(fit, tmp_path / "fit.nc")
-    pretend_format(monkeypatch, 3)
-    monkeypatch.delitem(migrations.MIGRATIONS, 1)
+    pretend_format(monkeypatch, NOW + 2)
+    monkeypatch.delitem(migrations.MIGRATIONS, NOW)
     migrated = sz.load(tmp_path / "fit.nc")
     assert migrated.deviance == -2 * fit.log_density
-    monkeypatch.delitem(migrations.MIGRATIONS, 2)
+    monkeypatch.delitem(migrations.MIGRATIONS, NOW + 1)
     assert_same(migrated, reloaded(migrated))
 
 
@@ -172,3 +173,15 @@ def test_a_checkpoint_of_the_first_release_has_the_same_fingerprint():
     fit = sz.load(FOLDER / "categorical.nc")["fit"]
     released = "cef5432d7e57a9ab461953c1e5ef5033a372a670d4405448e4905319ad307b56"
     assert files.fingerprint((fit.model, fit.data, fit.arrays())) == released
+
+
+def test_resuming_replicates_of_the_first_release_says_how_they_stopped(tmp_path):
+    fit = sz.load(FOLDER / "categorical.nc")["fit"]
+    path = tmp_path / "checkpoint.nc"
+    sz.bootstrap(fit, 3, seed=1, checkpoint=path)
+    state = sz.load(path)
+    assert state.pop("n_by_relative_gain") == 0
+    sz.save(state, path)
+    for n in (5, 7):
+        with pytest.warns(sz.SeqzooWarning, match="^3 replicates .* relative gain"):
+            assert sz.bootstrap(fit, n, seed=1, checkpoint=path)["bootstrap"].sizes["draw"] == n

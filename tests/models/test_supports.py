@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from seqzoo.models import supports
+from seqzoo.models import probabilities, supports
 
 UPPER = np.triu(np.ones((3, 3), bool))
 
@@ -14,10 +14,14 @@ UPPER = np.triu(np.ones((3, 3), bool))
     [
         (supports.Real(), (2, 3), 6),
         (supports.Real(used=np.array([True, False, True])), (2, 3), 4),
-        (supports.Simplex(0.1), (2, 4), 6),
-        (supports.Simplex(0.1, allowed=UPPER), (3, 3), 3),
-        (supports.Simplex(0.1, allowed=UPPER, observed=np.array([True, True, False])), (3, 3), 1),
-        (supports.GroupedSimplex(0.1, "labels", n_groups=2), (7,), 5),
+        (probabilities.Simplex(0.1), (2, 4), 6),
+        (probabilities.Simplex(0.1, allowed=UPPER), (3, 3), 3),
+        (
+            probabilities.Simplex(0.1, allowed=UPPER, observed=np.array([True, True, False])),
+            (3, 3),
+            1,
+        ),
+        (probabilities.GroupedSimplex(0.1, "labels", n_groups=2), (7,), 5),
         (supports.LogOdds(0.1), (3, 4), 9),
         (supports.Covariance(), (2, 3, 3), 12),
         (supports.Covariance(diagonal=True), (2, 3, 3), 6),
@@ -32,9 +36,9 @@ def test_free_values_are_counted(support, shape, count):
     ("support", "value", "inside"),
     [
         (supports.Interval(0, 1, inner=(0.1, 0.9)), [0, 0.5, 1], [0.1, 0.5, 0.9]),
-        (supports.Simplex(0.2), [1, 0], [0.9, 0.1]),
-        (supports.Simplex(0.2, allowed=UPPER[1]), [0, 1, 0], [0, 0.9, 0.1]),
-        (supports.GroupedSimplex(0.2, "labels", n_groups=2), [1, 1, 0], [0.9, 1, 0.1]),
+        (probabilities.Simplex(0.2), [1, 0], [0.9, 0.1]),
+        (probabilities.Simplex(0.2, allowed=UPPER[1]), [0, 1, 0], [0, 0.9, 0.1]),
+        (probabilities.GroupedSimplex(0.2, "labels", n_groups=2), [1, 1, 0], [0.9, 1, 0.1]),
         (supports.LogOdds(0.2), [[0, 10]], [[0, 8]]),
     ],
 )
@@ -50,9 +54,13 @@ def test_the_interior_is_off_the_boundary_and_still_valid(support, value, inside
     [
         (supports.Interval(0, 1, (0, 1)), [0.5, 0], r"above 0 and below 1, but x\[1\] is 0"),
         (supports.Interval(0, 1, (0, 1), includes_lower=True), [0, 1], r"at least 0 .* x\[1\]"),
-        (supports.Simplex(0.1), [[0.5, 0.5], [0.5, 0.6]], r"x\[1\] sums to 1.1"),
-        (supports.Simplex(0.1, allowed=UPPER[1]), [0.5, 0.5, 0], "zero where it is not allowed"),
-        (supports.GroupedSimplex(0.1, "labels", 2), [0.5, 0.5, 0.5], r"cluster, but x\[1\]"),
+        (probabilities.Simplex(0.1), [[0.5, 0.5], [0.5, 0.6]], r"x\[1\] sums to 1.1"),
+        (
+            probabilities.Simplex(0.1, allowed=UPPER[1]),
+            [0.5, 0.5, 0],
+            "zero where it is not allowed",
+        ),
+        (probabilities.GroupedSimplex(0.1, "labels", 2), [0.5, 0.5, 0.5], r"cluster, but x\[1\]"),
         (supports.LogOdds(0.1), [[1, 2]], "zero in its first column"),
         (supports.Covariance(), [[[1, 0], [0.5, 1]]], "symmetric"),
         (supports.Covariance(), [np.eye(2), [[1, 2], [2, 1]]], r"x\[1\] is not positive definite"),

@@ -1,6 +1,7 @@
 """``forecast``: states and observations after the end of the data."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from seqzoo.arguments import generator, whole_number
+from seqzoo.arguments import generator, listed, whole_number
+from seqzoo.exceptions import warn
 from seqzoo.inference.draws import Draws
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers
+from seqzoo.inference.undetermined import matters, sensitivity
 from seqzoo.memory import require_memory
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import ForecastArrays, ForecastPlan, SeriesPredictor
@@ -85,6 +88,12 @@ def forecast(
         The most draws that are used.
     progress, executor
         As in ``fit``.
+
+    Returns
+    -------
+    Forecast
+        What depends on one of ``fit.undetermined`` is NaN, with a warning, unless ``draws`` is a
+        posterior.
     """
     require_fit(fit, "forecast")
     parameter_draws = Draws.read(fit, draws, n)
@@ -100,6 +109,8 @@ def forecast(
     task = functools.partial(_forecast, predictor, plan)
     sums = parameter_draws.sum(task, generator(0), Workers(executor, progress), "Forecasting")
     mean = ForecastArrays(*(part / len(parameter_draws.params) for part in sums))
+    if fit.undetermined and parameter_draws.source in ("estimate", "bootstrap"):
+        mean = _without_arbitrary_values(mean, fit, task)
 
     rows = _row_index(plan.series, horizon)
     return Forecast(
@@ -112,6 +123,25 @@ def forecast(
         directions=predictor.direction_table(mean, rows),
         source=parameter_draws.source,
     )
+
+
+def _without_arbitrary_values(
+    forecast: ForecastArrays, fit: Fit, task: Callable[[Params, None], ForecastArrays]
+) -> ForecastArrays:
+    """Put NaN wherever the undetermined parameters would make a difference."""
+    changes = sensitivity(fit, lambda params: task(params, None)._asdict())
+    at_estimate = task(fit.arrays(), None)
+    masked = {}
+    for name, values in forecast._asdict().items():
+        # A probability is judged against a half, so that it is masked if it could move by 0.01.
+        size = np.maximum(at_estimate.remaining, 1.0) if name == "remaining" else 0.5
+        masked[name] = np.where(matters(changes[name], size), np.nan, values)
+    if any(np.isnan(values).any() for values in masked.values()):
+        warn(
+            f"Part of the forecast depends on {listed(fit.undetermined, most=4)}, which the data "
+            "leave undetermined, and so is NaN. Pass a posterior as draws=, to average over them."
+        )
+    return ForecastArrays(**masked)
 
 
 def _row_index(series: pd.Index, horizon: int) -> pd.Index:

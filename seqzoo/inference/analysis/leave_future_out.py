@@ -15,7 +15,7 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.exceptions import warn
 from seqzoo.inference.diagnostics import chain_concerns
 from seqzoo.inference.draws import Draws
-from seqzoo.inference.mcmc import Sampler, postprocess_draws
+from seqzoo.inference.mcmc import Sampler, postprocess_draws, with_effective_weights
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.base import Priors
@@ -112,7 +112,7 @@ class _Refits(SamplingWrapper):
         fit = self.fit
         if modified_observed_data < len(self.origins):
             fit = replace(fit, data=self.predictor.truncated(self.origins[modified_observed_data]))
-        result = self.sampler.run(fit, self.rng)
+        result = self.sampler.run(with_effective_weights(fit), self.rng)
         postprocess_draws(result, fit, self.workers)
         self.concerns += chain_concerns(fit, result, with_ess=False)[:1]
         return result

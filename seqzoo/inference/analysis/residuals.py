@@ -3,13 +3,10 @@
 from typing import Any
 
 import pandas as pd
-from scipy import special
 
 from seqzoo.arguments import Seed, generator
 from seqzoo.inference.results import Fit, require_fit
-
-# A value that the model all but rules out gets a residual of seven.
-_MIN_TAIL = 1e-12
+from seqzoo.models.predictive import normal_scores
 
 
 def residuals(fit: Fit, *, data: Any = None, seed: Seed = None) -> pd.DataFrame:
@@ -39,4 +36,4 @@ def residuals(fit: Fit, *, data: Any = None, seed: Seed = None) -> pd.DataFrame:
     """
     require_fit(fit, "residuals")
     pit = fit.predictor(data).pit(fit.arrays(), generator(seed))
-    return special.ndtri(pit.clip(_MIN_TAIL, 1 - _MIN_TAIL))
+    return normal_scores(pit)

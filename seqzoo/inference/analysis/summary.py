@@ -9,13 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from seqzoo.arguments import generator, interval_quantiles
-from seqzoo.arrays import Floats
+from seqzoo.arrays import Bools, Floats
+from seqzoo.inference.analysis.wald import wald_table
 from seqzoo.inference.diagnostics import convergence, scalar_draws
 from seqzoo.inference.draws import Draws, draws_group
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers
+from seqzoo.inference.undetermined import matters, sensitivity
 from seqzoo.models.parameters import Layout, Params
-from seqzoo.models.predictive import Predictor, layout_of
+from seqzoo.models.predictive import Predictor, Quantity, layout_of
 
 
 def summary(
@@ -24,6 +26,7 @@ def summary(
     bootstrap: xr.DataTree | None = None,
     posterior: xr.DataTree | None = None,
     ci_prob: float = 0.95,
+    wald: bool = False,
 ) -> pd.DataFrame:
     """Put the estimates side by side, a row per scalar, named as in ``mu[0, wind]``.
 
@@ -39,13 +42,30 @@ def summary(
     ci_prob : float
         The probability of the intervals, which have equal tails. An angle's interval surrounds
         its estimate, so it may reach beyond pi.
+    wald : bool
+        Adds ``wald_se``, ``wald_lower`` and ``wald_upper``, from the observed information; under
+        survey weights, from the sandwich. The interval is symmetric on the logit scale of a
+        bounded parameter, and on the log scale of a variance. An estimate on a boundary has NaN.
+
+    Returns
+    -------
+    DataFrame
+        The rows in ``fit.undetermined`` have NaN in the Wald and bootstrap columns.
     """
     require_fit(fit, "summary")
     levels = interval_quantiles(ci_prob)
     layout = fit.model.layout(fit.data)
     results = _given_results(bootstrap, posterior)
     groups = {name: draws_group(fit, result, name) for name, result in results.items()}
-    return _side_by_side(layout, fit.arrays(), groups, levels).rename_axis("parameter")
+    table = _side_by_side(layout, fit.arrays(), groups, levels)
+    undetermined = fit.undetermined
+    if wald:
+        errors, also_undetermined = wald_table(fit, levels)
+        table = pd.concat([table[["em"]], errors, table.drop(columns="em")], axis=1)
+        undetermined += also_undetermined
+    frequentist = table.columns.str.startswith(("wald", "bootstrap"))
+    table.loc[table.index.isin(undetermined), frequentist] = np.nan
+    return table.rename_axis("parameter")
 
 
 def derived(
@@ -61,7 +81,7 @@ def derived(
 
     ===================================  =======================================================
     ``mean_dwell``                       The mean length of a spell, under the covariates as
-                                         they ran. It is infinite if a state is never left.
+                                         they ran. It is infinite if a state is absorbing.
     ``stationary``                       The long-run share of time in each state
     ``hazard_ratio``                     The factor on a new spell's rate of ending, per step of
                                          dwell time or unit of a covariate
@@ -69,13 +89,19 @@ def derived(
                                          each cluster; or its number of symbols
     ``state_share_t``                    The probability of each state of block ``t``
     ===================================  =======================================================
+
+    A quantity that depends on one of ``fit.undetermined`` is NaN but for its posterior.
+    ``bootstrap_sd`` leaves out the replicates in which a coefficient separated, and an end of an
+    interval that lies among them can be NaN. So is a ratio too large for a float, as one per unit
+    of a covariate whose values are tiny can be.
     """
     require_fit(fit, "derived")
     levels = interval_quantiles(ci_prob)
     predictor = fit.predictor()
     workers = Workers(executor, progress)
     parameter_layout = fit.model.layout(fit.data)
-    layout = layout_of(predictor.derived(fit.arrays()))
+    quantities = predictor.derived(fit.arrays())
+    layout = layout_of(quantities)
     task = functools.partial(_derived_values, predictor)
     groups = {}
     for name, result in _given_results(bootstrap, posterior).items():
@@ -84,8 +110,44 @@ def derived(
         derived_draws = parameter_draws.map(task, generator(0), workers, "Deriving")
         arrays = {key: [values[key] for values in derived_draws] for key in layout.dims}
         groups[name] = layout.group(arrays, group.sizes["chain"])
-    estimate = _derived_values(predictor, fit.arrays())
-    return _side_by_side(layout, estimate, groups, levels).rename_axis("quantity")
+    estimate = {name: quantity.values for name, quantity in quantities.items()}
+    table = _side_by_side(layout, estimate, groups, levels)
+    if bootstrap is not None and "bootstrap_stats" in bootstrap:
+        separated = bootstrap["bootstrap_stats"]["unbounded"].to_numpy().ravel()
+        regular = scalar_draws(layout, groups["bootstrap"]).reshape(-1, len(table))[~separated]
+        if len(regular) > 1:
+            table["bootstrap_sd"] = _sd(regular)
+
+    arbitrary = layout.scalars(_depends_on_undetermined(fit, predictor, quantities)).to_numpy()
+    table.loc[arbitrary, ~table.columns.str.startswith(("posterior", "r_hat", "ess"))] = np.nan
+    finite = {
+        name: np.full(q.values.shape, not q.may_be_infinite) for name, q in quantities.items()
+    }
+    overflowed = np.isinf(table).mul(layout.scalars(finite), axis="index")
+    table = table.mask(overflowed)
+    return table.rename_axis("quantity")
+
+
+def _depends_on_undetermined(
+    fit: Fit, predictor: Predictor[Any, Any], quantities: Mapping[str, Quantity]
+) -> dict[str, Bools]:
+    if not fit.undetermined:
+        return {name: np.zeros(q.values.shape, bool) for name, q in quantities.items()}
+    changes = sensitivity(fit, functools.partial(_derived_values, predictor))
+    arbitrary = {}
+    for name, quantity in quantities.items():
+        values = quantity.values
+        if quantity.is_ratio:
+            # Its size depends on a covariate's unit, so any change counts, and so does overflow.
+            arbitrary[name] = matters(changes[name], 0.0) | (values == 0) | np.isinf(values)
+        else:
+            arbitrary[name] = matters(changes[name], np.abs(values))
+    return arbitrary
+
+
+def _sd(draws: Floats) -> Floats:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return pd.DataFrame(draws).std().to_numpy()
 
 
 def _given_results(
@@ -108,7 +170,7 @@ def _side_by_side(
         with np.errstate(invalid="ignore", over="ignore"):
             if name == "posterior":
                 table["posterior_mean"] = draws.mean(axis=0)
-            table[f"{name}_sd"] = pd.DataFrame(draws, columns=table.index).std()
+            table[f"{name}_sd"] = _sd(draws)
             ends = np.quantile(draws, levels, axis=0)
         # Interpolating next to an infinite draw gives NaN.
         ends = np.where(np.isnan(ends), np.quantile(draws, levels, axis=0, method="higher"), ends)

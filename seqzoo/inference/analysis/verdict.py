@@ -8,12 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from seqzoo.inference.analysis.summary import summary
+from seqzoo.inference.autocorrelation import mentions_autocorrelation
 from seqzoo.inference.diagnostics import (
     MAX_R_HAT,
     bootstrap_concerns,
     chain_concerns,
     rival_concerns,
     scalar_draws,
+    weight_concerns,
 )
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.models.parameters import Layout
@@ -43,6 +45,10 @@ _REASONS = {
         "Another optimum that fits about as well has quite different values of {}. Both kinds of "
         "interval describe the first alone, and so are too narrow."
     ),
+    "misfit": (
+        "The bootstrap that does not trust the model gives much wider intervals for {}. Report "
+        "those, and run seqzoo.check to see what the model misses."
+    ),
     "boundary": (
         "The estimate of {} is on or near a boundary, where the bootstrap is unreliable. Report "
         "the posterior's interval."
@@ -66,7 +72,8 @@ class Verdict:
     ----------
     table : DataFrame
         A row for each scalar in doubt, with its ``symptom`` and the likely ``reason``:
-        ``"poor mixing"``, ``"several optima"``, ``"boundary"``, ``"prior"`` or ``"few data"``.
+        ``"undetermined"``, ``"poor mixing"``, ``"several optima"``, ``"misfit"``, ``"boundary"``,
+        ``"prior"`` or ``"few data"``.
     findings : tuple of str
         The same in words, after any warnings of the fit and the sampler. Empty if all is well.
     compared : tuple of str
@@ -79,7 +86,13 @@ class Verdict:
 
     @property
     def headline(self) -> str:
-        """Sum up in one sentence."""
+        """Sum up in a sentence or two."""
+        if mentions_autocorrelation(self.findings):
+            return f"The residuals show autocorrelation, which the model ignores. {self._agreement}"
+        return self._agreement
+
+    @property
+    def _agreement(self) -> str:
         *others, last = self.compared
         if not others:
             state = "needs attention" if self.findings else "gave no warning"
@@ -100,9 +113,10 @@ def verdict(
 ) -> Verdict:
     """Say in words which rows of ``summary`` to doubt, and why.
 
-    A value is in doubt if a method's centre is over a standard deviation from the estimate, one
-    interval is twice as wide as the other, R-hat exceeds 1.01, the data say little more than the
-    prior, or another optimum puts it elsewhere. The reasons are likely ones, and not proofs.
+    A value is in doubt if it is undetermined, a method's centre is over a standard deviation from
+    the estimate, one interval is twice as wide as the other, R-hat exceeds 1.01, the data say
+    little more than the prior, or another optimum puts it elsewhere. The reasons are likely ones,
+    and not proofs.
     """
     require_fit(fit, "verdict")
     table = summary(fit, bootstrap=bootstrap, posterior=posterior, ci_prob=_CI_PROB)
@@ -111,13 +125,19 @@ def verdict(
     symptoms = _symptoms(table, fit, layout)
     reasons = _reasons(table)
     reasons["several optima"] = symptoms["another optimum differs"]
+    reasons["misfit"] = (
+        symptoms["the bootstrap is wider"] & ~reasons["boundary"] & _distrusts_model(bootstrap)
+    )
     doubted = (symptoms.any(axis=1) & (table["scale"] > 0)) | symptoms["the bootstrap is stuck"]
     doubts = pd.DataFrame(
         {
             "symptom": [", ".join(symptoms.columns[row]) for row in symptoms.to_numpy()],
             "reason": reasons[list(_REASONS)].idxmax(axis=1),
         }
-    )[doubted]
+    )
+    undetermined = doubts.index.isin(fit.undetermined)
+    doubts.loc[undetermined] = "the likelihood is flat", "undetermined"
+    doubts = doubts[doubted | undetermined]
 
     findings = [*fit.concerns, *rival_concerns(fit)]
     compared = ["EM"]
@@ -126,11 +146,17 @@ def verdict(
         findings += _bootstrap_findings(bootstrap)
     if posterior is not None:
         compared.append("the posterior")
-        findings += chain_concerns(fit, posterior, with_r_hat=False)
+        findings += chain_concerns(fit, posterior, with_r_hat=False) + weight_concerns(fit)
     for reason, text in _REASONS.items():
         if names := list(doubts.index[doubts["reason"] == reason]):
             findings.append(text.format(_name_first(names)))
     return Verdict(doubts, tuple(findings), tuple(compared))
+
+
+def _distrusts_model(bootstrap: xr.DataTree | None) -> bool:
+    if bootstrap is None:
+        return False
+    return bootstrap["bootstrap"].attrs.get("method") in ("resample", "blocks")
 
 
 def _bootstrap_findings(bootstrap: xr.DataTree) -> list[str]:
@@ -190,8 +216,7 @@ def _symptoms(table: pd.DataFrame, fit: Fit, layout: Layout) -> pd.DataFrame:
     bootstrap_centre = (table["bootstrap_lower"] + table["bootstrap_upper"]) / 2
     max_bootstrap_shift = _MAX_SHIFT * bootstrap_scale + _NEGLIGIBLE
     wider = bootstrap_scale > _MAX_RATIO * posterior_scale
-    # Only structural zeros stay where they are when an estimate is moved off the boundary.
-    free = layout.scalars(fit.model.interior(fit.arrays(), fit.data)).to_numpy() != em
+    free = layout.scalar_is_free()
     stuck = free & (table["boundary_distance"] < _ON_BOUNDARY) & (bootstrap_scale < _NEGLIGIBLE)
     return pd.DataFrame(
         {

@@ -15,9 +15,18 @@ those classes makes earlier checkpoints unusable.
 from collections.abc import Callable
 from typing import Any
 
-FORMAT = 1
+FORMAT = 2
+
+
+def _add_undetermined(manifest: Any) -> Any:
+    """Give each ``Fit`` of format 1 no undetermined parameters, since none was looked for."""
+    for record in find_records(manifest, "Fit"):
+        record["fields"]["undetermined"] = {"type": "tuple", "items": []}
+    return manifest
+
+
 #: For each earlier format, what turns its manifest into that of the next.
-MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _add_undetermined}
 
 
 def migrate(manifest: Any, *, from_format: int, to_format: int) -> Any:

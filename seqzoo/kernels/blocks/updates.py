@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seqzoo.arrays import Floats, Ints
+from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.kernels.batches import write_ratio
 from seqzoo.kernels.blocks.gaussians import NEGLIGIBLE, Factored, factorise
 from seqzoo.kernels.blocks.passes import Statistics, e_step
@@ -31,13 +31,15 @@ _EMPTY = 1e-13
 @kernel
 def m_step(
     shape: Shape, old: Packed, sums: Statistics, least_share: float, least_variance: Floats
-) -> Packed:
+) -> tuple[Packed, Bools]:
     """Run the M-step, holding each covariance at or above a bound.
 
     The bound is ``least_share`` times the block's pooled covariance, plus ``least_variance`` on
-    the diagonal. Raising the eigenvalues that fall short is the exact constrained maximum.
+    the diagonal. Raising the eigenvalues that fall short is the exact constrained maximum. Also
+    marks the states that the bound holds.
     """
     new = Packed(old.transitions.copy(), old.means.copy(), old.covariances.copy())
+    at_bound = np.zeros(len(sums.weights), np.bool_)
     for t in range(len(shape.starts) - 1):
         d = extent(shape, t, COLUMN)
         n_states = extent(shape, t, STATE)
@@ -56,13 +58,16 @@ def m_step(
         for i in range(d):
             bound[entry_index(i, i, d, shape.full)] += least_variance[shape.starts[t, COLUMN] + i]
         for k in range(n_states):
-            _, _, at = place(shape, t, k)
+            state, _, at = place(shape, t, k)
             if shape.full:
-                _clip_eigenvalues(square(new.covariances, at, d), bound.reshape((d, d)))
+                covariance = square(new.covariances, at, d)
+                at_bound[state] = _clip_eigenvalues(covariance, bound.reshape((d, d)))
             else:
                 for i in range(d):
-                    new.covariances[at + i] = max(new.covariances[at + i], bound[i])
-    return new
+                    if new.covariances[at + i] < bound[i]:
+                        new.covariances[at + i] = bound[i]
+                        at_bound[state] = True
+    return new, at_bound
 
 
 @helper
@@ -81,14 +86,14 @@ def _update_gaussian(shape: Shape, sums: Statistics, t: int, k: int, new: Packed
 
 
 @helper
-def _clip_eigenvalues(covariance: Floats, bound: Floats) -> None:
-    """Raise the eigenvalues of ``covariance``, whitened by ``bound``, to at least one."""
+def _clip_eigenvalues(covariance: Floats, bound: Floats) -> bool:
+    """Raise the eigenvalues of ``covariance``, whitened by ``bound``, to one. Says if it did."""
     root = np.zeros(bound.shape)
     excess = covariance.copy()
     for i in range(excess.size):
         excess.flat[i] -= bound.flat[i]
     if cholesky(excess, root):
-        return
+        return False
     cholesky(bound, root)
     whitening = root.copy()
     invert(whitening)
@@ -99,6 +104,7 @@ def _clip_eigenvalues(covariance: Floats, bound: Floats) -> None:
         clipped[i, i] = max(values[i], 1.0)
     sandwich(vectors.copy(), clipped, out=covariance)
     sandwich(root, covariance, out=covariance)
+    return True
 
 
 @kernel
@@ -158,24 +164,15 @@ def modal_steps(model: Factored, precision: Floats, points: Floats, occupancy: F
 
 
 @kernel
-def log_likelihood_and_gradient(
-    transitions: Floats,
-    means: Floats,
-    covariances: Floats,
-    starts: Ints,
-    full: bool,
-    values: Floats,
-    weights: Floats,
-) -> tuple[float, Floats, Floats, Floats]:
-    """Give the log-likelihood of ``values`` (rows, columns), and its gradient in ``Packed``.
+def gradient(shape: Shape, packed: Packed, sums: Statistics) -> Packed:
+    """Give the gradient of the log-likelihood, from the sums of an E-step at ``packed``.
 
     With ``P`` a precision, ``s`` and ``S`` the moments about the mean and ``n`` the weight, the
     gradient is ``P s`` in the mean and ``P (S - n covariance) P / 2`` in the covariance.
     """
-    shape = Shape(starts, full)
-    model = factorise(shape, Packed(transitions, means, covariances))
-    sums = e_step(model, tiled(values, np.arange(values.shape[1])), weights)
-    precision = precisions(model)
+    transitions, means, covariances = packed
+    starts, full = shape
+    precision = precisions(factorise(shape, packed))
     by_transitions = np.zeros(len(transitions))
     write_ratio(sums.transition_counts, transitions, by_transitions)
     by_means = np.zeros(len(means))
@@ -198,5 +195,24 @@ def log_likelihood_and_gradient(
             if full:
                 by_covariance = square(by_covariances, at, d)
                 sandwich(square(precision, at, d), by_covariance, out=by_covariance)
+    return Packed(by_transitions, by_means, by_covariances)
+
+
+@kernel
+def log_likelihood_and_gradient(
+    transitions: Floats,
+    means: Floats,
+    covariances: Floats,
+    starts: Ints,
+    full: bool,
+    values: Floats,
+    weights: Floats,
+) -> tuple[float, Floats, Floats, Floats]:
+    """Give the log-likelihood of ``values`` (rows, columns), and its gradient in ``Packed``."""
+    shape = Shape(starts, full)
+    packed = Packed(transitions, means, covariances)
+    model = factorise(shape, packed)
+    sums = e_step(model, tiled(values, np.arange(values.shape[1])), weights)
+    by_transitions, by_means, by_covariances = gradient(shape, packed, sums)
     log_likelihood = sums.log_likelihood if np.isfinite(model.log_peaks).all() else -np.inf
     return log_likelihood, by_transitions, by_means, by_covariances

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import listed
-from seqzoo.arrays import Floats, Ints
+from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.cores import parallel_map
 from seqzoo.data import Points
-from seqzoo.kernels.blocks import passes
+from seqzoo.kernels.blocks import passes, updates
 from seqzoo.kernels.blocks.gaussians import Factored, factorise
 from seqzoo.kernels.blocks.tiles import STATE, Packed
-from seqzoo.kernels.blocks.updates import m_step
 from seqzoo.models.blocks import starts
 from seqzoo.models.blocks.coreset import coreset
 from seqzoo.models.blocks.split_merge import Block, split_and_merge
@@ -105,15 +104,44 @@ class BlockSteps(EMSteps[Statistics]):
 
     def e_step(self, params: Params) -> tuple[float, Statistics]:
         packed = self.structure.pack(params)
-        sums = self._sum_over_rows(factorise(self.structure.shape, packed))
-        return float(sums.log_likelihood), Statistics(packed, sums)
+        factored = factorise(self.structure.shape, packed)
+        sums = self._sum_over_rows(factored)
+        is_positive_definite = np.isfinite(factored.log_peaks).all()
+        log_likelihood = float(sums.log_likelihood) if is_positive_definite else np.nan
+        return log_likelihood, Statistics(packed, sums)
 
     def m_step(self, params: Params, statistics: Statistics) -> Params:
-        _, sds = self.data.moments
-        floor = _LEAST_VARIANCE * sds[self.structure.columns] ** 2
         packed, sums = statistics
-        updated = m_step(self.structure.shape, packed, sums, self.min_variance, floor)
+        updated, _ = updates.m_step(
+            self.structure.shape, packed, sums, self.min_variance, self._floor
+        )
         return self.structure.unpack(updated)
+
+    def gradient(self, params: Params, statistics: Statistics) -> Params:
+        shape = self.structure.shape
+        packed, sums = statistics
+        gradient = self.structure.unpack(updates.gradient(shape, packed, sums))
+        _, is_held = updates.m_step(shape, packed, sums, self.min_variance, self._floor)
+        for t, held in enumerate(self.structure.parts(is_held, STATE)):
+            gradient[f"covariance_{t}"][held] = np.nan
+        return gradient
+
+    def in_data_units(self, name: str, change: Floats, params: Params) -> Floats:
+        kind, _, block = name.partition("_")
+        if kind != "mean":
+            return change
+        roots = np.linalg.cholesky(params[f"covariance_{block}"])
+        return np.einsum("kij,kj->ki", roots, change)
+
+    def degenerate(self, params: Params, statistics: Statistics) -> dict[str, Bools]:
+        """Mark the states whose rows cannot span a covariance, so that only its bound sets it."""
+        masks = {}
+        for t, n_rows in enumerate(self.structure.parts(statistics.sums.rows, STATE)):
+            n_needed = len(self.structure.blocks[t]) + 1 if self.structure.full else 2
+            if (too_few := n_rows.round() < n_needed).any():
+                masks[f"mean_{t}"] = too_few[:, None]
+                masks[f"covariance_{t}"] = too_few[:, None, None] & (params[f"covariance_{t}"] != 0)
+        return masks
 
     def penalty(self, statistics: Statistics) -> float:
         """Take back what nearly degenerate components gain from a handful of rows.
@@ -142,6 +170,11 @@ class BlockSteps(EMSteps[Statistics]):
             f"A state has collapsed onto one value of column {listed(columns)}, which makes the "
             "likelihood and the BIC arbitrary. Leave the column out, or add noise to its ties."
         ]
+
+    @functools.cached_property
+    def _floor(self) -> Floats:
+        _, sds = self.data.moments
+        return _LEAST_VARIANCE * sds[self.structure.columns] ** 2
 
     def _sum_over_rows(self, factored: Factored) -> passes.Statistics:
         def sum_chunk(rows: slice) -> passes.Statistics:

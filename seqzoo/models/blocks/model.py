@@ -25,7 +25,8 @@ from seqzoo.models.blocks.predictive import BlocksPredictor
 from seqzoo.models.blocks.structure import BlockModel, Structure, transition_name
 from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.parameters import Layout, Parameter, Params, ParamsLike
-from seqzoo.models.supports import Covariance, Simplex
+from seqzoo.models.probabilities import Simplex
+from seqzoo.models.supports import Covariance
 
 if TYPE_CHECKING:
     import pymc as pm

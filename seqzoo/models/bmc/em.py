@@ -14,7 +14,7 @@ from seqzoo.models.bmc.chains import assignment_of
 from seqzoo.models.bmc.likelihood import ChainLikelihood
 from seqzoo.models.bmc.observed import ClusterCounts, Observed, count_by_cluster
 from seqzoo.models.bmc.spectral import embedding
-from seqzoo.models.em import EMSteps, Schedule
+from seqzoo.models.em import EMSteps, Schedule, count_ratio
 from seqzoo.models.parameters import Params
 
 # The starts may cost about this many multiplications per sweep in all.
@@ -98,6 +98,17 @@ class BlockChainSteps(EMSteps[ClusterCounts]):
                     return self._estimate(new)
             movers = movers[: len(movers) // 2]
         return self._estimate(old)
+
+    def gradient(self, params: Params, statistics: ClusterCounts) -> Params:
+        """Take the partition as given."""
+        if self.likelihood.order > 1:
+            counts = self.likelihood.cluster_counts(assignment_of(params), self.data)
+        else:
+            counts = self._at_order(statistics.between)
+        gradient = {"transition": count_ratio(counts, params["transition"])}
+        if self.likelihood.degree_corrected:
+            gradient["within"] = count_ratio(self.likelihood.arrivals(self.data), params["within"])
+        return gradient
 
     def concerns(self, params: Params) -> list[str]:
         if self.likelihood.degree_corrected:

@@ -12,7 +12,7 @@ from seqzoo.data.symbols import MISSING
 from seqzoo.models.bmc.chains import assignment_of
 from seqzoo.models.bmc.observed import Observed, count_by_cluster, sequences_of
 from seqzoo.models.parameters import Params
-from seqzoo.models.supports import normalised
+from seqzoo.models.probabilities import normalised
 
 
 @dataclass(frozen=True)

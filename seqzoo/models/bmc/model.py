@@ -24,8 +24,9 @@ from seqzoo.models.bmc.simulation import NO_PERTURBATION, draw_counts, draw_symb
 from seqzoo.models.evaluation import Evaluation, Memberships
 from seqzoo.models.parameters import Layout, Parameter, Params, ParamsLike, labels_along
 from seqzoo.models.predictive import Predictor
+from seqzoo.models.probabilities import GroupedSimplex, Simplex, probability_rows
 from seqzoo.models.sizes import Size, read_lengths
-from seqzoo.models.supports import GroupedSimplex, Labels, Simplex, probability_rows
+from seqzoo.models.supports import Labels
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -52,7 +52,7 @@ class _ClusterPredictor[Data](Predictor[Model[Any], Data]):
         return {
             "cluster_size": Quantity(sizes.astype(float), axes),
             "stationary": Quantity(pairs.sum(axis=0), axes),
-            "mean_dwell": Quantity(markov.mean_dwell(first_order), axes),
+            "mean_dwell": Quantity(markov.mean_dwell(first_order), axes, may_be_infinite=True),
         }
 
     def _symbol_statistics(self, counts: TransitionCounts) -> dict[str, Quantity]:
@@ -161,6 +161,27 @@ class ChainPredictor(_ClusterPredictor[Sequences], SymbolPredictor[Model[Any]]):
         below[self._scored] = earlier_clusters + rows[moves] * below_in_cluster[symbols]
         mass[self._scored] = rows[moves] * within[symbols]
         return self.randomised_pit(below, mass, rng)
+
+    def one_step_probabilities(self, params: Params, membership: Floats) -> Floats:
+        clusters = assignment_of(params)
+        by_cluster = np.zeros((self.likelihood.n_clusters, membership.shape[1]))
+        np.add.at(by_cluster, clusters, self.likelihood.within(params)[:, None] * membership)
+        histories = self._histories(clusters[self._windows[:, :-1]])
+        return (self._rows(params) @ by_cluster)[histories]
+
+    @property
+    def autocorrelation_remedy(self) -> str:
+        return f"{super().autocorrelation_remedy} For a higher order, see seqzoo.bmc.orders."
+
+    def markov_states(self, params: Params) -> np.ndarray:
+        """Give the latest clusters. A step with too few before it matches only itself."""
+        data = self.data
+        length = self._span - 1
+        starts, _ = data.with_weights(None).window_starts(length)
+        latest = assignment_of(params)[data.codes[starts[:, None] + np.arange(length)]]
+        histories = -1 - np.arange(len(data.codes))
+        histories[starts + length - 1] = self._histories(latest)
+        return np.column_stack([histories, data.weights[self.step_positions.series]])
 
     def statistics(self, data: Sequences) -> dict[str, Quantity]:
         return super().statistics(data) | self._symbol_statistics(data.transitions)

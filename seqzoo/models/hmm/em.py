@@ -11,11 +11,17 @@ from seqzoo.data.angles import wrap
 from seqzoo.kernels.hsmm.forward_backward import Smoothed, Trials, forward_backward, new_trials
 from seqzoo.kernels.hsmm.hazard_regression import DWELL, fit_hazard
 from seqzoo.kernels.simd.lanes import padded
-from seqzoo.kernels.wrapped_cauchy import fit_components, half_angles, log_densities
-from seqzoo.models.em import EMSteps, Schedule
+from seqzoo.kernels.wrapped_cauchy import (
+    fit_components,
+    half_angles,
+    log_densities,
+    weighted_gradient,
+)
+from seqzoo.models.em import EMSteps, Schedule, count_ratio
 from seqzoo.models.hmm.dynamics import AGE_UNIT, HazardDynamics
 from seqzoo.models.parameters import Params
-from seqzoo.models.supports import normalised, uniform_rows
+from seqzoo.models.probabilities import normalised, uniform_rows
+from seqzoo.models.regression import SEPARATED, robust_basis
 
 # A concentration this close to one is a spread of under 0.001 degrees.
 _DEGENERATE = 1 - 1e-5
@@ -23,8 +29,8 @@ _DEGENERATE = 1 - 1e-5
 _NOTICEABLE = 0.05
 # The gain in log-likelihood at which a dwell slope is significant at 1%.
 _SLOPE_EVIDENCE = 3.32
-# A linear predictor that moves this much over one standard deviation is a step, not a slope.
-_SEPARATED = 30.0
+# A hazard whose linear predictor moves this much over AGE_UNIT steps ends spells at a fixed age.
+_FIXED_DWELL = 30.0
 # A probit is about this multiple of the logit of the same probability.
 _PROBIT_SCALE = 0.55
 
@@ -105,6 +111,28 @@ class ToroidalSteps(EMSteps[Statistics]):
             "rho": rho,
         }
 
+    def gradient(self, params: Params, statistics: Statistics) -> Params:
+        smoothed = statistics.smoothed
+        mu, kappa, rho = params["mu"], params["kappa"], params["rho"]
+        by_mu, by_kappa, by_rho = weighted_gradient(self.halves, smoothed.occupancy, mu, kappa, rho)
+        by_kappa[(kappa == 0) | (kappa > _DEGENERATE)] = np.nan
+        by_rho[(rho == 0) | (np.abs(rho) > _DEGENERATE)] = np.nan
+        by_beta = smoothed.time_gradient.T @ self.design.matrix
+        by_beta[:, DWELL] = (
+            smoothed.age_gradient[0, :, : self.dynamics.max_dwell] @ self.design.ages
+        )
+        return {
+            "initial": count_ratio(smoothed.starts, params["initial"]),
+            "omega": count_ratio(smoothed.switches[0], params["omega"]),
+            "beta": by_beta,
+            "mu": by_mu,
+            "kappa": by_kappa,
+            "rho": by_rho,
+        }
+
+    def in_data_units(self, name: str, change: Floats, params: Params) -> Floats:
+        return change @ self._robust_basis if name == "beta" else change
+
     def is_spurious(self, params: Params) -> bool:
         return bool(_degenerate_states(params).any())
 
@@ -121,15 +149,15 @@ class ToroidalSteps(EMSteps[Statistics]):
         if self.n_states == 1:
             return concerns
         concerns += [
-            f"state {k} is left almost deterministically, so its hazard coefficients are at best "
-            "bounded on one side. Use fewer states or covariates, or rely on the posterior."
+            f"state {k} is left almost deterministically, or never, so its hazard coefficients are "
+            "at best bounded on one side. Use fewer states or covariates, or rely on the posterior."
             for k in np.flatnonzero(self._separated_states(params))
         ]
         return concerns + self._truncation_concerns(params)
 
     def _separated_states(self, params: Params) -> Bools:
-        slopes = np.abs(params["beta"] @ self._standardised.inverse)[:, DWELL:]
-        return slopes.max(axis=1) > _SEPARATED
+        slopes = np.abs(np.linalg.solve(self._robust_basis.T, params["beta"].T))
+        return (slopes[DWELL] > _FIXED_DWELL) | (slopes[DWELL + 1 :] > SEPARATED).any(axis=0)
 
     def _truncation_concerns(self, params: Params) -> list[str]:
         _, (smoothed, trials) = self.e_step(params)
@@ -139,6 +167,7 @@ class ToroidalSteps(EMSteps[Statistics]):
         _, with_slope = self._fit_hazards(params["beta"], trials)
         _, without_slope = self._fit_hazards(params["beta"], trials, with_slope=False)
         truncated = (share >= _NOTICEABLE) & (with_slope - without_slope > _SLOPE_EVIDENCE)
+        truncated &= ~self._separated_states(params)
         return [
             f"state {k} spends {share[k]:.0%} of its time at max_dwell={self.dynamics.max_dwell}, "
             f"beyond which its hazard is held constant although it has a slope of "
@@ -163,6 +192,12 @@ class ToroidalSteps(EMSteps[Statistics]):
                 trials, k, self.design.link, design.matrix, ages, scaled[k]
             )
         return scaled @ design.basis, objectives
+
+    @functools.cached_property
+    def _robust_basis(self) -> Floats:
+        basis = robust_basis(self.design.matrix[~self.design.first])
+        basis[DWELL, DWELL] = 1 / AGE_UNIT
+        return basis
 
     @functools.cached_property
     def _standardised(self) -> _StandardisedDesign:

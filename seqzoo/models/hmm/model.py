@@ -19,8 +19,9 @@ from seqzoo.models.hmm.dynamics import BASELINE_TERMS, HazardDynamics
 from seqzoo.models.hmm.em import ToroidalSteps
 from seqzoo.models.hmm.predictive import ToroidalPredictor
 from seqzoo.models.parameters import Layout, Parameter, Params, ParamsLike, terms_of
+from seqzoo.models.probabilities import Simplex
 from seqzoo.models.sizes import Size, read_lengths
-from seqzoo.models.supports import Circle, Interval, Real, Simplex
+from seqzoo.models.supports import Circle, Interval, Real
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -240,6 +241,9 @@ class ToroidalHSMM(LatentLabelModel[Angles]):
     def replicate(self, params: Params, data: Angles, rng: np.random.Generator) -> Angles:
         angles, _ = likelihood.simulate(self.dynamics.design(data), params, data, rng)
         return angles
+
+    def resample(self, data: Angles, rng: np.random.Generator) -> Angles:
+        return data.resampled(rng)
 
     def interior(self, params: Params, data: Angles) -> Params:
         """Also shrink a separated hazard, from which NUTS could not come back in its tuning."""

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from seqzoo.arguments import listed
+from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Angles, shapes
 from seqzoo.data.covariates import Covariates
@@ -31,9 +31,11 @@ from seqzoo.models.predictive import (
     Cases,
     ForecastArrays,
     ForecastPlan,
+    Innovations,
     Quantity,
     SeriesPredictor,
     StepPositions,
+    normal_scores,
     refuse_covariates,
 )
 
@@ -41,6 +43,8 @@ _CHECKED_SECTORS = 24
 _FORECAST_SECTORS = 36
 # Long-run averages under covariates are taken over at least this many steps.
 _LONG_RUN = 2000
+# A band of ages holds about this many steps, so that a block bootstrap has some to choose from.
+_STEPS_PER_BAND = 30
 
 
 class _Filtered(NamedTuple):
@@ -122,6 +126,32 @@ class ToroidalPredictor(SeriesPredictor[Model[Angles], Angles]):
         ]
         return pd.DataFrame(np.transpose(transformed), self.data.index, list(self.data.columns))
 
+    def innovations(self, params: Params) -> Innovations:
+        order = self._design.order
+        scores = normal_scores(self.pit(params, np.random.default_rng(0)).to_numpy()[order])
+        values = {
+            shown(name): np.nan_to_num(scores[:, [j]]) for j, name in enumerate(self.data.columns)
+        }
+        return Innovations(values, self.step_positions.time[order], np.ones(len(order)))
+
+    @property
+    def autocorrelation_remedy(self) -> str:
+        return (
+            'For intervals, use bootstrap(fit, method="blocks"). To choose the number of states, '
+            "first thin the series until this warning stops."
+        )
+
+    def markov_states(self, params: Params) -> np.ndarray:
+        """Give the state and its age, in bands that are wider for a state with fewer spells."""
+        states = stack(self._design, params, self.data).viterbi()
+        starts = np.flatnonzero(self._design.first | (np.diff(states, prepend=-1) != 0))
+        ages = shapes.positions_within(np.diff(starts, append=len(states)))
+        n_spells = np.bincount(states[starts])[states]
+        bands = np.minimum(ages, self.dynamics.max_dwell - 1) * n_spells // _STEPS_PER_BAND
+        if self.dynamics.n_states == 1:
+            bands[:] = 0
+        return self._design.unstack(np.column_stack([states, bands]))
+
     def statistics(self, data: Angles) -> dict[str, Quantity]:
         statistics = {}
         if self.dynamics.n_states > 1:
@@ -143,7 +173,7 @@ class ToroidalPredictor(SeriesPredictor[Model[Angles], Angles]):
             visits = markov.stationary_distribution(params["initial"], params["omega"])
             time = visits * dwell.clip(max=1e300)
         quantities = {
-            "mean_dwell": Quantity(dwell, states),
+            "mean_dwell": Quantity(dwell, states, may_be_infinite=self.dynamics.n_states == 1),
             "stationary": Quantity(time / time.sum(), states),
         }
         if self.dynamics.n_states == 1:
@@ -153,7 +183,8 @@ class ToroidalPredictor(SeriesPredictor[Model[Angles], Angles]):
             start = (beta @ typical + beta[:, 1] * design.ages[0])[:, None]
             slopes = design.log_rate(start + slopes) - design.log_rate(start)
         terms = {"term": self.data.covariates.with_terms(*BASELINE_TERMS)[1:]}
-        quantities["hazard_ratio"] = Quantity(np.exp(slopes.clip(max=700)), states | terms)
+        with np.errstate(over="ignore"):
+            quantities["hazard_ratio"] = Quantity(np.exp(slopes), states | terms, is_ratio=True)
         return quantities
 
     def plan_forecast(self, n_steps: int, covariates: Any) -> ForecastPlan:

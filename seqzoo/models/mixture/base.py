@@ -9,9 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from seqzoo.arguments import Seed, generator, listed, whole_number
-from seqzoo.arrays import Bools, Floats, Ints
+from seqzoo.arrays import Bools, Ints
 from seqzoo.data import Sequences
-from seqzoo.data.symbols import MISSING
 from seqzoo.data.weights import independent_cases
 from seqzoo.exceptions import warn
 from seqzoo.memory import require_memory
@@ -20,8 +19,8 @@ from seqzoo.models.mixture import likelihood
 from seqzoo.models.mixture.component import Component
 from seqzoo.models.mixture.packing import Hmm
 from seqzoo.models.parameters import Layout, Parameter, Params, ParamsLike, labels_along, terms_of
+from seqzoo.models.probabilities import Simplex, uniform_rows
 from seqzoo.models.sizes import Size, read_lengths
-from seqzoo.models.supports import Simplex, uniform_rows
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -183,7 +182,7 @@ class CategoricalModel(LatentLabelModel[Sequences]):
             "Use fewer states or symbols.",
         )
         masks = self.masks(data)
-        occurring = symbol_counts(data) > 0
+        occurring = data.symbol_counts > 0
         parameters = {}
         coords: dict[str, Any] = {}
         exchangeable = {}
@@ -201,7 +200,7 @@ class CategoricalModel(LatentLabelModel[Sequences]):
     def check_estimable(self, data: Sequences) -> None:
         if not self.count_observations(data):
             raise ValueError("Every cell of the sequences is missing or has weight zero.")
-        n_symbols = np.count_nonzero(symbol_counts(data))
+        n_symbols = np.count_nonzero(data.symbol_counts)
         n_cells = (data.codes >= 0).sum()
         if data.alphabet.dtype.kind in "if" and n_symbols > max(_MOST_NUMERIC_SYMBOLS, n_cells / 3):
             raise ValueError(
@@ -245,7 +244,7 @@ class CategoricalModel(LatentLabelModel[Sequences]):
         return inside
 
     def count_observations(self, data: Sequences) -> float:
-        return float(symbol_counts(data).sum())
+        return float(data.symbol_counts.sum())
 
     @abstractmethod
     def _hidden_labels(self, data: Sequences, states: Ints, clusters: Ints) -> pd.Series:
@@ -264,10 +263,3 @@ def _symbols_of(emission: Any) -> pd.Index | None:
     if isinstance(emission, xr.DataArray):
         return emission.indexes.get("symbol")
     return labels_along(emission, axis=1)
-
-
-def symbol_counts(data: Sequences) -> Floats:
-    """Count each symbol, with the case weights."""
-    seen = data.codes != MISSING
-    weights = np.repeat(data.weights, data.lengths)
-    return np.bincount(data.codes[seen], weights[seen], len(data.alphabet))

@@ -9,16 +9,14 @@ from seqzoo.arrays import Floats
 from seqzoo.data import Sequences
 from seqzoo.kernels.panel.baum_welch import baum_welch, m_step
 from seqzoo.kernels.panel.forward_backward import Mixture, e_step
-from seqzoo.models.em import EMSteps, Iterations, Schedule
+from seqzoo.models.em import EMSteps, Iterations, Schedule, count_ratio
 from seqzoo.models.mixture import likelihood, packing
 from seqzoo.models.mixture.base import CategoricalModel
 from seqzoo.models.mixture.starts import Starts
 from seqzoo.models.parameters import Params
-from seqzoo.models.regression import multinomial_logit, standardising_basis
-from seqzoo.models.supports import normalised
+from seqzoo.models.probabilities import normalised
+from seqzoo.models.regression import SEPARATED, multinomial_logit, robust_basis, standardising_basis
 
-# Log odds that move this much over one standard deviation of a covariate are a step.
-_SEPARATED = 8.0
 # The search is cut down once the panel's cells times the squared state counts pass this.
 _LARGE = 1e6
 # A kernel returns to Python after about this much of that work, which takes a tenth of a second.
@@ -81,6 +79,18 @@ class MixtureSteps(EMSteps[Statistics]):
         scaled = multinomial_logit(self.design @ self._basis.T, statistics.counts.prior, start)
         return {"coefficients": self._basis.T @ scaled} | updated
 
+    def gradient(self, params: Params, statistics: Statistics) -> Params:
+        counts = self._unpack(statistics.counts, like=params)
+        gradient = {name: count_ratio(counts[name], params[name]) for name in counts}
+        if "coefficients" in params:
+            members = statistics.counts.prior
+            expected = members.sum(axis=1, keepdims=True) * statistics.mixture.prior
+            gradient["coefficients"] = self.design.T @ (members - expected)
+        return gradient
+
+    def in_data_units(self, name: str, change: Floats, params: Params) -> Floats:
+        return self._robust_basis.T @ change if name == "coefficients" else change
+
     def iterate(self, params: Params, max_iter: int, tol: float) -> Iterations:
         if "coefficients" in params:
             return super().iterate(params, max_iter, tol)
@@ -111,8 +121,8 @@ class MixtureSteps(EMSteps[Statistics]):
     def _separating_terms(self, params: Params) -> list[str]:
         if "coefficients" not in params:
             return []
-        slopes = np.linalg.solve(self._basis.T, params["coefficients"])[1:]
-        separating = np.flatnonzero(np.ptp(slopes, axis=1) > _SEPARATED)
+        slopes = np.linalg.solve(self._robust_basis.T, params["coefficients"])[1:]
+        separating = np.flatnonzero(np.ptp(slopes, axis=1) > SEPARATED)
         return [self.data.covariates.terms[j] for j in separating]
 
     def _starting_at(self, hmms: list[packing.Hmm]) -> Params:
@@ -127,6 +137,10 @@ class MixtureSteps(EMSteps[Statistics]):
     @functools.cached_property
     def _starts(self) -> Starts:
         return Starts(self.panel, len(self.data.alphabet))
+
+    @functools.cached_property
+    def _robust_basis(self) -> Floats:
+        return robust_basis(self.design[self.panel.pattern])
 
     @functools.cached_property
     def _basis(self) -> Floats:

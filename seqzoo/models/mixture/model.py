@@ -18,7 +18,8 @@ from seqzoo.models.mixture.component import Component, read_allowed
 from seqzoo.models.mixture.em import MixtureSteps
 from seqzoo.models.mixture.predictive import MixturePredictor
 from seqzoo.models.parameters import Layout, Parameter, Params, ParamsLike
-from seqzoo.models.supports import LogOdds, Simplex
+from seqzoo.models.probabilities import Simplex
+from seqzoo.models.supports import LogOdds
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """Sequences and parameters in the form that the kernels take."""
 
-from collections.abc import Sequence
+import functools
+import weakref
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +30,22 @@ class Patterns(NamedTuple):
     inverse: Ints
 
 
+def _once_per_data_set[Result](
+    function: Callable[[Sequences], Result],
+) -> Callable[[Sequences], Result]:
+    """Keep a result for as long as its data live, since every start of EM asks for it."""
+    results: weakref.WeakKeyDictionary[Sequences, Result] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(function)
+    def cached(data: Sequences) -> Result:
+        if data not in results:
+            results[data] = function(data)
+        return results[data]
+
+    return cached
+
+
+@_once_per_data_set
 def patterns(data: Sequences) -> Patterns:
     """Find the distinct patterns of covariates."""
     if not data.covariates.terms:
@@ -36,6 +54,7 @@ def patterns(data: Sequences) -> Patterns:
     return Patterns(np.insert(rows, 0, 1.0, axis=1), inverse.ravel())
 
 
+@_once_per_data_set
 def build_panel(data: Sequences) -> tuple[Panel, Ints]:
     """Merge equal sequences and drop those of no weight. Also gives the cells that were kept."""
     distinct = data.distinct

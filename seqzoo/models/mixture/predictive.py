@@ -75,6 +75,16 @@ class MixturePredictor(SymbolPredictor[CategoricalModel]):
         below = emission.cumsum(axis=1).T[self.data.codes] - mass
         return self.randomised_pit((states * below).sum(axis=1), (states * mass).sum(axis=1), rng)
 
+    def one_step_probabilities(self, params: Params, membership: Floats) -> Floats:
+        log_states, _ = self._filter(params)
+        return np.exp(log_states[self.scored_cells()]) @ (self._joint(params).emission @ membership)
+
+    def markov_states(self, params: Params) -> np.ndarray:
+        states, _ = self.model.likeliest_paths(params, self.data)
+        sequences = self.step_positions.series
+        by_sequence = self._patterns.inverse[sequences], self.data.weights[sequences]
+        return np.column_stack([states, *by_sequence])
+
     def decode(self, params: Params, rng: np.random.Generator) -> tuple[Floats, Ints]:
         table = self.model.predict_proba(params, self.data).to_numpy()
         return table, draw_labels(table, rng)
@@ -91,7 +101,9 @@ class MixturePredictor(SymbolPredictor[CategoricalModel]):
             states = {component.state: range(component.n_states)}
             dwell = markov.mean_dwell(transition)
             stationary = markov.stationary_distribution(initial, transition)
-            quantities[f"mean_dwell{component.suffix}"] = Quantity(dwell, states)
+            quantities[f"mean_dwell{component.suffix}"] = Quantity(
+                markov.without_floor(dwell), states, may_be_infinite=True
+            )
             quantities[f"stationary{component.suffix}"] = Quantity(stationary, states)
         return quantities
 

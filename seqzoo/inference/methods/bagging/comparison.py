@@ -14,7 +14,7 @@ from seqzoo.data import tables
 from seqzoo.inference.methods.bagging.results import Segmentation
 from seqzoo.inference.methods.bagging.voting import normalised_entropy
 from seqzoo.inference.results import Fit
-from seqzoo.models.supports import probability_rows
+from seqzoo.models.probabilities import probability_rows
 
 _MAX_KEPT_LABEL = 99
 

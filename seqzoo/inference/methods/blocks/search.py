@@ -222,7 +222,9 @@ class _Search:
 
     def _full_bic(self, blocks: Blocks) -> float:
         model = self.model(blocks)
-        outcome = attempt(lambda: estimate(model, self.data, self.rng, self.workers, options={}))
+        outcome = attempt(
+            lambda: estimate(model, self.data, self.rng, self.workers, options={}, diagnose=False)
+        )
         return np.inf if isinstance(outcome, Failure) else outcome.bic
 
     def splits(self, blocks: Blocks) -> Iterator[Blocks]:

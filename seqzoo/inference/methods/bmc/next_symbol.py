@@ -16,7 +16,7 @@ from seqzoo.models.bmc import chains
 from seqzoo.models.bmc.model import BlockMarkovChain
 from seqzoo.models.hmm.categorical import CategoricalHMM
 from seqzoo.models.parameters import Params
-from seqzoo.models.supports import probability_rows
+from seqzoo.models.probabilities import probability_rows
 
 # A mixing time costs powers of the dense matrix.
 _MAX_SYMBOLS_FOR_MIXING_TIME = 1000

@@ -18,7 +18,7 @@ from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.bmc.chains import assignment_of, perturbation
 from seqzoo.models.bmc.model import BlockMarkovChain
-from seqzoo.models.supports import normalised
+from seqzoo.models.probabilities import normalised
 
 
 def orders(fit: Fit, max_order: int = 4) -> pd.DataFrame:

@@ -67,7 +67,7 @@ def suggest_clusters(
     log_probs = []
     for n_clusters in range(1, max_clusters + 1):
         model = BlockMarkovChain(n_clusters, degree_corrected=degree_corrected)
-        fit = estimate(model, training, rng, workers, options={})
+        fit = estimate(model, training, rng, workers, options={}, diagnose=False)
         params = model.interior(fit.arrays(), training)
         log_probs.append(model.likelihood.step_log_probs(params, held_out_pairs))
     means = np.array([np.average(log_prob, weights=held_out.data) for log_prob in log_probs])
