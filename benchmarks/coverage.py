@@ -1,20 +1,24 @@
-"""How often 90% bootstrap and posterior intervals hold the truth, at a realistic size.
+"""How often 90% intervals hold the truth, for each kind of parameter.
 
-Each data set gets a default fit, 200 replicates and one chain of 500 draws. A parameter is interior
-if it is at least 0.05 from any limit and the data bear on it more than once, which leaves out the
-``initial`` of a single series.
+At the usual size, each data set gets a default fit, Wald errors and 200 replicates; with
+``--posterior``, one chain of 500 draws too. At a hundred times that size, EM starts at the truth
+and each data set gets one replicate. Their errors are pooled over the data sets, which estimates
+the same coverage where the error's distribution hardly depends on the estimate (the "warp-speed"
+method). A parameter within 0.05 of a limit is listed apart. One with no Wald interval is left out
+of that column.
 
-    python -m benchmarks.coverage [MODEL ...]
+    python -m benchmarks.coverage [MODEL ...] [--large] [--posterior] [--data-sets N]
 """
 
-import sys
-import warnings
-from typing import Any
+import argparse
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import seqzoo as sz
+from benchmarks.measuring import for_each_seed
 from seqzoo.inference.relabelling import Reference
 
 SLOW = {
@@ -52,55 +56,89 @@ CHAIN = {
     "transition": [[0.7, 0.29, 0.01], [0.1, 0.3, 0.6], [0.4, 0.1, 0.5]],
     "within": np.linspace(0.06, 0.14, 10).repeat(3),
 }
-SPEED = {"covariates": {"speed": np.random.default_rng(0).normal(size=1000)}}
 
-# The model, the truth, the size, the number of data sets, and keywords of simulate.
-STUDIES: dict[str, tuple[Any, dict[str, Any], Any, int, dict[str, Any]]] = {
-    "categorical": (sz.CategoricalHMM(3), SLOW, (300, 20), 100, {}),
-    "mixture": (sz.HMMMixture([2, 2]), MIXTURE, (300, 20), 100, {}),
-    "blocks": (sz.VariableBlockHMM([[0, 1], [2]], [2, 3]), BLOCKS, 1000, 100, {}),
-    "chain": (sz.BlockMarkovChain(3, degree_corrected=True), CHAIN, 3000, 100, {}),
-    "toroidal": (sz.ToroidalHSMM(3, max_dwell=40), REGIMES, 1000, 50, SPEED),
+
+class Design(NamedTuple):
+    """A model, its true parameters, and the usual number of sequences, steps or rows."""
+
+    model: Any
+    truth: dict[str, Any]
+    size: int
+    length: int | None = None
+
+    def simulate(self, factor: int, rng: np.random.Generator) -> Any:
+        size = factor * self.size
+        if isinstance(self.model, sz.ToroidalHSMM):
+            speed = {"speed": rng.normal(size=size)}
+            return self.model.simulate(self.truth, size, seed=rng, covariates=speed)
+        return self.model.simulate(
+            self.truth, (size, self.length) if self.length else size, seed=rng
+        )
+
+
+DESIGNS = {
+    "categorical": Design(sz.CategoricalHMM(3), SLOW, 300, length=20),
+    "mixture": Design(sz.HMMMixture([2, 2]), MIXTURE, 300, length=20),
+    "blocks": Design(sz.VariableBlockHMM([[0, 1], [2]], [2, 3]), BLOCKS, 1000),
+    "chain": Design(sz.BlockMarkovChain(3, degree_corrected=True), CHAIN, 3000),
+    "toroidal": Design(sz.ToroidalHSMM(3, max_dwell=40), REGIMES, 1000),
 }
 
 
-def trial(name: str, seed: int) -> pd.DataFrame:
-    model, truth, size, _, options = STUDIES[name]
-    rng, shared = np.random.default_rng(seed), {"progress": False}
-    fit = sz.fit(model, model.simulate(truth, size, seed=rng, **options), seed=rng, **shared)
-    table = sz.summary(
-        fit,
-        bootstrap=sz.bootstrap(fit, 200, seed=rng, **shared),
-        posterior=sz.sample(fit, 500, tune=300, chains=1, seed=rng, **shared),
-        ci_prob=0.9,
-    )
+def trial(design: Design, options: argparse.Namespace, seed: int, **quiet: Any) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    model = design.model
+    data = design.simulate(100 if options.large else 1, rng)
+    fit = sz.fit(model, data, seed=rng, init=design.truth if options.large else None, **quiet)
+    results = {"bootstrap": sz.bootstrap(fit, 1 if options.large else 200, seed=rng, **quiet)}
+    if options.posterior:
+        results["posterior"] = sz.sample(fit, 500, tune=300, chains=1, seed=rng, **quiet)
+    table = sz.summary(fit, **results, wald=True, ci_prob=0.9)
+
     reference = Reference.at(model, fit.arrays(), fit.data)
-    layout, aligned = reference.layout, reference.align(model.read_params(truth, fit.data)).params
-    true = np.concatenate([aligned[parameter] for parameter in layout.continuous], axis=None)
-    names = table.index.str.split("[").str[0]
-    low, high = layout.scalar_limits()
-    interior = np.minimum(true - low, high - true) >= 0.05
-    covered = {
-        method: (table[f"{method}_lower"] <= true) & (true <= table[f"{method}_upper"])
-        for method in ("bootstrap", "posterior")
-    }
-    kind = np.where(interior, "interior", "near a limit")
-    kind = np.where((names == "initial") & (name == "toroidal"), "seen once", kind)
-    result = pd.DataFrame(covered | {"kind": kind, "family": names.str.rstrip("_01"), "seed": seed})
-    return result[table["posterior_sd"] > 0]
+    layout = reference.layout
+    table["truth"] = layout.scalars(reference.align(model.read_params(design.truth, data)).params)
+    lower, upper = layout.scalar_limits()
+    is_near = np.minimum(table["truth"] - lower, upper - table["truth"]) < 0.05
+    table["kind"] = table.index.str.extract(r"([a-z]+)", expand=False)
+    table.loc[is_near, "kind"] += " near a limit"
+    return table[layout.scalar_is_free()].assign(seed=seed).reset_index()
 
 
-def main(names: list[str]) -> None:
-    warnings.simplefilter("ignore", sz.SeqzooWarning)  # Every data set counts, whatever it does.
-    for name in names or STUDIES:
-        table = pd.concat([trial(name, seed) for seed in range(STUDIES[name][3])])
-        methods = ["bootstrap", "posterior"]
-        by_seed = table[table["kind"] == "interior"].groupby("seed")[methods].mean()
-        print(
-            f"\n{name}, interior: {by_seed.mean().round(3).to_dict()}, se {by_seed.sem().max():.3f}"
-        )
-        print(table.groupby(["kind", "family"])[methods].mean().round(3), flush=True)
+def with_pooled_errors(table: pd.DataFrame) -> pd.DataFrame:
+    """Give each estimate the interval that the single replicates of all data sets make."""
+    errors = (table["bootstrap_lower"] - table["em"]).groupby(table["parameter"])
+    return table.assign(
+        bootstrap_lower=table["em"] + errors.transform("quantile", 0.05),
+        bootstrap_upper=table["em"] + errors.transform("quantile", 0.95),
+    )
+
+
+def coverage(table: pd.DataFrame) -> pd.DataFrame:
+    """Give each kind's coverage in per cent, and the bootstrap's standard error over data sets."""
+    covered = table[["kind", "seed"]].copy()
+    methods = [name for name in ("bootstrap", "wald", "posterior") if f"{name}_lower" in table]
+    for method in methods:
+        lower, upper = table[f"{method}_lower"], table[f"{method}_upper"]
+        covered[method] = (100.0 * table["truth"].between(lower, upper)).where(lower.notna())
+    by_data_set = covered.groupby(["kind", "seed"]).mean().groupby("kind")
+    return by_data_set.mean().assign(se=by_data_set["bootstrap"].sem()).round(1)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("models", nargs="*", default=list(DESIGNS))
+    parser.add_argument("--large", action="store_true")
+    parser.add_argument("--posterior", action="store_true")
+    parser.add_argument("--data-sets", type=int, default=100)
+    options = parser.parse_args()
+    for name in options.models:
+        task = functools.partial(trial, DESIGNS[name], options)
+        table = pd.concat(for_each_seed(task, options.data_sets), ignore_index=True)
+        if options.large:
+            table = with_pooled_errors(table)
+        print(f"\n{name}\n{coverage(table)}", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

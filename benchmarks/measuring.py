@@ -1,5 +1,7 @@
 """What the benchmarks share: timing side by side, peak memory, and the public data."""
 
+import functools
+import multiprocessing
 import os
 import platform
 import resource
@@ -7,10 +9,14 @@ import subprocess
 import sys
 import timeit
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+#: The studies draw from seeds that no test uses. Set it to try a method before measuring it.
+FIRST_SEED = int(os.environ.get("SEQZOO_FIRST_SEED", 10_000))
 DATA = Path(os.environ.get("SEQZOO_DATA", Path(__file__).parents[2] / "shared" / "data"))
 if DATA.is_dir():
     os.environ["SEQZOO_DATA"] = str(DATA)  # For seqzoo.datasets.
@@ -80,6 +86,21 @@ def peak_megabytes() -> float:
     if status.exists():  # On Linux, getrusage would count the parent's peak too.
         return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def for_each_seed[Result](task: Callable[..., Result], n: int) -> list[Result]:
+    """Give ``task(seed, progress=, executor=)`` for n seeds, in a process for each core."""
+    seeds = range(FIRST_SEED, FIRST_SEED + n)
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(functools.partial(_on_one_core, task), seeds))
+
+
+def _on_one_core[Result](task: Callable[..., Result], seed: int) -> Result:
+    from seqzoo.cores import run_in_batch, single_threaded
+
+    warnings.simplefilter("ignore")  # Every data set counts, whatever it does.
+    with ThreadPoolExecutor(1) as thread, single_threaded():
+        return run_in_batch("study", lambda: task(seed, progress=False, executor=thread))
 
 
 def in_new_process(
