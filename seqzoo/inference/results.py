@@ -149,6 +149,8 @@ class Fit:
             f"  log-likelihood {self.log_likelihood:.2f}, BIC {self.bic:.2f}, ICL {self.icl:.2f}",
             f"  {self.n_parameters} parameters; {convergence}",
         ]
+        if self.undetermined:
+            lines.append("  the data do not determine every parameter: see .undetermined")
         if self.rivals:
             lines.append("  another optimum fits about as well: see .rivals")
         return "\n".join(lines)

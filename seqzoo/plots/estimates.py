@@ -47,6 +47,7 @@ def intervals(
     """
     require_fit(fit, "plots.intervals")
     table = summary(fit, bootstrap=bootstrap, posterior=posterior, ci_prob=ci_prob, wald=wald)
+    table["undetermined"] = table.index.isin(fit.undetermined)
     layout = fit.model.layout(fit.data)
     if isinstance(var_names, str):
         var_names = [var_names]
@@ -69,6 +70,8 @@ def intervals(
 
     line = {"color": style.INK, "xdata": [], "ydata": []}
     handles = [Line2D(**line, marker="D", markersize=4, linestyle="", label="EM")]
+    if any(panel.rows["undetermined"].any() for panel in panels):
+        handles.append(Line2D(**line, marker="x", linestyle="", label="undetermined"))
     if wald:
         handles.append(Line2D(**line, **_WALD, marker="|", label=f"Wald, {ci_prob:.0%}"))
     if bootstrap is not None:
@@ -119,7 +122,10 @@ def _draw_intervals(ax: Axes, rows: pd.DataFrame) -> None:
         ax.hlines(y_posterior, lower, upper, colors=colours, **_POSTERIOR)
         means = rows["posterior_mean"]
         ax.scatter(means, y_posterior, s=14, c="white", edgecolors=colours, zorder=3)
-    ax.scatter(rows["em"], y_em, s=12, c=colours, marker="D", zorder=4)
+    arbitrary = rows["undetermined"]
+    ax.scatter(rows["em"].mask(arbitrary), y_em, s=12, c=colours, marker="D", zorder=4)
+    if arbitrary.any():
+        ax.scatter(rows["em"].where(arbitrary), y_em, s=24, c=colours, marker="x", zorder=4)
     labels = [", ".join(map(str, np.atleast_1d(np.array(key, object)))) for key in rows.index]
     ax.set_yticks(y, [style.escape_math(label) for label in labels])
     ax.set_ylim(len(rows) - 0.4, -0.6)

@@ -193,3 +193,13 @@ def test_an_absorbing_state_is_determined_and_its_spell_is_endless():
     fit = sz.fit(sz.CategoricalHMM(2), "a" * 20 + "b" * 40, seed=1)
     assert_allclose(sz.derived(fit)["em"].filter(like="mean_dwell"), [np.inf, 20], rtol=1e-4)
     assert sz.forecast(fit, 1).remaining.tolist() == [np.inf]
+
+
+def test_the_figure_and_the_printed_fit_mark_what_is_undetermined():
+    with pytest.warns(sz.SeqzooWarning, match="undetermined"):
+        fit = sz.fit(sz.CategoricalHMM(2, allowed={"emission": np.eye(2)}), [list("aab")], seed=1)
+    assert "see .undetermined" in repr(fit)
+    figure = sz.plots.intervals(fit, var_names="transition")
+    known, arbitrary = (marks.get_offsets() for marks in figure.axes[0].collections)
+    assert np.ma.compress_rows(known)[:, 1].tolist() == [0, 1]
+    assert np.ma.compress_rows(arbitrary)[:, 1].tolist() == [2, 3]
