@@ -108,10 +108,9 @@ def trial(design: Design, options: argparse.Namespace, seed: int, **quiet: Any) 
 def with_pooled_errors(table: pd.DataFrame) -> pd.DataFrame:
     """Give each estimate the interval that the single replicates of all data sets make."""
     errors = (table["bootstrap_lower"] - table["em"]).groupby(table["parameter"])
-    return table.assign(
-        bootstrap_lower=table["em"] + errors.transform("quantile", 0.05),
-        bootstrap_upper=table["em"] + errors.transform("quantile", 0.95),
-    )
+    # Unlike the default, these quantiles hold 90% on average however few the errors are.
+    lower, upper = (errors.transform(np.nanquantile, q, method="weibull") for q in (0.05, 0.95))
+    return table.assign(bootstrap_lower=table["em"] + lower, bootstrap_upper=table["em"] + upper)
 
 
 def coverage(table: pd.DataFrame) -> pd.DataFrame:
