@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import seqzoo as sz
-from seqzoo.inference.information import Information
+from seqzoo.inference.information import free_moves
 from seqzoo.inference.relabelling import Reference
 from tests import examples
 from tests.graphs import UNCOMPILED, log_density_at
@@ -142,18 +142,20 @@ def test_an_m_step_depends_only_on_its_arguments(fit):
 def test_the_gradient_is_the_slope_of_the_log_likelihood(fit):
     """Along every free direction, at a point that is not the maximum."""
     model, data = fit.model, fit.data
-    start = model.interior(model.em_steps(data).start(np.random.default_rng(0)), data)
+    steps, layout = model.em_steps(data), model.layout(data)
+    start = model.interior(steps.start(np.random.default_rng(0)), data)
     params = examples.known(model, start, data, max_iter=1).arrays()
-    information = Information.at(model, params, data)
-    assert len(information.moves) > 0.8 * fit.n_parameters
-    slopes = []
-    for name, direction, step in information.moves:
+    gradient = steps.gradient(params, steps.e_step(params)[1])
+    computed, slopes = [], []
+    for name, direction, step in free_moves(layout, layout.continuous, steps, params, gradient):
         above, below = (params | {name: params[name] + h * direction} for h in (step, -step))
         rise = (
             model.evaluate(above, data).log_likelihood - model.evaluate(below, data).log_likelihood
         )
         slopes.append(rise / (2 * step))
-    assert_allclose(information.gradient, slopes, rtol=1e-4, atol=1e-3)
+        computed.append(np.nansum(gradient[name] * direction))
+    assert len(slopes) > 0.8 * fit.n_parameters
+    assert_allclose(computed, slopes, rtol=1e-4, atol=1e-3)
 
 
 def test_plain_em_gains_nothing_more_from_the_estimate(fit):

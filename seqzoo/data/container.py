@@ -1,8 +1,11 @@
 """What inference may assume of any model's data."""
 
 import dataclasses
+import functools
 from typing import Any, ClassVar, Self
 
+from seqzoo.arrays import Floats
+from seqzoo.data.weights import are_counts, count_cases, effective_scale
 from seqzoo.frozen import set_fields
 
 
@@ -25,6 +28,24 @@ class Container:
     def on(self, scheduler: Any) -> Self:
         """Give the same data, to be read through a Dask client or an executor if need be."""
         return self
+
+
+class WeightedCases(Container):
+    """Independent cases, each with a count or a survey weight."""
+
+    weights: Floats
+
+    @functools.cached_property
+    def has_survey_weights(self) -> bool:
+        return not are_counts(self.weights)
+
+    @functools.cached_property
+    def weight_scale(self) -> float:
+        return effective_scale(self.weights)
+
+    def count_cases(self) -> int:
+        """Count the independent cases, taking whole-number weights as repeats."""
+        return count_cases(self.weights)
 
 
 def replace_fields[Data](data: Data, /, **changes: Any) -> Data:

@@ -11,8 +11,8 @@ import pandas as pd
 from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import tables
-from seqzoo.data.container import Container, replace_fields
-from seqzoo.data.weights import are_counts, check_scale, count_cases, effective_scale, read_weights
+from seqzoo.data.container import WeightedCases, replace_fields
+from seqzoo.data.weights import check_scale, read_weights
 from seqzoo.frozen import set_fields
 
 # Larger arrays are used where they lie. Smaller ones are copied, and so cannot change under a fit.
@@ -21,7 +21,7 @@ _CELLS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Points(Container):
+class Points(WeightedCases):
     """A row of numbers per observation.
 
     Parameters
@@ -112,10 +112,6 @@ class Points(Container):
         squares = (self.weights[r] @ (self.values[r] - origin - shift) ** 2 for r in self.chunks())
         return origin + shift, np.sqrt(sum(squares) / total_weight)
 
-    def count_cases(self) -> int:
-        """Count the independent rows, taking whole-number weights as repeats."""
-        return count_cases(self.weights)
-
     def to_frame(self) -> pd.DataFrame:
         """Give the values as a table."""
         return pd.DataFrame(self.values, self.index, self.columns)
@@ -128,14 +124,6 @@ class Points(Container):
     def with_values(self, values: Floats, weights: Floats) -> Self:
         """Give other rows, with the same columns."""
         return self._replace(values=values, index=pd.RangeIndex(len(values)), weights=weights)
-
-    @property
-    def has_survey_weights(self) -> bool:
-        return not are_counts(self.weights)
-
-    @property
-    def weight_scale(self) -> float:
-        return effective_scale(self.weights)
 
     def with_weights(self, weights: Any) -> Self:
         """Give the same rows with other weights."""

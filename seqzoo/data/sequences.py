@@ -11,41 +11,21 @@ import pandas as pd
 from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.data import long_format, shapes, symbols, tables
-from seqzoo.data.container import Container, replace_fields
+from seqzoo.data.container import WeightedCases, replace_fields
 from seqzoo.data.counts import TransitionCounts
 from seqzoo.data.covariates import Covariates
+from seqzoo.data.distinct import Distinct, find_distinct
 from seqzoo.data.symbols import MISSING
 from seqzoo.data.weights import (
-    are_counts,
     check_scale,
-    count_cases,
-    effective_scale,
     read_weights,
     resampled,
 )
 from seqzoo.frozen import set_fields
 
 
-@dataclass(frozen=True)
-class Distinct:
-    """The distinct sequences of a data set, shortest first, in an order that ignores the data's.
-
-    Attributes
-    ----------
-    cells : array
-        The positions, in the data's ``codes``, of one copy of each, end to end.
-    bounds : (distinct + 1,) array
-    inverse : (sequences,) array
-        Which distinct sequence each of the data's is.
-    """
-
-    cells: Ints
-    bounds: Ints
-    inverse: Ints
-
-
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Sequences(Container):
+class Sequences(WeightedCases):
     """Sequences of symbols.
 
     Parameters
@@ -216,25 +196,7 @@ class Sequences(Container):
     @functools.cached_property
     def distinct(self) -> Distinct:
         """Find the distinct sequences, so that each is computed once."""
-        starts = self.bounds[:-1]
-        by_length = np.argsort(self.lengths, kind="stable")
-        length_changes = np.flatnonzero(np.diff(self.lengths[by_length])) + 1
-        inverse = np.empty(len(self), np.int64)
-        first_copies = []
-        n_distinct = 0
-        for group in np.split(by_length, length_changes):
-            length = self.lengths[group[0]]
-            rows = self.codes[starts[group, None] + np.arange(length)]
-            keys = _sort_keys(rows, len(self.alphabet))
-            _, first, group_inverse = np.unique(keys, return_index=True, return_inverse=True)
-            inverse[group] = n_distinct + group_inverse.ravel()
-            first_copies.append(group[first])
-            n_distinct += len(first)
-        positions = np.concatenate(first_copies)
-        lengths = self.lengths[positions]
-        cells = np.repeat(starts[positions], lengths) + shapes.positions_within(lengths)
-        bounds = np.concatenate([[0], np.cumsum(lengths)])
-        return Distinct(cells=cells, bounds=bounds, inverse=inverse)
+        return find_distinct(self.codes, self.lengths, len(self.alphabet))
 
     @functools.cached_property
     def symbol_counts(self) -> Floats:
@@ -283,10 +245,6 @@ class Sequences(Container):
             codes=self.codes[kept], lengths=lengths, time_codes=self.time_codes[kept], form="ragged"
         )
 
-    def count_cases(self) -> int:
-        """Count the independent sequences, taking whole-number weights as repeats."""
-        return count_cases(self.weights)
-
     def to_series(self) -> pd.Series:
         """Give the symbols, a row per cell."""
         return pd.Series(pd.Categorical.from_codes(self.codes, self.alphabet), self.cell_index)
@@ -317,14 +275,6 @@ class Sequences(Container):
     def with_codes(self, codes: Ints) -> Self:
         """Give other symbols, keeping lengths, labels, weights, covariates and missing cells."""
         return self._replace(codes=np.where(self.codes == MISSING, MISSING, codes))
-
-    @property
-    def has_survey_weights(self) -> bool:
-        return not are_counts(self.weights)
-
-    @property
-    def weight_scale(self) -> float:
-        return effective_scale(self.weights)
 
     def with_weights(self, weights: Any) -> Self:
         """Give the same sequences with other case weights."""
@@ -400,12 +350,3 @@ class Sequences(Container):
             if isinstance(value, np.ndarray):
                 tables.frozen(value)
         return changed
-
-
-def _sort_keys(rows: Ints, n_symbols: int) -> np.ndarray:
-    """Give each row of codes one key that sorts as the row does: a number if it fits, or bytes."""
-    base = n_symbols + 1
-    length = rows.shape[1]
-    if length * np.log2(base) < 62:
-        return (rows + 1) @ base ** np.arange(length - 1, -1, -1, dtype=np.int64)
-    return (rows + 1).astype(">u4").view(f"S{4 * length}")

@@ -17,23 +17,17 @@ from seqzoo.arguments import (
 )
 from seqzoo.data.tables import frozen
 from seqzoo.exceptions import warn
-from seqzoo.inference.autocorrelation import autocorrelation_concerns
 from seqzoo.inference.em import Run, multistart, ranked, run_to_the_end, search_schedule
+from seqzoo.inference.examination import Diagnosis, examine
 from seqzoo.inference.failures import Failure, describe_failures, failure_error
 from seqzoo.inference.relabelling import Reference, in_canonical_order
 from seqzoo.inference.results import Fit
 from seqzoo.inference.rivals import find_rivals
 from seqzoo.inference.tasks import Workers
-from seqzoo.inference.undetermined import (
-    affordable_information,
-    undetermined_concerns,
-    undetermined_names,
-)
 from seqzoo.models.base import Model, require_model
 from seqzoo.models.em import EMSteps, Schedule
 from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.parameters import Params, ParamsLike
-from seqzoo.models.predictive import SeriesPredictor
 
 _MOST_NAMED = 5
 
@@ -153,18 +147,9 @@ def estimate(
     concerns = _search_concerns(search.runs, best, schedule) + _empty_states(evaluation)
     if best.n_iter:
         concerns += steps.concerns(params)
-    converged = best.converged
-    undetermined: tuple[str, ...] = ()
-    if diagnose and converged:
-        information = affordable_information(model, params, data)
-        undetermined = undetermined_names(information)
-        if schedule.tol is None and information.is_saddle:
-            converged = False
-            concerns.append(
-                "EM stopped at a saddle point and not a maximum, as it does from states that start "
-                "alike. Make them differ in init, or leave it out."
-            )
-        concerns += undetermined_concerns(undetermined) + _misfit_concerns(model, params, data)
+    diagnosis = Diagnosis()
+    if diagnose and best.converged:
+        diagnosis = examine(model, params, data, expect_maximum=schedule.tol is None)
     return Fit(
         model=model,
         data=data,
@@ -172,12 +157,12 @@ def estimate(
         log_likelihood=best.log_likelihood,
         n_parameters=layout.count_free(),
         criteria=model.criteria(params, data, evaluation),
-        converged=converged,
+        converged=best.converged and not diagnosis.is_saddle,
         trace=frozen(np.array(best.trace)),
         starts=_tabulate(search.runs),
         rivals=find_rivals(search.runs, search.data, schedule, reference),
-        concerns=tuple(concerns),
-        undetermined=undetermined,
+        concerns=(*concerns, *diagnosis.concerns),
+        undetermined=diagnosis.undetermined,
     )
 
 
@@ -219,13 +204,6 @@ def _from_one_start(
         raise ValueError("init gives the data a likelihood of zero, so EM cannot start there.")
     run = run_to_the_end(model, data, Run(start), schedule)
     return _Search([run], data, run)
-
-
-def _misfit_concerns(model: Model[Any], params: Params, data: Any) -> list[str]:
-    if not data.in_memory:
-        return []
-    predictor = model.predictor(params, data, data)
-    return autocorrelation_concerns(predictor) if isinstance(predictor, SeriesPredictor) else []
 
 
 def _search_concerns(runs: Sequence[Run | Failure], best: Run, schedule: Schedule) -> list[str]:

@@ -75,9 +75,8 @@ class Information:
             name: layout.supports[name].unvisited(name, params, gradient[name])
             for name in layout.continuous
         }
-        moves = list(
-            _moves(layout, layout.continuous if only is None else only, steps, params, gradient)
-        )
+        names = layout.continuous if only is None else only
+        moves = list(free_moves(layout, names, steps, params, gradient))
         basis = _basis(layout, moves)
 
         def slopes(at: Params) -> Floats:
@@ -97,8 +96,10 @@ class Information:
         slope = basis @ _flatten(layout, gradient)
         free = [
             i
-            for i, move in enumerate(moves)
-            if not _ends_at_zero(layout, params, move, slope[i], symmetric[i, i])
+            for i, (name, direction, _) in enumerate(moves)
+            if not layout.supports[name].slides_to_limit(
+                params[name], direction, slope[i], symmetric[i, i]
+            )
         ]
         moves = [moves[i] for i in free]
         matrix = symmetric[np.ix_(free, free)]
@@ -217,24 +218,15 @@ def _scaled(arrays: Params, factor: float) -> Params:
     return {name: factor * values for name, values in arrays.items()}
 
 
-def _moves(
+def free_moves(
     layout: Layout, names: Collection[str], steps: EMSteps[Any], params: Params, gradient: Params
 ) -> Iterator[Move]:
+    """Give the directions that the supports allow, less those that the M-step holds."""
     for name in names:
         held = np.isnan(gradient[name])
         for direction, step in layout.supports[name].directions(name, params, gradient[name]):
             if not direction[held].any():
                 yield Move(name, steps.in_data_units(name, direction, params), step)
-
-
-def _ends_at_zero(
-    layout: Layout, params: Params, move: Move, slope: float, curvature: float
-) -> bool:
-    """Tell whether a probability is on its boundary in all but name: Newton's step crosses zero."""
-    if not isinstance(layout.supports[move.name], Probabilities):
-        return False
-    probability = params[move.name].flat[move.direction.argmax()]
-    return bool(-slope > probability * max(curvature, 1.0))
 
 
 def _basis(layout: Layout, moves: Sequence[Move]) -> Floats:

@@ -51,6 +51,12 @@ class Probabilities(Support, ABC):
                 direction.flat[[entry, largest]] = 1.0, -1.0
                 yield direction, STEP * values[entry]
 
+    def slides_to_limit(
+        self, values: Floats, direction: Floats, slope: float, curvature: float
+    ) -> bool:
+        """EM nears zero only geometrically, so a probability may be there in all but name."""
+        return bool(-slope > values.flat[direction.argmax()] * max(curvature, 1.0))
+
     def unvisited(self, name: str, params: Params, gradient: Floats) -> Bools:
         rows = self.rows(name, params)
         visits = np.bincount(rows, (params[name] * gradient).ravel())[rows]

@@ -64,6 +64,12 @@ class Support:
         for entry in np.argwhere(self.is_free(gradient.shape)):
             yield _WIDE * _unit(gradient.shape, entry), STEP / _WIDE
 
+    def slides_to_limit(
+        self, values: Floats, direction: Floats, slope: float, curvature: float
+    ) -> bool:
+        """Tell whether Newton's step along one of those directions leaves the support."""
+        return False
+
     def unvisited(self, name: str, params: Params, gradient: Floats) -> Bools:
         """Mark the free probabilities of rows from which the data hardly ever draw."""
         return np.zeros(gradient.shape, bool)
