@@ -186,7 +186,8 @@ def _short_run(
     max_iter = min(schedule.short_iter, schedule.max_iter)
     if schedule.tol is not None:
         return run_em(steps, Run(start), max_iter, schedule.tol)
-    run = run_em(steps, Run(start), max_iter, max(_SHORT_RUN_TOL, schedule.search_tol))
+    tol = max(_SHORT_RUN_TOL, schedule.search_tol)
+    run = run_em(steps.for_short_runs(), Run(start), max_iter, tol)
     # A small gain does not show that a run is at the maximum, but none at all does.
     return replace(run, converged=run.converged and run.trace[-1] == run.trace[-2])
 

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -93,6 +93,10 @@ class EMSteps[Statistics](ABC):
                 return Iterations(params, trace, self.penalty(statistics))
             params = self.m_step(params, statistics)
             del statistics  # They may be large, and the next E-step makes its own.
+
+    def for_short_runs(self) -> Self:
+        """Give steps whose M-step may gain less than it could, if that is much cheaper."""
+        return self
 
     def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
         """Draw starting values that differ from an optimum by one move, such as a split."""

@@ -212,7 +212,7 @@ def test_hazard_regression_equals_the_binomial_fit_when_the_path_is_known(link):
     expected = optimize.minimize(loss, truth, method="BFGS", jac="3-point")
     start = np.array([3.0, -2, 0, 0])
     found, value = fit_hazard(
-        trials, state=0, link=chain.link, design=design, age=ages, start=start
+        trials, state=0, link=chain.link, design=design, age=ages, start=start, rough=False
     )
     assert_allclose(found, expected.x, atol=1e-4)
     assert value == pytest.approx(-expected.fun, abs=1e-5)

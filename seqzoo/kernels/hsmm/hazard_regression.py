@@ -31,11 +31,12 @@ _QUADRATIC_STEP = 0.1
 
 @kernel
 def fit_hazard(
-    trials: Trials, state: int, link: int, design: Floats, age: Floats, start: Floats
+    trials: Trials, state: int, link: int, design: Floats, age: Floats, start: Floats, rough: bool
 ) -> tuple[Floats, float]:
     """Give the best coefficients (P,) and their objective, from ``design`` (T, P) and ``age``.
 
-    ``age`` is padded to whole vectors.
+    ``age`` is padded to whole vectors. A ``rough`` fit ends at the first whole Newton step that gains,
+    as in Lange's (1995) EM gradient algorithm.
     """
     best = start.copy()
     value, gradient, information = _objective(trials, state, link, design, age, best)
@@ -49,7 +50,8 @@ def fit_hazard(
         candidate = best.copy()
         for j in range(len(candidate)):
             candidate[j] += step_size * step[j]
-        if step_size == 1.0 and gain < _QUADRATIC_GAIN and max_abs(step) < _QUADRATIC_STEP:
+        is_quadratic = step_size == 1.0 and max_abs(step) < _QUADRATIC_STEP
+        if is_quadratic and (rough or gain < _QUADRATIC_GAIN):
             return candidate, value + gain / 2
         new_value, new_gradient, information = _objective(
             trials, state, link, design, age, candidate
@@ -57,6 +59,8 @@ def fit_hazard(
         if new_value > value:
             best = candidate
             value = new_value
+            if rough and step_size == 1.0:
+                break
             gradient = new_gradient
             step = newton_step(information, gradient)
             step_size = 1.0

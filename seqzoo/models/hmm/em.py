@@ -1,7 +1,8 @@
 """The EM steps of the toroidal HSMM: Section 4 of Lagona and Mingione."""
 
+import copy
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -60,6 +61,7 @@ class ToroidalSteps(EMSteps[Statistics]):
         self.design = dynamics.design(data)
         self.angles = data.values[self.design.order]
         self.halves = half_angles(self.angles)
+        self.rough = False
 
     def schedule(self) -> Schedule:
         n_starts = max(4, 12 * (self.n_states - 1))
@@ -110,6 +112,11 @@ class ToroidalSteps(EMSteps[Statistics]):
             "kappa": kappa,
             "rho": rho,
         }
+
+    def for_short_runs(self) -> Self:
+        steps = copy.copy(self)
+        steps.rough = True
+        return steps
 
     def gradient(self, params: Params, statistics: Statistics) -> Params:
         smoothed = statistics.smoothed
@@ -189,7 +196,7 @@ class ToroidalSteps(EMSteps[Statistics]):
         objectives = np.empty(self.n_states)
         for k in range(self.n_states):
             scaled[k], objectives[k] = fit_hazard(
-                trials, k, self.design.link, design.matrix, ages, scaled[k]
+                trials, k, self.design.link, design.matrix, ages, scaled[k], self.rough
             )
         return scaled @ design.basis, objectives
 

@@ -55,7 +55,7 @@ def smooth(components: Sequence[Component], params: Params, data: Sequences) -> 
     ]
     occupancies, cluster_scores = zip(*by_cluster, strict=True)
     joint = _log_joint(cluster_scores, mixture, pattern, data)
-    log_likelihoods = special.logsumexp(joint, axis=1)
+    log_likelihoods = np.logaddexp.reduce(joint, axis=1)
     responsibilities = np.exp(joint - np.nan_to_num(log_likelihoods, neginf=0)[:, None])
     return Smoothed(list(occupancies), log_likelihoods, responsibilities)
 
