@@ -36,7 +36,7 @@ def affordable_information(model: Model[Any], params: Params, data: Any) -> Info
     has_hidden_states = not layout.discrete
     if is_small and is_cheap and has_hidden_states:
         return Information.at(model, params, data)
-    return Information.at(model, params, data, only=_coefficients(layout))
+    return Information.at(model, params, data, only=layout.coefficients)
 
 
 def undetermined_names(information: Information) -> tuple[str, ...]:
@@ -79,10 +79,6 @@ def sensitivity(fit: Fit, function: Callable[[Params], Mapping[str, Floats]]) ->
     return largest
 
 
-def _coefficients(layout: Layout) -> list[str]:
-    return [name for name, dims in layout.dims.items() if "term" in dims]
-
-
 def _least_extreme(fit: Fit, information: Information) -> Iterator[tuple[Params, float]]:
     """Shrink each separated regression for as long as it fits as well.
 
@@ -90,7 +86,7 @@ def _least_extreme(fit: Fit, information: Information) -> Iterator[tuple[Params,
     """
     layout, params = information.layout, information.params
     lowest = fit.log_likelihood - _AS_GOOD / fit.data.weight_scale
-    for name in _coefficients(layout):
+    for name in layout.coefficients:
         place = layout.scalar_slices()[name]
         undetermined = information.undetermined[place].reshape(layout.shape(name))
         other_axis = 1 - layout.dims[name].index("term")

@@ -70,6 +70,11 @@ class Layout:
         discrete = self.discrete
         return [name for name in self.dims if name not in discrete]
 
+    @property
+    def coefficients(self) -> list[str]:
+        """Name the parameters that belong to a regression, with an entry for each term."""
+        return [name for name, dims in self.dims.items() if "term" in dims]
+
     def shape(self, name: str) -> tuple[int, ...]:
         """Give a parameter's shape."""
         return tuple(len(self.coords[dim]) for dim in self.dims[name])

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import seqzoo as sz
 from seqzoo.cores import raise_if_cancelled
@@ -179,6 +180,23 @@ def test_summary_gives_the_moments_and_quantiles_of_the_draws(fit):
         row[["posterior_mean", "posterior_lower", "posterior_upper"]], expected, atol=0.012
     )
     assert_allclose(row[["posterior_sd", "r_hat", "ess_bulk"]], [0.1, 1, 2000], rtol=0.15)
+
+
+def test_a_coefficients_bootstrap_interval_undoes_the_bias_of_its_replicates(fit):
+    """If replicates are normal and lie a bias above the estimate, the truth lies that far below."""
+    replicates = sz.bootstrap(fit, 2, seed=1)["bootstrap"].to_dataset()
+    errors = xr.DataArray([0.03 + 0.1 * stats.norm.ppf(np.arange(1, 4000) / 4000)])
+    draws = (fit.params + errors.rename(dim_0="chain", dim_1="draw")).assign_attrs(replicates.attrs)
+    biased = xr.DataTree.from_dict({"bootstrap": draws.transpose("chain", "draw", ...)})
+
+    def interval(name, **options):
+        row = sz.summary(fit, bootstrap=biased, ci_prob=0.9, **options).loc[name]
+        return row[["bootstrap_lower", "bootstrap_upper"]] - row["em"]
+
+    margins = np.array([-0.1645, 0.1645])
+    assert_allclose(interval("beta[1, dwell]"), margins - 0.03, atol=1e-3)
+    assert_allclose(interval("beta[1, dwell]", correct_bias=False), margins + 0.03, atol=1e-3)
+    assert_allclose(interval("mu[1, wind]"), margins + 0.03, atol=1e-3)
 
 
 def test_sampling_problems_are_put_in_words(fit):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from seqzoo.arguments import generator, interval_quantiles
 from seqzoo.arrays import Bools, Floats
@@ -27,6 +28,7 @@ def summary(
     posterior: xr.DataTree | None = None,
     ci_prob: float = 0.95,
     wald: bool = False,
+    correct_bias: bool = True,
 ) -> pd.DataFrame:
     """Put the estimates side by side, a row per scalar, named as in ``mu[0, wind]``.
 
@@ -46,6 +48,10 @@ def summary(
         Adds ``wald_se``, ``wald_lower`` and ``wald_upper``, from the observed information; under
         survey weights, from the sandwich. The interval is symmetric on the logit scale of a
         bounded parameter, and on the log scale of a variance. An estimate on a boundary has NaN.
+    correct_bias : bool
+        Bootstrap intervals are percentiles of the replicates. Estimates of regression coefficients
+        lean away from zero, and plain percentiles double that bias, so theirs are shifted by
+        Efron's (1981) correction unless this is false.
 
     Returns
     -------
@@ -57,7 +63,7 @@ def summary(
     layout = fit.model.layout(fit.data)
     results = _given_results(bootstrap, posterior)
     groups = {name: draws_group(fit, result, name) for name, result in results.items()}
-    table = _side_by_side(layout, fit.arrays(), groups, levels)
+    table = _side_by_side(layout, fit.arrays(), groups, levels, correct_bias=correct_bias)
     undetermined = fit.undetermined
     if wald:
         errors, also_undetermined = wald_table(fit, levels)
@@ -74,6 +80,7 @@ def derived(
     bootstrap: xr.DataTree | None = None,
     posterior: xr.DataTree | None = None,
     ci_prob: float = 0.95,
+    correct_bias: bool = True,
     progress: bool = True,
     executor: Any = None,
 ) -> pd.DataFrame:
@@ -111,7 +118,7 @@ def derived(
         arrays = {key: [values[key] for values in derived_draws] for key in layout.dims}
         groups[name] = layout.group(arrays, group.sizes["chain"])
     estimate = {name: quantity.values for name, quantity in quantities.items()}
-    table = _side_by_side(layout, estimate, groups, levels)
+    table = _side_by_side(layout, estimate, groups, levels, correct_bias=correct_bias)
     if bootstrap is not None and "bootstrap_stats" in bootstrap:
         separated = bootstrap["bootstrap_stats"]["unbounded"].to_numpy().ravel()
         regular = scalar_draws(layout, groups["bootstrap"]).reshape(-1, len(table))[~separated]
@@ -162,7 +169,12 @@ def _derived_values(predictor: Predictor[Any, Any], params: Params, _rng: object
 
 
 def _side_by_side(
-    layout: Layout, estimate: Params, groups: Mapping[str, xr.Dataset], levels: Floats
+    layout: Layout,
+    estimate: Params,
+    groups: Mapping[str, xr.Dataset],
+    levels: Floats,
+    *,
+    correct_bias: bool,
 ) -> pd.DataFrame:
     table = layout.scalars(estimate).to_frame("em")
     for name, group in groups.items():
@@ -171,10 +183,26 @@ def _side_by_side(
             if name == "posterior":
                 table["posterior_mean"] = draws.mean(axis=0)
             table[f"{name}_sd"] = _sd(draws)
-            ends = np.quantile(draws, levels, axis=0)
-        # Interpolating next to an infinite draw gives NaN.
-        ends = np.where(np.isnan(ends), np.quantile(draws, levels, axis=0, method="higher"), ends)
+        ends = _quantiles(draws, levels)
+        if name == "bootstrap" and correct_bias:
+            for coefficients in layout.coefficients:
+                for j in range(len(table))[layout.scalar_slices()[coefficients]]:
+                    shifted = _bias_corrected(levels, draws[:, j], table["em"].iloc[j])
+                    ends[:, j] = _quantiles(draws[:, j], shifted)
         table[f"{name}_lower"], table[f"{name}_upper"] = ends
         if name == "posterior":
             table[["r_hat", "ess_bulk"]] = convergence(layout, group).to_numpy()
     return table
+
+
+def _quantiles(draws: Floats, levels: Floats) -> Floats:
+    with np.errstate(invalid="ignore", over="ignore"):
+        ends = np.quantile(draws, levels, axis=0)
+    # Interpolating next to an infinite draw gives NaN.
+    return np.where(np.isnan(ends), np.quantile(draws, levels, axis=0, method="higher"), ends)
+
+
+def _bias_corrected(levels: Floats, replicates: Floats, estimate: float) -> Floats:
+    """Shift levels on the normal scale, by twice the estimate's own place among the replicates."""
+    rank = (replicates < estimate).sum() + ((replicates == estimate).sum() + 1) / 2
+    return special.ndtr(special.ndtri(levels) + 2 * special.ndtri(rank / (len(replicates) + 1)))

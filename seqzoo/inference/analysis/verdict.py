@@ -119,7 +119,9 @@ def verdict(
     and not proofs.
     """
     require_fit(fit, "verdict")
-    table = summary(fit, bootstrap=bootstrap, posterior=posterior, ci_prob=_CI_PROB)
+    table = summary(
+        fit, bootstrap=bootstrap, posterior=posterior, correct_bias=False, ci_prob=_CI_PROB
+    )
     layout = fit.model.layout(fit.data)
     table = _with_evidence(table, layout, posterior)
     symptoms = _symptoms(table, fit, layout)
