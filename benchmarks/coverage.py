@@ -5,7 +5,7 @@ At the usual size, each data set gets a default fit, Wald errors and 200 replica
 and each data set gets one replicate. Their errors are pooled over the data sets, which estimates
 the same coverage where the error's distribution hardly depends on the estimate (the "warp-speed"
 method). A parameter within 0.05 of a limit is listed apart. One with no Wald interval is left out
-of that column.
+of that column. ``random-toroidal`` draws new parameters for each data set, and has no large form.
 
     python -m benchmarks.coverage [MODEL ...] [--large] [--posterior] [--data-sets N]
 """
@@ -85,8 +85,25 @@ DESIGNS = {
 }
 
 
-def trial(design: Design, options: argparse.Namespace, seed: int, **quiet: Any) -> pd.DataFrame:
+def random_regimes(rng: np.random.Generator) -> Design:
+    """Draw two or three regimes, with spells of about 5 to 30 steps, in 600 to 1,500 steps."""
+    n_states = int(rng.integers(2, 4))
+    switches = rng.uniform(1, 3, (n_states, n_states)) * (1 - np.eye(n_states))
+    places = 2 * np.pi * np.arange(n_states) / n_states
+    truth = {
+        "initial": np.full(n_states, 1 / n_states),
+        "omega": switches / switches.sum(axis=1, keepdims=True),
+        "beta": rng.uniform([-3.5, 0.0, -0.7], [-1.8, 0.12, 0.7], (n_states, 3)),
+        "mu": np.c_[places, rng.permutation(places)] + rng.uniform(-np.pi, -2.0, (n_states, 2)),
+        "kappa": rng.uniform(0.5, 0.85, (n_states, 2)),
+        "rho": rng.uniform(-0.6, 0.6, n_states),
+    }
+    return Design(sz.ToroidalHSMM(n_states, max_dwell=40), truth, int(rng.integers(600, 1500)))
+
+
+def trial(name: str, options: argparse.Namespace, seed: int, **quiet: Any) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
+    design = random_regimes(rng) if name == "random-toroidal" else DESIGNS[name]
     model = design.model
     data = design.simulate(100 if options.large else 1, rng)
     fit = sz.fit(model, data, seed=rng, init=design.truth if options.large else None, **quiet)
@@ -94,6 +111,9 @@ def trial(design: Design, options: argparse.Namespace, seed: int, **quiet: Any) 
     if options.posterior:
         results["posterior"] = sz.sample(fit, 500, tune=300, chains=1, seed=rng, **quiet)
     table = sz.summary(fit, **results, wald=True, ci_prob=0.9)
+    plain = sz.summary(fit, bootstrap=results["bootstrap"], ci_prob=0.9, correct_bias=False)
+    if not options.large:
+        table[["percentile_lower", "percentile_upper"]] = plain.iloc[:, -2:]
 
     reference = Reference.at(model, fit.arrays(), fit.data)
     layout = reference.layout
@@ -116,7 +136,7 @@ def with_pooled_errors(table: pd.DataFrame) -> pd.DataFrame:
 def coverage(table: pd.DataFrame) -> pd.DataFrame:
     """Give each kind's coverage in per cent, and the bootstrap's standard error over data sets."""
     covered = table[["kind", "seed"]].copy()
-    methods = [name for name in ("bootstrap", "wald", "posterior") if f"{name}_lower" in table]
+    methods = [name.removesuffix("_lower") for name in table if name.endswith("_lower")]
     for method in methods:
         lower, upper = table[f"{method}_lower"], table[f"{method}_upper"]
         covered[method] = (100.0 * table["truth"].between(lower, upper)).where(lower.notna())
@@ -132,7 +152,7 @@ def main() -> None:
     parser.add_argument("--data-sets", type=int, default=100)
     options = parser.parse_args()
     for name in options.models:
-        task = functools.partial(trial, DESIGNS[name], options)
+        task = functools.partial(trial, name, options)
         table = pd.concat(for_each_seed(task, options.data_sets), ignore_index=True)
         if options.large:
             table = with_pooled_errors(table)

@@ -1,97 +1,94 @@
-"""DBHC with its defaults: how often it finds the true K, and how its seeds agree on biofam."""
+"""Whether DBHC finds the true clusters, and whether its seeds and a mixture's agree on real data.
 
-import argparse
+    python -m benchmarks.dbhc_studies [STUDY ...]
+
+``recovery``: random designs, by the default search and as published.
+``agreement``: five seeds of the default search on each public panel.
+``optima``: five seeds of a mixture of three six-state HMMs on each.
+"""
+
+import functools
 import itertools
+import sys
 import time
 import warnings
+from collections.abc import Callable
+from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
-from benchmarks.measuring import data_file, hardware
-from seqzoo.inference.methods.dbhc.criteria import Rules
-
-# The R package's best of ten seeds on biofam, with the membership term added.
-PACKAGE_BEST = 26_198
-
-# Each cluster is (transition, emission). In the second design all use the same symbols equally.
-_OWN = [[0.8, 0.1, 0.05, 0.05], [0.1, 0.8, 0.05, 0.05]]
-_SHARED = 0.05 + 0.85 * np.eye(3)
-DESIGNS = {
-    "two states": [
-        ([[0.9, 0.1], [0.1, 0.9]], _OWN),
-        ([[0.2, 0.8], [0.8, 0.2]], np.roll(_OWN, 1, axis=1)),
-        ([[0.9, 0.1], [0.5, 0.5]], np.roll(_OWN, -1, axis=1)),
-    ],
-    "three states": [(0.05 + 0.85 * np.roll(np.eye(3), k, axis=1), _SHARED) for k in range(3)],
-}
-
-
-def simulated(design: str, n_clusters: int, seed: int) -> tuple[sz.Sequences, pd.Series]:
-    """Draw 200 sequences of 20 steps for each cluster, on average."""
-    params = {"weights": np.full(n_clusters, 1 / n_clusters)}
-    for k, (transition, emission) in enumerate(DESIGNS[design][:n_clusters]):
-        initial = np.full(len(transition), 1 / len(transition))
-        params |= {
-            f"initial_{k}": initial,
-            f"transition_{k}": transition,
-            f"emission_{k}": emission,
-        }
-    model = sz.HMMMixture([len(initial)] * n_clusters)
-    return model.simulate(params, (200 * n_clusters, 20), seed=seed, return_states=True)
+from benchmarks import mixtures
+from benchmarks.measuring import FIRST_SEED, data_file, for_each_seed, hardware
 
 
 def biofam() -> sz.Sequences:
     return sz.Sequences(pd.read_csv(data_file("biofam.csv")).loc[:, "a15":"a30"])
 
 
-def package_criterion(fit: sz.Fit) -> float:
-    """Score a partition with the membership term, counting parameters as the R package does."""
-    labels, hmms = fit.predict().to_numpy(), fit.model.hmms(fit.arrays())
-    log_likelihood = 0.0
-    for k, hmm in enumerate(hmms):
-        params = dict(zip(["initial", "transition", "emission"], hmm, strict=True))
-        members = fit.data.take(np.flatnonzero(labels == k))
-        log_likelihood += sz.CategoricalHMM(len(hmm[0])).log_likelihood(params, members)
-    return Rules(package=True).criterion(hmms, log_likelihood, np.bincount(labels))
+def panels() -> dict[str, sz.Sequences]:
+    months = pd.read_csv(data_file("actcal.csv")).loc[:, "jan00":"dec00"]
+    stages = pd.read_csv(data_file("sleep_stages.csv.gz"))
+    nights = sz.Sequences.from_long(stages, id="night", time="epoch", state="stage")
+    return {"biofam": biofam(), "actcal": sz.Sequences(months), "sleep": nights}
 
 
-def recovery(count: int) -> None:
-    for design, n_clusters in itertools.product(DESIGNS, (1, 2, 3)):
-        found, scores, start = [], [], time.perf_counter()
-        for seed in range(count):
-            data, truth = simulated(design, n_clusters, seed)
-            best = sz.dbhc(data, seed=seed, progress=False).best
-            found.append(len(best.model.n_states))
-            scores.append(adjusted_rand_score(truth, best.predict()))
-        each = (time.perf_counter() - start) / count
-        print(
-            f"{design}, K = {n_clusters}: found in {found.count(n_clusters)} of {count}, "
-            f"median ARI {np.median(scores):.3f}, {each:.1f} s each"
-        )
+def recovered(
+    draw: Callable[[int], mixtures.Sample], method: str, seed: int, **quiet: Any
+) -> dict[str, float]:
+    sample = draw(seed)
+    best = sz.dbhc(sample.data, seed=seed, method=method, **quiet).best
+    attainable = adjusted_rand_score(sample.labels, sample.best_labels)
+    shortfall = attainable - adjusted_rand_score(sample.labels, best.predict())
+    extra_clusters = len(best.model.n_states) - len(sample.n_states)
+    return {
+        "ARI shortfall": shortfall,
+        "over 0.3 short": shortfall > 0.3,
+        "too few": extra_clusters < 0,
+        "too many": extra_clusters > 0,
+        "says tie": "partitions tie" in " ".join(best.concerns),
+    }
+
+
+def recovery() -> None:
+    designs = {
+        "recurrent": mixtures.recurrent,
+        "one cluster": functools.partial(mixtures.recurrent, n_clusters=1),
+        "life courses": mixtures.life_courses,
+    }
+    for (name, draw), method in itertools.product(designs.items(), ("search", "paper")):
+        table = pd.DataFrame(for_each_seed(functools.partial(recovered, draw, method), 20))
+        print(f"{name}, {method}: {table.mean().round(3).to_dict()}", flush=True)
 
 
 def agreement() -> None:
-    data, start = biofam(), time.perf_counter()
-    fits = [sz.dbhc(data, seed=seed, progress=False).best for seed in range(10)]
-    each = (time.perf_counter() - start) / 10
-    criteria = [package_criterion(fit) for fit in fits]
-    pairs = itertools.combinations([fit.predict() for fit in fits], 2)
-    scores = [adjusted_rand_score(*pair) for pair in pairs]
-    print(
-        f"biofam: K = {[len(fit.model.n_states) for fit in fits]}, {each:.0f} s each; criterion "
-        f"{min(criteria):.0f} to {max(criteria):.0f} against {PACKAGE_BEST}; ARI between seeds "
-        f"{np.mean(scores):.3f} on average, {min(scores):.3f} at least"
-    )
+    for name, data in panels().items():
+        start = time.process_time()
+        fits = [sz.dbhc(data, seed=FIRST_SEED + i, progress=False).best for i in range(5)]
+        each = (time.process_time() - start) / 5
+        pairs = itertools.combinations([fit.predict() for fit in fits], 2)
+        n_ties = sum("partitions tie" in " ".join(fit.concerns) for fit in fits)
+        print(
+            f"{name}: {[fit.model.n_states for fit in fits]}, {each:.1f} CPU s each; least ARI "
+            f"{min(adjusted_rand_score(*pair) for pair in pairs):.2f}; {n_ties} say tie",
+            flush=True,
+        )
+
+
+def optima() -> None:
+    model = sz.HMMMixture([6, 6, 6])
+    for name, data in panels().items():
+        start = time.process_time()
+        fits = [sz.fit(model, data, seed=FIRST_SEED + i, progress=False) for i in range(5)]
+        each = (time.process_time() - start) / 5
+        levels = [round(fit.log_likelihood, 1) for fit in fits]
+        print(f"{name}: {levels}, {each:.0f} CPU s each", flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data-sets", type=int, default=20)
-    count = parser.parse_args().data_sets
     warnings.simplefilter("ignore", sz.SeqzooWarning)
     print(hardware())
-    agreement()
-    recovery(count)
+    studies = {study.__name__: study for study in (recovery, agreement, optima)}
+    for chosen in sys.argv[1:] or studies:
+        studies[chosen]()

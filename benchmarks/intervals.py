@@ -158,11 +158,22 @@ def covers_means(
     return covered
 
 
+def covers_means_of_random_design(seed: int, **quiet: Any) -> dict[str, float]:
+    rng = np.random.default_rng([seed, 1])
+    design = int(rng.integers(2, 4)), rng.uniform(20, 80), rng.uniform(0.5, 0.9)
+    return covers_means(*design, seed, **quiet)
+
+
 def blocks() -> None:
-    for design in [(2, 40, 0.8), (3, 25, 0.6), (2, 80, 0.9)]:
-        table = pd.DataFrame(for_each_seed(functools.partial(covers_means, *design), 40))
-        print("{} states, spells of {}, persistence {}:".format(*design), end=" ")
-        print(f"{table.mean().round(1).to_dict()}, se {table.sem().max():.1f}", flush=True)
+    tasks = {"random designs": covers_means_of_random_design} | {
+        "{} states, spells of {}, persistence {}".format(*design): functools.partial(
+            covers_means, *design
+        )
+        for design in [(2, 40, 0.8), (3, 25, 0.6), (2, 80, 0.9)]
+    }
+    for name, task in tasks.items():
+        table = pd.DataFrame(for_each_seed(task, 40))
+        print(f"{name}: {table.mean().round(1).to_dict()}, se {table.sem().max():.1f}", flush=True)
 
 
 def survey() -> None:

@@ -7,13 +7,20 @@ import pytest
 from tests import interface
 
 RECORDS = sorted(interface.RECORDS.glob("*.json"))
+# These defaults gave wrong results: they merged real clusters, or dropped small ones. The earlier
+# values can still be passed.
+CORRECTED_DEFAULTS = {
+    "seqzoo.dbhc changed the default of criterion",
+    "seqzoo.dbhc changed the default of min_share",
+    "seqzoo dbhc --min-share changed its default",
+}
 
 
 @pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.stem)
 def test_no_released_signature_or_flag_is_lost_or_narrowed(record):
     released = json.loads(record.read_text("utf-8"))
     assert {"seqzoo.fit", "seqzoo.plots.dwell", "seqzoo.Fit.predict"} < set(released["python"])
-    assert interface.breaking_changes(released, interface.current()) == []
+    assert set(interface.breaking_changes(released, interface.current())) <= CORRECTED_DEFAULTS
 
 
 def test_the_first_release_is_on_record():

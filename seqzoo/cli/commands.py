@@ -59,7 +59,7 @@ def mixture(options: Namespace) -> None:
 
 def dbhc(options: Namespace) -> None:
     """Run ``dbhc``."""
-    settings = _keywords(options, "max_clusters", "max_states", "min_share")
+    settings = _keywords(options, "method", "max_clusters", "max_states", "min_share")
 
     def fit(data: sz.Sequences, **kwargs: Any) -> sz.Selection:
         return sz.dbhc(data, **settings, **kwargs)

@@ -203,14 +203,20 @@ def _mixture_flags(command: Any) -> None:
 
 def _dbhc_flags(command: Any) -> None:
     add = _model_group(command)
+    add(
+        "--method",
+        choices=["search", "paper"],
+        default="search",
+        help="the last is the algorithm as published (search)",
+    )
     add("--max-clusters", type=_int_at_least(1), default=20, metavar="N", help="(20)")
     add("--max-states", type=_int_at_least(1), default=12, metavar="N", help="of each cluster (12)")
     add(
         "--min-share",
         type=float,
-        default=0.05,
+        default=0.0,
         metavar="X",
-        help="stop at a smaller cluster (0.05)",
+        help="pass over smaller clusters (0)",
     )
 
 

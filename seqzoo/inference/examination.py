@@ -32,11 +32,12 @@ def examine(model: Model[Any], params: Params, data: Any, *, expect_maximum: boo
     undetermined = undetermined_names(information)
     is_saddle = expect_maximum and information.is_saddle
     concerns = [_SADDLE] if is_saddle else []
-    concerns += undetermined_concerns(undetermined) + _misfit_concerns(model, params, data)
+    concerns += undetermined_concerns(undetermined) + misfit_concerns(model, params, data)
     return Diagnosis(is_saddle, undetermined, tuple(concerns))
 
 
-def _misfit_concerns(model: Model[Any], params: Params, data: Any) -> list[str]:
+def misfit_concerns(model: Model[Any], params: Params, data: Any) -> list[str]:
+    """Warn of autocorrelated residuals, if the data are series."""
     if not data.in_memory:
         return []
     predictor = model.predictor(params, data, data)

@@ -17,9 +17,10 @@ from seqzoo.arguments import (
 )
 from seqzoo.data.tables import frozen
 from seqzoo.exceptions import warn
-from seqzoo.inference.em import Run, multistart, ranked, run_to_the_end, search_schedule
+from seqzoo.inference.em import Run, run_to_the_end
 from seqzoo.inference.examination import Diagnosis, examine
 from seqzoo.inference.failures import Failure, describe_failures, failure_error
+from seqzoo.inference.multistart import multistart, ranked, search_schedule
 from seqzoo.inference.relabelling import Reference, in_canonical_order
 from seqzoo.inference.results import Fit
 from seqzoo.inference.rivals import find_rivals

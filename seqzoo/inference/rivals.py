@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from seqzoo.arguments import generator
-from seqzoo.inference.em import Run, ranked, run_to_the_end, search_schedule
+from seqzoo.inference.em import Run, run_to_the_end
 from seqzoo.inference.failures import Failure, attempt
+from seqzoo.inference.multistart import ranked, search_schedule
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Optimum
 from seqzoo.models.em import Schedule

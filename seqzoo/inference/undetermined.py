@@ -10,7 +10,7 @@ from seqzoo.arrays import Bools, Floats
 from seqzoo.inference.information import Information
 from seqzoo.inference.results import Fit
 from seqzoo.models.base import Model
-from seqzoo.models.parameters import Layout, Params
+from seqzoo.models.parameters import Params
 
 # A pass costs about observations x parameters, and the information takes two for each parameter.
 # Up to this much of that work, a few seconds' worth, every fit has it.

@@ -18,8 +18,10 @@ class Schedule:
     """How long to search, by short runs of EM (emEM) and then by iterated local search.
 
     Each of ``n_starts`` gets ``short_iter`` iterations, and the best ``n_finalists`` run to the
-    end. After that come rounds of ``n_moves`` perturbations of the best run, until ``patience``
-    rounds in a row gain less than ``min_gain``.
+    end. Up to ``n_lineages`` of them that differ then go through rounds of at least ``n_moves``
+    moves. A move gets ``move_iter`` iterations, by default as many as a start, and is finished if
+    it is among the best and within ``max_shortfall`` of its parent. The search ends once the best
+    run has gained less than ``min_gain`` for ``patience`` rounds.
 
     A long run goes to the maximum, by accelerated EM. With a ``tol`` it is plain EM, and ends when
     an iteration gains less than that share of the log-likelihood. A run that ``only_competes``
@@ -33,7 +35,10 @@ class Schedule:
     tol: float | None = None
     search_tol: float = 0.0
     only_competes: bool = False
+    n_lineages: int = 1
     n_moves: int = 0
+    move_iter: int | None = None
+    max_shortfall: float = math.inf
     patience: int = 2
     min_gain: float = 0.05
 
@@ -101,6 +106,10 @@ class EMSteps[Statistics](ABC):
     def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
         """Draw starting values that differ from an optimum by one move, such as a split."""
         return self.start(rng)
+
+    def move(self, params: Params, others: Sequence[Params], rng: np.random.Generator) -> Params:
+        """Draw starting values next to an optimum. They may borrow from the ``others``."""
+        return self.neighbour(params, rng)
 
     def extra_starts(self, rng: np.random.Generator) -> list[Params]:
         """Give starts that only look for rival optima, where the paper's own are all alike."""

@@ -35,8 +35,8 @@ def fit_hazard(
 ) -> tuple[Floats, float]:
     """Give the best coefficients (P,) and their objective, from ``design`` (T, P) and ``age``.
 
-    ``age`` is padded to whole vectors. A ``rough`` fit ends at the first whole Newton step that gains,
-    as in Lange's (1995) EM gradient algorithm.
+    ``age`` is padded to whole vectors. A ``rough`` fit ends at the first whole Newton step that
+    gains, as in Lange's (1995) EM gradient algorithm.
     """
     best = start.copy()
     value, gradient, information = _objective(trials, state, link, design, age, best)

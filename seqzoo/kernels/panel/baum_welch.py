@@ -54,11 +54,14 @@ def normalise_row(counts: Floats, probabilities: Floats) -> None:
 
 
 @kernel
-def baum_welch(panel: Panel, mixture: Mixture, max_iter: int, tol: float) -> tuple[Mixture, Floats]:
+def baum_welch(
+    panel: Panel, mixture: Mixture, max_iter: int, tol: float, pseudo_count: float
+) -> tuple[Mixture, Floats]:
     """Run EM without returning to Python, so that threads seldom wait for each other.
 
     Gives the estimate, and the log-likelihood at the start and after each iteration. ``tol`` is
-    relative, as in ``seqzoo.fit``.
+    relative, as in ``seqzoo.fit``. A ``pseudo_count`` is added to every expected count, which keeps
+    probabilities from sticking at zero. Those that start at exactly zero stay there.
     """
     trace = np.empty(max_iter + 1)
     previous = -np.inf
@@ -67,9 +70,21 @@ def baum_welch(panel: Panel, mixture: Mixture, max_iter: int, tol: float) -> tup
         still_changing = abs(trace[i] - previous) >= tol * max(abs(trace[i]), 1.0)
         if i == max_iter or not still_changing:
             break
+        if pseudo_count:
+            _add_where_possible(counts.prior.ravel(), mixture.prior.ravel(), pseudo_count)
+            _add_where_possible(counts.initial.ravel(), mixture.initial.ravel(), pseudo_count)
+            _add_where_possible(counts.transition.ravel(), mixture.transition.ravel(), pseudo_count)
+            _add_where_possible(counts.emission.ravel(), mixture.emission.ravel(), pseudo_count)
         mixture = m_step(mixture, counts)
         previous = trace[i]
     return mixture, trace[: i + 1]
+
+
+@inline
+def _add_where_possible(counts: Floats, probabilities: Floats, pseudo_count: float) -> None:
+    for i in range(len(counts)):
+        if probabilities[i] > 0.0:
+            counts[i] += pseudo_count
 
 
 @kernel

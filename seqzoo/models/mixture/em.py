@@ -1,20 +1,21 @@
 """The EM steps of categorical HMMs and their mixtures: Baum-Welch, with starts and moves."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from seqzoo.arrays import Floats
+from seqzoo.arrays import Bools, Floats
 from seqzoo.data import Sequences
 from seqzoo.kernels.panel.baum_welch import baum_welch, m_step
 from seqzoo.kernels.panel.forward_backward import Mixture, e_step
 from seqzoo.models.em import EMSteps, Iterations, Schedule, count_ratio
 from seqzoo.models.mixture import likelihood, packing
 from seqzoo.models.mixture.base import CategoricalModel
-from seqzoo.models.mixture.starts import Starts
+from seqzoo.models.mixture.neighbours import Neighbours
+from seqzoo.models.mixture.starts import Starts, with_zeros
 from seqzoo.models.parameters import Params
-from seqzoo.models.probabilities import normalised
 from seqzoo.models.regression import SEPARATED, multinomial_logit, robust_basis, standardising_basis
 
 # The search is cut down once the panel's cells times the squared state counts pass this.
@@ -45,26 +46,32 @@ class MixtureSteps(EMSteps[Statistics]):
         n_states = sum(component.n_states for component in self.components)
         if n_states == 1:
             return Schedule(n_starts=1, short_iter=2, n_finalists=1)
-        effort = np.clip(_LARGE / self._work_per_iteration, 0.25, 1)
-        n_starts = int(effort * 10 * min(n_states, 12))
+        # Optima multiply with the states. These counts come from a study of 2 to 18 states on
+        # public panels of life courses, by how often seeds agreed for the time spent.
+        effort = min(_LARGE / self._work_per_iteration, 1.0)
+        n_lineages = max(int(min(n_states**2 / 12, 24) * np.sqrt(effort)), 1)
+        n_finalists = max(n_lineages, 4)
+        n_starts = int(max(effort, 0.25) * 8 * min(n_states, 12))
         return Schedule(
-            n_starts=n_starts, short_iter=25, n_finalists=4, max_iter=5000, n_moves=n_starts // 2
+            n_starts=max(n_starts, 2 * n_finalists),
+            short_iter=20,
+            n_finalists=n_finalists,
+            max_iter=5000,
+            n_lineages=n_lineages,
+            n_moves=max(int(min(2 * n_states, 8) * np.sqrt(effort)), 3),
+            move_iter=6,
+            max_shortfall=4.0,
+            patience=min(1 + n_states // 2, 10),
         )
 
     def start(self, rng: np.random.Generator) -> Params:
         hmms = [self._starts.fresh(component.n_states, rng) for component in self.components]
-        return self._starting_at(hmms)
+        return self._starting_at(hmms, np.full(len(hmms), 1 / len(hmms)))
 
-    def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
-        hmms = self.model.hmms(params)
-        k = rng.integers(len(self.components))
-        if self.components[k].allowed and rng.random() < 0.5:
-            # Structural zeros give each state its place, and another order may suit the data.
-            initial, transition, _ = self._starts.fresh(self.components[k].n_states, rng)
-            _, _, emission = self._starts.off_boundary(hmms[k])
-            hmms[k] = initial, transition, rng.permutation(emission)
-            return self._starting_at(hmms)
-        return self._starting_at(self._starts.neighbour(hmms, rng))
+    def move(self, params: Params, others: Sequence[Params], rng: np.random.Generator) -> Params:
+        optima = [likelihood.pack(self.components, each, self.design) for each in (params, *others)]
+        moved = Neighbours(self.panel, self._starts, self._allowed).best_of_few(optima, rng)
+        return self._starting_at(packing.as_hmms(moved), moved.prior[0])
 
     def e_step(self, params: Params) -> tuple[float, Statistics]:
         mixture = likelihood.pack(self.components, params, self.design)
@@ -96,7 +103,7 @@ class MixtureSteps(EMSteps[Statistics]):
             return super().iterate(params, max_iter, tol)
         per_call = int(np.clip(_WORK_PER_CALL / self._work_per_iteration, 8, 5000))
         start = likelihood.pack(self.components, params, self.design)
-        mixture, trace = baum_welch(self.panel, start, min(max_iter, per_call), tol)
+        mixture, trace = baum_welch(self.panel, start, min(max_iter, per_call), tol, 0.0)
         return Iterations(self._unpack(mixture, like=params), trace.tolist())
 
     def is_unbounded(self, params: Params) -> bool:
@@ -125,14 +132,21 @@ class MixtureSteps(EMSteps[Statistics]):
         separating = np.flatnonzero(np.ptp(slopes, axis=1) > SEPARATED)
         return [self.data.covariates.terms[j] for j in separating]
 
-    def _starting_at(self, hmms: list[packing.Hmm]) -> Params:
-        """Give the clusters equal weights, and put the structural zeros in."""
+    def _starting_at(self, hmms: list[packing.Hmm], weights: Floats) -> Params:
+        """Name the parameters, and put the structural zeros in. Covariates get no effect."""
         params = self.model.uniform_params(self.data)
-        masks = self.model.masks(self.data)
-        matrices = [matrix for hmm in hmms for matrix in hmm]
-        for name, matrix in zip(self.matrix_names, matrices, strict=True):
-            params[name] = normalised(matrix * masks[name], fallback=params[name])
+        if "weights" in params:
+            params["weights"] = weights
+        if "coefficients" in params:
+            params["coefficients"][0] = np.log(weights / weights[0])
+        for component, hmm, allowed in zip(self.components, hmms, self._allowed, strict=True):
+            params.update(zip(component.names, with_zeros(hmm, allowed), strict=True))
         return params
+
+    @functools.cached_property
+    def _allowed(self) -> list[list[Bools]]:
+        masks = self.model.masks(self.data)
+        return [[masks[name] for name in component.names] for component in self.components]
 
     @functools.cached_property
     def _starts(self) -> Starts:

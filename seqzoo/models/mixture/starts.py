@@ -1,13 +1,12 @@
-"""Starting values for Baum-Welch, and the moves that take it out of a local optimum."""
+"""Random starting values for Baum-Welch."""
 
 import numpy as np
 
-from seqzoo.arrays import Floats
+from seqzoo.arrays import Bools, Floats
 from seqzoo.kernels.panel.forward_backward import Panel
+from seqzoo.models.mixture.moves import pick
 from seqzoo.models.mixture.packing import Hmm
-
-# The share of each row that a move spreads evenly, since EM is slow to leave the boundary.
-_MARGIN = 0.02
+from seqzoo.models.probabilities import normalised, uniform_rows
 
 
 def _normalised(weights: np.ndarray) -> Floats:
@@ -38,7 +37,7 @@ class Starts:
         initial, transition, emission = self.uniform(n_states, rng)
         if rng.random() < 0.25:
             return initial, transition, emission
-        sequence = rng.choice(len(self.weights), p=_normalised(np.sqrt(self.weights)))
+        sequence = pick(np.sqrt(self.weights), rng)
         codes = self.panel.codes[self.panel.bounds[sequence] : self.panel.bounds[sequence + 1]]
         for state, stretch in enumerate(np.array_split(codes, n_states)):
             offset = rng.integers(max(len(stretch), 1))
@@ -49,51 +48,11 @@ class Starts:
         transition = persistence * np.eye(n_states) + (1 - persistence) * transition
         return _normalised(initial + 1), transition, _normalised(emission)
 
-    def off_boundary(self, hmm: Hmm) -> Hmm:
-        """Move every row a little towards even."""
-        initial, transition, emission = ((1 - _MARGIN) * matrix for matrix in hmm)
-        even = _MARGIN / len(initial)
-        return initial + even, transition + even, emission + _MARGIN * _normalised(self.seen)
 
-    def jitter(self, hmm: Hmm, rng: np.random.Generator) -> Hmm:
-        """Move an HMM off the boundary, and multiply its probabilities by random factors."""
-        initial, transition, emission = (
-            _normalised(matrix * rng.lognormal(0, 0.7, matrix.shape))
-            for matrix in self.off_boundary(hmm)
-        )
-        return initial, transition, emission
-
-    def resized(self, hmm: Hmm, n_states: int, rng: np.random.Generator) -> Hmm:
-        """Drop random states, or split random states in two, until there are ``n_states``."""
-        initial, transition, emission = self.off_boundary(hmm)
-        kept = np.sort(rng.permutation(len(initial))[:n_states])
-        sources = np.concatenate([kept, rng.choice(kept, n_states - len(kept))])
-        copies = np.bincount(sources)[sources]
-        initial = initial[sources] / copies
-        transition = transition[np.ix_(sources, sources)] / copies
-        emission = emission[sources]
-        # Twins would stay twins, so each gets emissions and a tendency to stay of its own.
-        twins = np.flatnonzero(copies > 1)
-        strength = rng.uniform(0.1, 1)
-        _, _, new_emission = self.fresh(max(len(twins), 1), rng)
-        emission[twins] += strength * new_emission[: len(twins)]
-        transition[twins] *= rng.lognormal(0, 1, transition[twins].shape)
-        transition[twins, twins] *= 4
-        return _normalised(initial), _normalised(transition), _normalised(emission)
-
-    def neighbour(self, hmms: list[Hmm], rng: np.random.Generator) -> list[Hmm]:
-        """Replace one state or one cluster, keeping every size."""
-        sizes = [len(initial) for initial, _, _ in hmms]
-        moved = [self.off_boundary(hmm) for hmm in hmms]
-        k, *others = rng.permutation(len(hmms))
-        move = rng.choice(["state", "restart", "copy", "swap"] if others else ["state"])
-        if move == "state" and sizes[k] > 1:
-            moved[k] = self.resized(self.resized(hmms[k], sizes[k] - 1, rng), sizes[k], rng)
-        elif move == "copy":
-            moved[k] = self.jitter(self.resized(hmms[others[0]], sizes[k], rng), rng)
-        elif move == "swap" and sizes[k] != sizes[others[0]]:
-            for target, source in [(k, others[0]), (others[0], k)]:
-                moved[target] = self.resized(hmms[source], sizes[target], rng)
-        else:
-            moved[k] = self.fresh(sizes[k], rng)
-        return moved
+def with_zeros(hmm: Hmm, allowed: list[Bools]) -> Hmm:
+    """Put the structural zeros in. A row that is left with nothing becomes even."""
+    initial, transition, emission = (
+        normalised(matrix * mask, fallback=uniform_rows(mask))
+        for matrix, mask in zip(hmm, allowed, strict=True)
+    )
+    return initial, transition, emission
