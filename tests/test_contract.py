@@ -1,6 +1,7 @@
 """What every generative model promises. A new model adds one row to ``CASES``."""
 
 import dataclasses
+import math
 import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -122,11 +123,18 @@ def entropy_of_labels(fit):
     return sum(stats.entropy(joint.sum(axis=other), axis=1).sum() for other in (1, 2))
 
 
+def cost_of_partition(fit):
+    """Twelve symbols have 11 pairs of sizes, and either cluster may be called the first."""
+    if not isinstance(fit.model, sz.BlockMarkovChain):
+        return 0
+    return np.log(11 * math.comb(12, fit.predict().sum()) / 2)
+
+
 def test_criteria_follow_from_counts_made_by_hand(fit):
     n_parameters, n_observations = SIZES[type(fit.model)]
     assert fit.n_parameters == n_parameters
     bic = n_parameters * np.log(n_observations) - 2 * fit.log_likelihood
-    assert fit.bic == pytest.approx(bic, abs=1e-6)
+    assert fit.bic == pytest.approx(bic + 2 * cost_of_partition(fit), abs=1e-6)
     assert fit.icl == pytest.approx(bic + 2 * entropy_of_labels(fit), abs=1e-6)
 
 

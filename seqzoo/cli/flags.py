@@ -241,7 +241,7 @@ def _blocks_flags(command: Any) -> None:
 
 
 def _bmc_flags(command: Any) -> None:
-    add = _model_group(command, "clusters")
+    add = _model_group(command, "clusters", f"{_SEVERAL_SIZES}, which charges for the assignment")
     add(
         "--order",
         type=_int_at_least(0),

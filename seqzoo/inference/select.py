@@ -16,6 +16,7 @@ from seqzoo.inference.fit import estimate, read_options, warn_and_record_seed
 from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.base import Model, require_model
+from seqzoo.models.chance import chance_concern
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +46,14 @@ class Selection:
             text += (
                 "\nThe residuals show autocorrelation, so every criterion favours too many states."
             )
+        if any(self._is_lower_by_chance(fit) for fit in self.fits):
+            text += "\nA lower value was passed over, since noise would give clusters as good."
         return f"Selection by {self.criterion}: {self.best.model}\n{text}"
+
+    def _is_lower_by_chance(self, fit: Fit | None) -> bool:
+        if fit is None or chance_concern(fit.concerns) is None:
+            return False
+        return fit.criteria[self.criterion] < self.best.criteria[self.criterion]
 
 
 def select(
@@ -62,7 +70,9 @@ def select(
 ) -> Selection:
     """Fit each model, and choose the one with the lowest criterion.
 
-    A fit with a degenerate state, whose likelihood is spurious, is chosen only if all have one.
+    A fit with a degenerate state, whose likelihood is spurious, is chosen only if all have one. So
+    is a block Markov chain whose clusters are no better than those of noise, as when they only sort
+    symbols by frequency.
 
     Parameters
     ----------
@@ -97,10 +107,13 @@ def select(
             raise failure_error(outcomes, "candidates", ValueError)
         warn(f"{failures} The rest finished; see the table.")
 
-    def rank(i: int) -> tuple[bool, float]:
-        return bool(finished[i].starts["spurious"].all()), finished[i].criteria[criterion]
+    def score(i: int) -> float:
+        return finished[i].criteria[criterion]
 
-    best = min(finished, key=rank)
+    best = min(finished, key=lambda i: (_is_spurious(finished[i]), score(i)))
+    lowest = min(finished, key=score)
+    if lowest != best and (reason := chance_concern(finished[lowest].concerns)):
+        warn(f"{candidates[lowest]} has the lowest {criterion}, but was passed over. {reason}")
     finished[best] = warn_and_record_seed(finished[best], seed)
     return Selection(
         table=_tabulate(candidates, outcomes),
@@ -108,6 +121,10 @@ def select(
         fits=tuple(finished.get(i) for i in range(len(candidates))),
         criterion=criterion,
     )
+
+
+def _is_spurious(fit: Fit) -> bool:
+    return bool(fit.starts["spurious"].all()) or chance_concern(fit.concerns) is not None
 
 
 def _require_comparable(models: Sequence[Model[Any]], datasets: Sequence[Any]) -> None:

@@ -15,6 +15,7 @@ from tests import shared
 from tests.examples import UNDETERMINED
 
 CYCLE = [[0.1, 0.8, 0.1], [0.2, 0.1, 0.7], [0.6, 0.3, 0.1]]
+MAY_BE_NOISE = pytest.mark.filterwarnings("ignore:The clusters may not be real")
 PAPER_CLUSTERS = [
     "AAA AAG TGT AGT CCT TCT ACT CAG ATT ATG CAT TAT AAT TTG CTT TGA CTG CAA TGG ATA TTA AGG TAA "
     "ACA TCA CCA AGA",
@@ -93,13 +94,16 @@ def test_recovery_is_exact_under_a_small_perturbation(kind):
     assert adjusted_rand_score(truth, sz.fit(model, data, seed=1).predict()) == 1
 
 
+@pytest.mark.filterwarnings("ignore:The symbols of a cluster do not move alike")
 def test_degree_correction_sees_past_frequency():
     model, truth = sz.BlockMarkovChain(3, degree_corrected=True), np.arange(90) % 3
     weights = 1 / (1 + np.arange(90) // 3)
     params = {"assignment": truth, "transition": CYCLE, "within": 3 * weights / weights.sum()}
     data = model.simulate(params, 30_000, seed=1)
     assert adjusted_rand_score(truth, sz.fit(model, data, seed=1).predict()) == 1
-    assert adjusted_rand_score(truth, sz.fit(sz.BlockMarkovChain(3), data, seed=1).predict()) < 0.9
+    with pytest.warns(sz.SeqzooWarning, match="sort the symbols by frequency"):
+        plain = sz.fit(sz.BlockMarkovChain(3), data, seed=1)
+    assert adjusted_rand_score(truth, plain.predict()) < 0.9
 
 
 def test_counts_give_the_fit_of_their_sequence():
@@ -123,6 +127,7 @@ def log_dirichlet_multinomial(counts):
 
 
 @pytest.mark.parametrize(("order", "degree_corrected"), [(1, False), (1, True), (0, False)])
+@MAY_BE_NOISE
 def test_co_clustering_matches_the_enumerated_posterior(order, degree_corrected):
     model = sz.BlockMarkovChain(2, order=order, degree_corrected=degree_corrected)
     params = {"assignment": [0] * 5 + [1] * 3, "transition": [[0.25, 0.75], [0.7, 0.3]]}
@@ -152,6 +157,7 @@ def test_co_clustering_matches_the_enumerated_posterior(order, degree_corrected)
     ("text", "n_clusters"), [("abababz", 2), ("abcabcabc", 3), ("abcdefg", 7), ("aaaaab", 2)]
 )
 @UNDETERMINED
+@MAY_BE_NOISE
 def test_awkward_chains_fill_every_cluster(text, n_clusters, degree_corrected):
     fit = sz.fit(sz.BlockMarkovChain(n_clusters, degree_corrected=degree_corrected), text, seed=1)
     assert fit.predict().nunique() == n_clusters
@@ -184,6 +190,7 @@ def test_rare_symbols_do_not_hide_degree_corrected_clusters():
 
 
 @UNDETERMINED
+@MAY_BE_NOISE
 def test_symbols_that_never_occur_are_named_when_they_take_a_cluster():
     symbols = sz.BlockMarkovChain(2).simulate(HALVES, 5000, seed=1).codes
     with pytest.warns(

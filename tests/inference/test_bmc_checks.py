@@ -118,7 +118,8 @@ def test_both_suggestions_find_three_clusters(fit):
 
 
 def test_figures_show_what_was_fitted(fit):
-    comparison = sz.bmc.kl_difference(fit, sz.bmc.transition_matrix(fit, "uniform"), fit.data)
+    held_out = MODEL.simulate(truth(60), 2000, seed=2)
+    comparison = sz.bmc.kl_difference(fit, sz.bmc.transition_matrix(fit, "uniform"), held_out)
     counts = sz.plots.counts(fit)
     graph = sz.plots.cluster_graph(fit, threshold=0.25)
     spectrum = sz.plots.spectrum(sz.bmc.spectrum(fit))

@@ -2,16 +2,17 @@
 
 import heapq
 import itertools
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from seqzoo.arguments import listed
 from seqzoo.arrays import Floats, Ints
 from seqzoo.cores import single_threaded
 from seqzoo.kernels.bmc.counts import best_clusters
 from seqzoo.models.bmc.chains import assignment_of
-from seqzoo.models.bmc.likelihood import ChainLikelihood
+from seqzoo.models.bmc.concerns import partition_concerns
+from seqzoo.models.bmc.likelihood import ChainLikelihood, cluster_log_likelihood
 from seqzoo.models.bmc.observed import ClusterCounts, Observed, count_by_cluster
 from seqzoo.models.bmc.spectral import embedding
 from seqzoo.models.em import EMSteps, Schedule, count_ratio
@@ -20,6 +21,7 @@ from seqzoo.models.parameters import Params
 # The starts may cost about this many multiplications per sweep in all.
 _BUDGET = 2e8
 _N_EXTRA_STARTS = 12
+_SHORT_ITER = 8
 # Stands for the log of zero, which a count of zero must cancel.
 _IMPOSSIBLE = -1e6
 
@@ -41,12 +43,13 @@ class BlockChainSteps(EMSteps[ClusterCounts]):
         self._last_counted: tuple[Ints, ClusterCounts] | None = None
 
     def schedule(self) -> Schedule:
-        n_starts = 1
-        if self.n_clusters > 1:
-            cost = 10 * self.counts.matrix.nnz + len(self.counts.alphabet) * self.n_clusters**2
-            n_starts = int(np.clip(_BUDGET / cost, 2, 100))
+        n_starts = self._count_starts()
         return Schedule(
-            n_starts=n_starts, short_iter=8, n_finalists=max(1, n_starts // 10), max_iter=200
+            n_starts=n_starts,
+            short_iter=_SHORT_ITER,
+            n_finalists=max(1, n_starts // 10),
+            max_iter=200,
+            n_moves=n_starts // 10 if self._can_try_a_cluster_more() else 0,
         )
 
     def prepare(self) -> None:
@@ -55,24 +58,29 @@ class BlockChainSteps(EMSteps[ClusterCounts]):
     def start(self, rng: np.random.Generator) -> Params:
         return self._estimate(self._spectral_clustering(self.n_clusters, rng))
 
+    def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
+        """Split a cluster at random, improve the result, and merge the pair that costs least.
+
+        k-means tends to split a common cluster and to join rare ones, which no move of one symbol
+        undoes.
+        """
+        k = self.n_clusters
+        labels = assignment_of(params)
+        divided = rng.choice(np.flatnonzero(np.bincount(labels) > 1))
+        members = rng.permutation(np.flatnonzero(labels == divided))
+        labels[members[::2]] = k
+        larger = replace(self.likelihood, n_clusters=k + 1, order=min(self.likelihood.order, 1))
+        steps = BlockChainSteps(larger, self.trim, self.data)
+        improved = steps.iterate(steps._estimate(labels), _SHORT_ITER, tol=np.finfo(float).tiny)
+        (merged,) = self._best_mergers(assignment_of(improved.params), count=1)
+        return merged
+
     def extra_starts(self, rng: np.random.Generator) -> list[Params]:
         """Find one cluster more, and merge the pairs that cost least."""
-        k = self.n_clusters
-        is_costly = self.schedule().n_starts < 2 * _N_EXTRA_STARTS
-        if is_costly or k >= min(len(self.counts.alphabet), 50):
+        if not self._can_try_a_cluster_more():
             return []
-        labels = self._spectral_clustering(k + 1, rng)
-        between = count_by_cluster(self.counts, labels, k + 1).between
-
-        def log_likelihood_after(merger: Ints) -> float:
-            merge = np.eye(k)[merger]
-            sizes = np.bincount(merger[labels])
-            return self._profile_log_likelihood(merge.T @ between @ merge, sizes)
-
-        pairs = itertools.combinations(range(k + 1), 2)
-        mergers = [np.insert(np.arange(k), dropped, kept) for kept, dropped in pairs]
-        best = heapq.nlargest(_N_EXTRA_STARTS, mergers, key=log_likelihood_after)
-        return [self._estimate(merger[labels]) for merger in best]
+        labels = self._spectral_clustering(self.n_clusters + 1, rng)
+        return self._best_mergers(labels, count=_N_EXTRA_STARTS)
 
     def e_step(self, params: Params) -> tuple[float, ClusterCounts]:
         counts = self._count(assignment_of(params))
@@ -111,17 +119,32 @@ class BlockChainSteps(EMSteps[ClusterCounts]):
         return gradient
 
     def concerns(self, params: Params) -> list[str]:
-        if self.likelihood.degree_corrected:
-            return []
-        assignment = assignment_of(params)
-        unseen = self.counts.arrivals + self.counts.departures == 0
-        share = np.bincount(assignment, unseen) / np.bincount(assignment)
-        return [
-            f"cluster {k} is mostly symbols that are in no transition, such as "
-            f"{listed(self.counts.alphabet[unseen & (assignment == k)][:3])}. Leave them out of "
-            "the alphabet, or set degree_corrected=True."
-            for k in np.flatnonzero(share > 0.5)
-        ]
+        return partition_concerns(self.likelihood, assignment_of(params), self.data)
+
+    def _count_starts(self) -> int:
+        if self.n_clusters == 1:
+            return 1
+        cost = 10 * self.counts.matrix.nnz + len(self.counts.alphabet) * self.n_clusters**2
+        return int(np.clip(_BUDGET / cost, 2, 100))
+
+    def _can_try_a_cluster_more(self) -> bool:
+        is_costly = self._count_starts() < 2 * _N_EXTRA_STARTS
+        return not is_costly and self.n_clusters < min(len(self.counts.alphabet), 50)
+
+    def _best_mergers(self, labels: Ints, count: int) -> list[Params]:
+        """Give the likeliest ways to merge two clusters of a partition that has one too many."""
+        k = self.n_clusters
+        between = count_by_cluster(self.counts, labels, k + 1).between
+
+        def log_likelihood_after(merger: Ints) -> float:
+            merge = np.eye(k)[merger]
+            sizes = np.bincount(merger[labels])
+            return self._profile_log_likelihood(merge.T @ between @ merge, sizes)
+
+        pairs = itertools.combinations(range(k + 1), 2)
+        mergers = [np.insert(np.arange(k), dropped, kept) for kept, dropped in pairs]
+        best = heapq.nlargest(count, mergers, key=log_likelihood_after)
+        return [self._estimate(merger[labels]) for merger in best]
 
     def _embedding(self, rank: int) -> Floats:
         return embedding(self.counts, rank, self.trim, normalise=self.likelihood.degree_corrected)
@@ -158,8 +181,7 @@ class BlockChainSteps(EMSteps[ClusterCounts]):
     def _profile_log_likelihood(self, between: Floats, sizes: Ints) -> float:
         """Give the highest log-likelihood of a partition at order 0 or 1, up to a constant."""
         received = between.sum(axis=0)
-        counts = self._at_order(between)
-        moving = special.entr(counts.sum(axis=-1)).sum() - special.entr(counts).sum()
+        moving = cluster_log_likelihood(self._at_order(between))
         divisors = received if self.likelihood.degree_corrected else sizes
         return float(moving - special.xlogy(received, divisors).sum())
 

@@ -89,3 +89,8 @@ class ChainLikelihood:
             even = 1 / np.bincount(assignment)[assignment]
             params["within"] = np.divide(arrivals, totals, out=even, where=totals > 0)
         return params
+
+
+def cluster_log_likelihood(counts: Floats) -> float:
+    """Give the highest log-likelihood of runs of clusters, whose last axis is the one predicted."""
+    return float(special.entr(counts.sum(axis=-1)).sum() - special.entr(counts).sum())

@@ -18,7 +18,14 @@ from seqzoo.models.base import LatentLabelModel, Priors
 from seqzoo.models.bmc.chains import assignment_of
 from seqzoo.models.bmc.em import BlockChainSteps
 from seqzoo.models.bmc.likelihood import ChainLikelihood
-from seqzoo.models.bmc.observed import Observed, as_observed, read_training_data, sequences_of
+from seqzoo.models.bmc.observed import (
+    Observed,
+    as_observed,
+    is_in_a_transition,
+    read_training_data,
+    sequences_of,
+)
+from seqzoo.models.bmc.partition_cost import partition_cost
 from seqzoo.models.bmc.predictive import ChainPredictor, CountsPredictor
 from seqzoo.models.bmc.simulation import NO_PERTURBATION, draw_counts, draw_symbols
 from seqzoo.models.evaluation import Evaluation, Memberships
@@ -44,7 +51,8 @@ class BlockMarkovChain(LatentLabelModel[Observed]):
     From symbol ``i``, the chain picks cluster ``k`` with probability
     ``transition[assignment[i], k]``, and then one of its symbols: evenly, or, if it is
     degree-corrected, symbol ``j`` with probability ``within[j]``. The likelihood is conditional on
-    the first ``max(order, 1)`` symbols of each sequence.
+    the first ``max(order, 1)`` symbols of each sequence. The BIC and the ICL charge for the
+    assignment, and a fit warns if noise would give clusters as good.
 
     Parameters
     ----------
@@ -239,11 +247,16 @@ class BlockMarkovChain(LatentLabelModel[Observed]):
         return pd.Series(np.add.reduceat(steps, data.bounds[:-1]), data.index)
 
     def criteria(self, params: Params, data: Observed, evaluation: Evaluation) -> dict[str, float]:
-        """Charge the ICL for the assignment, which the BIC takes as given."""
-        bic = super().criteria(params, data, evaluation)["bic"]
-        n = len(data.alphabet)
-        shares = np.bincount(assignment_of(params)) / n
-        return {"bic": bic, "icl": bic + 2 * n * float(special.entr(shares).sum())}
+        """Charge for the assignment: the BIC by its prior, and the ICL by its entropy."""
+        given_partition = super().criteria(params, data, evaluation)["bic"]
+        assignment = assignment_of(params)
+        if self.degree_corrected:  # The likelihood is then the same wherever the others are put.
+            assignment = assignment[is_in_a_transition(data)]
+        entropy = len(assignment) * special.entr(np.bincount(assignment) / len(assignment)).sum()
+        return {
+            "bic": given_partition + 2 * partition_cost(assignment),
+            "icl": given_partition + 2 * float(entropy),
+        }
 
     def likelihood_scope(self, data: Observed) -> str:
         return f"the symbols after the first {self.likelihood.n_given} (see seqzoo.bmc.orders)"

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from scipy import sparse
 
-from seqzoo.arrays import Floats, Ints
+from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.data import Sequences, TransitionCounts
 from seqzoo.data.container import is_dask
 from seqzoo.data.dask_counts import count_transitions
@@ -35,6 +35,11 @@ def sequences_of(data: Observed) -> Sequences:
     if not isinstance(data, Sequences):
         raise ValueError(NEEDS_SEQUENCES)
     return data
+
+
+def is_in_a_transition(data: Observed) -> Bools:
+    """Mark the symbols that are ever left or reached."""
+    return data.transitions.arrivals + data.transitions.departures > 0
 
 
 class ClusterCounts(NamedTuple):

@@ -10,6 +10,7 @@ from scipy import stats
 from seqzoo.arguments import listed, non_negative, one_of, probability, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
+from seqzoo.exceptions import warn
 from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, require_block_chain
 from seqzoo.inference.methods.bmc.next_symbol import (
     BlockModel,
@@ -104,6 +105,11 @@ def kl_difference(
     mixing_time : float, optional
         That of the source, for ``bound``. By default, the longer of the two models'.
     n_batches : int
+
+    Warns
+    -----
+    SeqzooWarning
+        If ``held_out`` is what either was fitted to. A partial overlap is not noticed.
     """
     data = held_out if isinstance(held_out, Sequences) else Sequences(held_out)
     if not np.isin(data.weights, (0, 1)).all():
@@ -123,6 +129,11 @@ def kl_difference(
     second_log_probs = second_model.log_probs(data, cells)
     _require_possible("first", first_log_probs, data, cells, n_lags)
     _require_possible("second", second_log_probs, data, cells, n_lags)
+    if _was_fitted_to(first, data) or _was_fitted_to(second, data):
+        warn(
+            "held_out is the data that a model was fitted to, so the larger model wins even on "
+            "noise. Fit to one part of the data, and pass the other."
+        )
 
     if mixing_time is None:
         times = first_model.mixing_time(), second_model.mixing_time()
@@ -141,6 +152,13 @@ def kl_difference(
         bound=(last["bound_lower"], last["bound_upper"]),
         curve=curve,
     )
+
+
+def _was_fitted_to(source: Any, data: Sequences) -> bool:
+    if not isinstance(source, Fit) or not source.data.in_memory:
+        return False
+    fitted = source.data.transitions
+    return not (fitted.matrix - data.transitions.with_alphabet(fitted.alphabet).matrix).nnz
 
 
 def _require_possible(

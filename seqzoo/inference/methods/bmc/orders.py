@@ -7,27 +7,39 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from seqzoo.arguments import Seed, generator, non_negative, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
+from seqzoo.inference.em import Run, run_to_the_end
 from seqzoo.inference.failures import Failure, describe_failures, failure_error
 from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, require_block_chain
 from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.bmc.chains import assignment_of, perturbation
+from seqzoo.models.bmc.likelihood import cluster_log_likelihood
 from seqzoo.models.bmc.model import BlockMarkovChain
+from seqzoo.models.bmc.partition_cost import cost_given_frequencies
 from seqzoo.models.probabilities import normalised
 
 
-def orders(fit: Fit, max_order: int = 4) -> pd.DataFrame:
+def orders(fit: Fit, max_order: int = 4, *, fixed_partition: bool = False) -> pd.DataFrame:
     """Score Markov chains of each order on the sequence of clusters; the lowest ``caic`` wins.
 
-    The CAIC at order r is ``-2 log L + K^r (K - 1) (1 + ln n_steps)``. Choose with
-    ``orders(fit)["caic"].idxmin()``. One unbroken sequence is scored from step r on, as in the
+    The CAIC at order r is ``-2 log L + K^r (K - 1) (1 + ln n_steps) + 2 partition_cost``. Choose
+    with ``orders(fit)["caic"].idxmin()``. One unbroken sequence is scored from step r on, as in the
     paper. With gaps or several sequences that would favour high orders, so all are scored on the
     steps that the highest can predict. An order that can predict under half of them is NaN.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a ``BlockMarkovChain``.
+    max_order : int
+    fixed_partition : bool
+        A fitted partition was chosen to make the clusters look dependent, so by default every
+        order above 0 pays ``partition_cost`` for it. With ``True`` none does, as in the paper;
+        that is right for a partition that owes nothing to these data.
     """
     model = require_block_chain(fit, "orders")
     assignment = assignment_of(fit.arrays())
@@ -37,7 +49,8 @@ def orders(fit: Fit, max_order: int = 4) -> pd.DataFrame:
         tables = _counts_on_common_steps(model, assignment, data, max_order)
     else:
         tables = [_ngram_counts(model, assignment, data, order) for order in range(max_order + 1)]
-    table = pd.DataFrame([_score_order(counts) for counts in tables if counts.any()])
+    cost = 0.0 if fixed_partition else cost_given_frequencies(assignment, data)
+    table = pd.DataFrame([_score_order(counts, cost) for counts in tables if counts.any()])
     return table.reindex(pd.RangeIndex(max_order + 1, name="order"))
 
 
@@ -62,15 +75,18 @@ def _counts_on_common_steps(
     return [counts.sum(axis=tuple(range(highest - order))) for order in range(highest + 1)]
 
 
-def _score_order(counts: Floats) -> dict[str, float]:
-    log_likelihood = float(special.entr(counts.sum(axis=-1)).sum() - special.entr(counts).sum())
+def _score_order(counts: Floats, partition_cost: float) -> dict[str, float]:
+    if counts.ndim == 1:  # Independent symbols are independent under every partition.
+        partition_cost = 0.0
+    log_likelihood = cluster_log_likelihood(counts)
     n_histories = counts.size // len(counts)
     n_parameters = counts.size - n_histories
     return {
         "log_likelihood": log_likelihood,
         "n_parameters": n_parameters,
         "n_steps": counts.sum(),
-        "caic": -2 * log_likelihood + n_parameters * (1 + np.log(counts.sum())),
+        "caic": 2 * (partition_cost - log_likelihood) + n_parameters * (1 + np.log(counts.sum())),
+        "partition_cost": partition_cost,
     }
 
 
@@ -79,6 +95,7 @@ def order_errors(
     strengths: Sequence[float] = (0.0, 0.05, 0.1, 0.2),
     *,
     n: int = 100,
+    fixed_partition: bool = False,
     seed: Seed = None,
     progress: bool = True,
     executor: Any = None,
@@ -89,6 +106,10 @@ def order_errors(
     frequencies, perturbed by a heavy-tailed Markov chain. ``underfit`` is that of choosing order 0
     for the data's own transitions, perturbed by heavy-tailed independent symbols. Each comes from
     ``n`` sequences as long as the data, for each strength of perturbation.
+
+    Each sequence gets a partition of its own, and is judged as by ``orders``. With
+    ``fixed_partition``, all keep the fit's and pay nothing for it, as in the paper. That is
+    quicker, but cannot show the errors that come from fitting it.
     """
     model = require_block_chain(fit, "order_errors")
     if len(fit.data.alphabet) > DENSE_LIMIT:
@@ -97,7 +118,7 @@ def order_errors(
         )
     strengths = [non_negative("strengths", strength) for strength in strengths]
     n = whole_number("n", n)
-    task = functools.partial(_simulate_errors, model, fit, strengths)
+    task = functools.partial(_simulate_errors, model, fit, strengths, fixed_partition)
     outcomes = Workers(executor, progress).map(task, generator(seed).spawn(n), "Order errors")
     if describe_failures(outcomes, "simulations"):
         raise failure_error(outcomes, "simulations")
@@ -106,7 +127,11 @@ def order_errors(
 
 
 def _simulate_errors(
-    model: BlockMarkovChain, fit: Fit, strengths: Sequence[float], rng: np.random.Generator
+    model: BlockMarkovChain,
+    fit: Fit,
+    strengths: Sequence[float],
+    fixed_partition: bool,
+    rng: np.random.Generator,
 ) -> Floats:
     """Mark the wrong choices, with a row for each strength and a column for each true order."""
     counts = fit.data.transitions
@@ -121,10 +146,26 @@ def _simulate_errors(
     for i, strength in enumerate(strengths):
         for true_order, (base, noise) in sources.items():
             data = _simulate_chain((1 - strength) * base + strength * noise, length, rng)
-            tables = [_ngram_counts(model, assignment, data, order) for order in sources]
-            chosen_order = np.argmin([_score_order(table)["caic"] for table in tables])
+            if fixed_partition:
+                partition, cost = assignment, 0.0
+            else:
+                partition = _refit_partition(model, assignment, data, rng)
+                cost = cost_given_frequencies(partition, data)
+            tables = [_ngram_counts(model, partition, data, order) for order in sources]
+            chosen_order = np.argmin([_score_order(table, cost)["caic"] for table in tables])
             errors[i, true_order] = chosen_order != true_order
     return errors
+
+
+def _refit_partition(
+    model: BlockMarkovChain, assignment: Ints, data: Sequences, rng: np.random.Generator
+) -> Ints:
+    """Improve the fit's partition and a spectral one, and keep the likelier."""
+    model = replace(model, order=min(model.order, 1))
+    steps = model.em_steps(data)
+    starts = model.likelihood.estimate(assignment, data), steps.start(rng)
+    runs = [run_to_the_end(model, data, Run(start), steps.schedule()) for start in starts]
+    return assignment_of(max(runs, key=lambda run: run.log_likelihood).params)
 
 
 def _simulate_chain(transition: Floats, length: int, rng: np.random.Generator) -> Sequences:

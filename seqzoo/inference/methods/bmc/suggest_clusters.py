@@ -1,6 +1,6 @@
 """``suggest_clusters``: the number of clusters, by the spectrum and by held-out data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class Suggestion:
         The number of the regularised Laplacian's singular values above ``noise_edge``.
     by_held_out : int
         The fewest clusters that predict the held-out half within two standard errors of the best.
+        It is 1 if those clusters do no better than independent symbols with their frequencies.
     table : DataFrame
         For each K, the K-th ``singular_value``, and the ``held_out`` log-likelihood per transition.
     """
@@ -65,21 +66,30 @@ def suggest_clusters(
     training, held_out = _split_in_half(counts, rng)
     held_out_pairs = np.column_stack(held_out.coords)
     log_probs = []
+    independent_log_probs = []
     for n_clusters in range(1, max_clusters + 1):
         model = BlockMarkovChain(n_clusters, degree_corrected=degree_corrected)
         fit = estimate(model, training, rng, workers, options={}, diagnose=False)
         params = model.interior(fit.arrays(), training)
         log_probs.append(model.likelihood.step_log_probs(params, held_out_pairs))
+        independent = replace(model, order=0)
+        params = independent.read_params({"assignment": params["assignment"]}, training)
+        params = independent.interior(params, training)
+        independent_log_probs.append(independent.likelihood.step_log_probs(params, held_out_pairs))
     means = np.array([np.average(log_prob, weights=held_out.data) for log_prob in log_probs])
     best = log_probs[means.argmax()]
     standard_errors = np.array(
         [_standard_error(log_prob - best, held_out.data) for log_prob in log_probs]
     )
     near_best = means >= means.max() - 2 * standard_errors
+    fewest = int(near_best.argmax())
+    gains = log_probs[fewest] - independent_log_probs[fewest]
+    gain = np.average(gains, weights=held_out.data)
+    has_dynamics = gain > 2 * _standard_error(gains, held_out.data)
 
     return Suggestion(
         by_spectrum=max(1, int((singular_values > noise_edge).sum())),
-        by_held_out=1 + int(near_best.argmax()),
+        by_held_out=1 + fewest if has_dynamics else 1,
         noise_edge=noise_edge,
         table=pd.DataFrame(
             {"singular_value": singular_values, "held_out": means},
