@@ -123,7 +123,7 @@ def test_relabelling_undoes_permutations():
     ("case", "method", "printed", "error"),
     [("S1.L", "BEKM", 46.8, 1.01), ("S1.L", "BVwKM", 72.8, 0.55), ("A1.M", "aBEKM", 93.4, 0.31)],
 )
-@pytest.mark.filterwarnings("ignore:Only [12] of the 3")
+@pytest.mark.filterwarnings("ignore:Only [12] of the 3", "ignore:The series shows no regimes")
 def test_accuracies_match_the_papers_table_4(case, method, printed, error):
     tables = [bagging.simulate_case(case, seed=seed) for seed in range(10)]
     percentages = []

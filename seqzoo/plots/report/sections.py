@@ -140,7 +140,6 @@ def _failed_checks_text(failed: pd.DataFrame) -> Text:
 
 def segmentation_sections(result: Segmentation) -> list[Section]:
     """Give the sections on a result of ``bagging``."""
-    n_states = result.probabilities.shape[1]
     n_used = len(result.frequencies)
     text = (
         f"{result.method}, with {result.n_cells:,} cells, cuts the series into "
@@ -148,11 +147,7 @@ def segmentation_sections(result: Segmentation) -> list[Section]:
         f"{result.mean_entropy:.3f}: 0 if all replicates agree, and 1 if they are at random. That "
         "measures stability, and is no posterior."
     )
-    if n_used < n_states:
-        unused = f"Only {n_used} of the {n_states} states ever won a vote."
-        headline = Text(text, points=(unused,), alert=True)
-    else:
-        headline = Text(text)
+    headline = Text(text, points=result.concerns, alert=bool(result.concerns))
     findings = Section(FINDINGS)
     findings.draw(
         "The regimes, and how unsure each step is.", lambda: segments.segmentations(result)

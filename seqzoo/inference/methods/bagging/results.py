@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.data import Sequences
+from seqzoo.inference.methods.bagging import regimes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,9 +71,42 @@ class Segmentation:
         table = pd.DataFrame(counts, states, self.data.alphabet.rename("symbol"))
         return table.div(table.sum(axis=1), axis=0).dropna()
 
+    @functools.cached_property
+    def p_value(self) -> float:
+        """Test that the series' frequencies never change; at most 0.01 is taken to show regimes.
+
+        It comes from shuffles of the series, and does not depend on the labels or the seed.
+        """
+        return regimes.change_p_value(self.data.codes[self.data.codes >= 0])
+
+    @property
+    def drift(self) -> float:
+        """Give the share of the variation in frequencies that is within regimes, not between."""
+        return self._drift.share
+
+    @property
+    def concerns(self) -> tuple[str, ...]:
+        """List the reasons to doubt the regimes, of which ``bagging`` warned."""
+        n_states = self.probabilities.shape[1]
+        n_used = len(self.frequencies)
+        concerns = []
+        if n_used < n_states:
+            concerns.append(f"Only {n_used} of the {n_states} states ever won a step's vote.")
+        if n_states > 1:
+            concerns += regimes.no_change_concerns(self.p_value)
+        if n_used > 1:
+            concerns += regimes.drift_concerns(self._drift)
+        return tuple(concerns)
+
+    @functools.cached_property
+    def _drift(self) -> regimes.Drift:
+        observed = self.data.codes >= 0
+        labels = self.labels.to_numpy()[observed]
+        return regimes.drift_within_regimes(self.data.codes[observed], labels)
+
     def __repr__(self) -> str:
-        return (
+        headline = (
             f"Segmentation of {len(self.labels):,} steps into {len(self.segments):,} segments by "
-            f"{self.method} with {self.n_cells} cells; mean entropy {self.mean_entropy:.3f}\n"
-            f"{self.frequencies.round(3)}"
+            f"{self.method} with {self.n_cells} cells; mean entropy {self.mean_entropy:.3f}"
         )
+        return "\n".join([headline, str(self.frequencies.round(3)), *self.concerns])

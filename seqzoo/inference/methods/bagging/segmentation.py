@@ -12,6 +12,7 @@ from seqzoo.arguments import Seed, generator, one_of, recordable_seed, resolve_s
 from seqzoo.arrays import Floats
 from seqzoo.data import Sequences
 from seqzoo.exceptions import warn
+from seqzoo.inference.methods.bagging.regimes import SHORTEST_CELL, no_change_concerns
 from seqzoo.inference.methods.bagging.results import Segmentation
 from seqzoo.inference.methods.bagging.voting import Method, RunningCounts, Vote, normalised_entropy
 from seqzoo.inference.tasks import Workers, progress_bar
@@ -23,7 +24,6 @@ _COMPOSITE = {f"C{{{family}}}": (family + "KM", family + "wKM") for family in _F
 METHODS: dict[str, tuple[str, ...]] = {**_SINGLE, **_COMPOSITE}
 # The paper's numbers of cells for 3,000 steps, where the shortest cells average 7.5 steps.
 _GRID = np.array([15, 17, 20, 24, 30, 33, 37, 43, 50, 60, 75, 100, 120, 150, 200, 300, 400])
-_SHORTEST_CELL = 7.5
 
 
 def bagging(
@@ -59,6 +59,12 @@ def bagging(
     progress, executor
         As in ``fit``.
 
+    Warns
+    -----
+    SeqzooWarning
+        If a state wins no step, the series shows no regimes, or its frequencies drift within them,
+        as a random walk's do. ``Segmentation.concerns`` keeps the messages.
+
     References
     ----------
     Abramowicz, Sjöstedt de Luna and Strandberg, Nonparametric bagging clustering methods to
@@ -82,8 +88,8 @@ def bagging(
         executor=executor,
     )
     best = replace(lowest_entropy(results, method), seed=recordable_seed(seed))
-    if len(best.frequencies) < n_states:
-        warn(f"Only {len(best.frequencies)} of the {n_states} states ever won a step's vote.")
+    if best.concerns:
+        warn(" ".join(best.concerns))
     return best
 
 
@@ -182,7 +188,7 @@ def _read_grid(n_cells: Any, data: Sequences, n_states: int) -> list[int]:
         if not grid or max(grid) > n_observed:
             raise ValueError(f"n_cells must be from {n_states} to the {n_observed} observed steps.")
         return grid
-    max_cells = n_observed / _SHORTEST_CELL
+    max_cells = n_observed / SHORTEST_CELL
     min_cells = max(2 * n_states, min(_GRID[0], max_cells / 2))
     power = np.log(max(max_cells / min_cells, 1)) / np.log(_GRID[-1] / _GRID[0])
     return sorted({round(n) for n in min_cells * (_GRID / _GRID[0]) ** power})
@@ -195,7 +201,9 @@ def bagging_states(
 
     ``least_distance`` is the total variation between the frequencies of the two most alike
     regimes, or 0 if a state wins no step. Choose the last K before it drops, as Section 2.3 of the
-    paper suggests. The keywords are those of ``bagging``.
+    paper suggests. ``drift`` is ``Segmentation.drift``: it falls to about 0 at the right K, and on
+    a random walk only slowly. A series that shows no regimes gives a warning. The keywords are
+    those of ``bagging``.
     """
     data = _read_series(sequence)
     rng = generator(seed)
@@ -211,7 +219,10 @@ def bagging_states(
             "mean_entropy": result.mean_entropy,
             "n_cells": result.n_cells,
             "n_segments": len(result.segments),
+            "drift": result.drift,
         }
+    for concern in no_change_concerns(result.p_value):
+        warn(concern)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("n_states")
 
 
