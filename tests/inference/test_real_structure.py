@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -127,15 +126,13 @@ def test_symbols_that_never_occur_are_named_and_cost_nothing():
 
 def test_splitting_and_merging_parts_rare_clusters_that_k_means_joins():
     params = {
-        "assignment": np.repeat([0, 1, 2], [8, 8, 8]),
-        "transition": [[0.9, 0.08, 0.02], [0.2, 0.05, 0.75], [0.9, 0.05, 0.05]],
+        "assignment": np.repeat([0, 1, 2], 8),
+        "transition": [[0.85, 0.1, 0.05], [0.3, 0.1, 0.6], [0.8, 0.1, 0.1]],
     }
     model = sz.BlockMarkovChain(3)
-    data = model.simulate(params, 500, seed=1).codes
-    truth = model.log_likelihood(
-        {"assignment": pd.Series(params["assignment"])[np.unique(data)]}, data
-    )
-    assert sz.fit(model, data, seed=1, n_starts=100).log_likelihood < truth - 1
+    data = model.simulate(params, 600, seed=2)
+    truth = model.log_likelihood({"assignment": params["assignment"]}, data)
+    assert sz.fit(model, data, seed=1, n_starts=100).log_likelihood < truth - 5
     assert sz.fit(model, data, seed=1).log_likelihood >= truth - 1e-6
 
 
