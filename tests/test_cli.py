@@ -115,6 +115,14 @@ def test_each_method_writes_results_in_which_text_stays_text(command, tmp_path, 
     assert list(pd.read_csv(folder / "labels.csv")[labels.name]) == list(labels)
 
 
+def test_the_command_finds_one_cluster_of_symbols_in_noise(tmp_path):
+    pd.DataFrame(np.random.default_rng(0).integers(40, size=(30, 40))).add_prefix("t").to_csv(
+        "x.csv"
+    )
+    assert main(["bmc", "x.csv", "--columns", "t0:t39", "--clusters", "1", "3", "-q"]) == 0
+    assert sz.load(tmp_path / "x-bmc" / "result.nc").best.model.n_clusters == 1
+
+
 def test_the_bootstrap_method_is_the_one_asked_for(tmp_path):
     symbols().to_csv("x.csv")
     flags = ["--states", "2", "--bootstrap", "3", "--bootstrap-method", "resample"]

@@ -11,7 +11,7 @@ from seqzoo.models.bmc.partition_cost import cost_given_frequencies, partition_c
 from seqzoo.models.chance import BY_CHANCE
 
 # What the clusters leave out matters if it makes a step a tenth likelier. On random designs
-# (``benchmarks.bmc_selection``), random walks exceed that, and block chains do not.
+# (``benchmarks.bmc_selection``), most random walks exceed that, and block chains do not.
 _GAIN_THAT_MATTERS = np.log(1.1)
 # It must also be no accident: a Bayes factor of 100 is "decisive" on Jeffreys' (1961) scale.
 _DECISIVE = np.log(100)

@@ -19,8 +19,8 @@ _WINDOW_RATIO = 3
 # One series of noise in a hundred passes for having regimes. The shuffles make that level exact.
 _LEVEL = 0.01
 _N_SHUFFLES = 399
-# On random designs (``benchmarks.bagging_regimes``), random walks leave more drift than this share,
-# and regimes that were found seldom do. It must also be significant at 0.001, on one side.
+# On random designs (``benchmarks.bagging_regimes``), most random walks leave more drift than this
+# share, and regimes that were found seldom do. It must also be significant at 0.001, on one side.
 _DRIFT_THAT_MATTERS = 0.1
 _SIGNIFICANT_DRIFT = 3.09
 
