@@ -61,6 +61,7 @@ def test_words_are_pruned_by_frequency():
 
 
 @UNDETERMINED
+@pytest.mark.filterwarnings("ignore:The clusters may not be real")
 def test_fixes_become_cells_in_time_order():
     fixes = pd.DataFrame(
         {"lat": [0.5, 0.01, 0.02, -0.01], "lon": 0.01, "t": [3, 1, 2, 1], "who": list("aaab")}

@@ -118,6 +118,7 @@ def test_compare_prefers_enough_states_and_a_hazard_that_rises():
 
 
 @MISFITTED
+@pytest.mark.filterwarnings("ignore:The clusters may not be real")
 def test_leave_future_out_matches_the_closed_form_of_a_conjugate_chain():
     """With two symbols in two clusters, each row of transitions has a beta posterior."""
     params = {"assignment": [0, 1], "transition": [[0.8, 0.2], [0.4, 0.6]]}
@@ -135,6 +136,7 @@ def test_leave_future_out_matches_the_closed_form_of_a_conjugate_chain():
     assert len(az.compare({"a": score, "b": score})) == 2
 
 
+@pytest.mark.filterwarnings("ignore:The clusters may not be real")
 def test_the_prior_of_assignments_is_even_over_those_that_fill_every_cluster():
     prior = sz.sample_prior(sz.fit(sz.BlockMarkovChain(2), "abcdabdc", seed=1), 1400, seed=1)
     counts = pd.DataFrame(prior["prior"]["assignment"][0]).value_counts()

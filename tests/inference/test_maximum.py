@@ -89,6 +89,7 @@ def test_two_overlapping_gaussians_match_a_general_optimiser():
     assert_allclose(table["wald_se"], errors, rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The clusters may not be real")
 def test_a_visible_chain_has_binomial_errors_and_logit_intervals():
     fit = sz.fit(sz.BlockMarkovChain(2), sz.TransitionCounts([[30, 10], [12, 8]]), seed=1)
     row = sz.summary(fit, wald=True, ci_prob=0.9).loc["transition[0, 1]"]

@@ -50,6 +50,7 @@ def test_checks_expose_uneven_symbols_and_dependent_blocks():
     assert table["worst"]["correlations"] == "above"
 
 
+@pytest.mark.filterwarnings("ignore:The clusters may not be real")
 def test_replicates_of_a_block_chain_keep_the_symbols_that_it_is_conditional_on():
     rows = [["home", *np.random.default_rng(i).choice(list("abc"), 5)] for i in range(30)]
     fit = sz.fit(sz.BlockMarkovChain(2), rows, seed=1)
@@ -76,6 +77,7 @@ def three_regimes_in_two(kind, seed):
 @pytest.mark.parametrize("kind", ["angles", "points", "symbols", "clusters"])
 @pytest.mark.parametrize("seed", [0, 1, 2])
 @MISFITTED
+@pytest.mark.filterwarnings("ignore:The symbols of a cluster do not move alike")
 def test_an_optimum_that_chance_could_favour_is_reported(kind, seed):
     fit = sz.fit(*three_regimes_in_two(kind, seed), seed=1)
     assert fit.rivals[0].disagreement > 0.2

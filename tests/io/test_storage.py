@@ -37,6 +37,7 @@ def fit():
 
 
 @MISFITTED
+@pytest.mark.filterwarnings("ignore:The symbols of a cluster do not move alike")
 def test_every_kind_of_result_comes_back_whole(fit):
     text = "aab" * 40 + "cdd" * 40
     segmentation = sz.bagging(text, 2, seed=1, n_replicates=20)
