@@ -1,19 +1,20 @@
 """The modal clusters of a table under an HMM on variable blocks."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import one_of, whole_number
-from seqzoo.arrays import Floats, Ints
+from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.data import Points
 from seqzoo.data.container import require_in_memory
 from seqzoo.kernels.blocks.gaussians import Factored
 from seqzoo.kernels.blocks.passes import cluster_probabilities
 from seqzoo.models.blocks import modes
+from seqzoo.models.blocks.ridgelines import ModeTree, Valley, merge_groups
 from seqzoo.models.blocks.structure import BlockModel, Structure
 from seqzoo.models.parameters import Params
 
@@ -27,6 +28,7 @@ class Ascent:
     start: str = "paths"
     threshold: float = 0.01
     min_size: float = 0.0
+    separability: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +40,8 @@ class ModalClusters:
     labels : Series
         Each row's cluster.
     modes : DataFrame
-        A row per cluster, in the data's order of columns.
+        A row per cluster, in the data's order of columns. Of merged modes, it is that of the
+        larger side.
     sizes : Series
         The weight of each cluster's rows.
     hierarchy : array
@@ -51,26 +54,62 @@ class ModalClusters:
     data: Points
     ascent: Ascent
     labels: pd.Series
-    #: Every mode found, in block order of columns. Those of clusters under ``min_size`` come last.
+    #: Every mode found, in block order of columns. The clusters' own come first, and then those
+    #: that were merged, or whose clusters are under ``min_size``.
     summits: Floats
     n_clusters: int
+    #: If modes were merged, the position of the summit that stands for each.
+    merged_into: Ints | None = field(default=None, kw_only=True)
 
     @classmethod
     def find(cls, model: BlockModel, params: Params, data: Points, ascent: Ascent) -> Self:
         """Cluster a table."""
         finder = _ModeFinder(model.structure(data), params, data, ascent)
-        groups, all_modes = finder.assign(data, known=None)
+        reached, all_modes = finder.assign(data, known=None)
+        leaders = finder.merge_shallow(all_modes, np.bincount(reached, data.weights))
+        groups = leaders[reached]
         sizes = np.bincount(groups, data.weights, len(all_modes))
-        large = (sizes >= ascent.min_size) | (sizes == sizes.max())
-        if not large.all():
-            absorbed = finder.reassign(groups, all_modes, large, data)
+        is_leader = leaders == np.arange(len(leaders))
+        large = is_leader & ((sizes >= ascent.min_size) | (sizes == sizes.max()))
+        if not large[leaders].all():
+            absorbed = finder.reassign(groups, all_modes, leaders, large, data)
             sizes = np.bincount(absorbed, data.weights, len(sizes))
+
         order = np.lexsort((-sizes, ~large))
-        groups = np.argsort(order)[groups]
-        all_modes, large = all_modes[order], large[order]
-        labels = finder.reassign(groups, all_modes, large, data)
-        labelled = pd.Series(labels, data.index, name="cluster")
-        return cls(model, params, data, ascent, labelled, all_modes, int(large.sum()))
+        positions = np.argsort(order)
+        all_modes, large, leaders = all_modes[order], large[order], positions[leaders[order]]
+        labels = finder.reassign(positions[groups], all_modes, leaders, large, data)
+        return cls(
+            model,
+            params,
+            data,
+            ascent,
+            labels=pd.Series(labels, data.index, name="cluster"),
+            summits=all_modes,
+            n_clusters=int(large.sum()),
+            merged_into=None if is_leader.all() else leaders,
+        )
+
+    @classmethod
+    def by_default(cls, model: BlockModel, params: Params, data: Points) -> Self:
+        """Cluster a table as ``Fit.predict`` does."""
+        ascent = Ascent(separability=model.default_separability(params, data))
+        return cls.find(model, params, data, ascent)
+
+    @property
+    def leaders(self) -> Ints:
+        """Give, for each summit, the position of the one that stands for it."""
+        return np.arange(len(self.summits)) if self.merged_into is None else self.merged_into
+
+    @functools.cached_property
+    def tree(self) -> ModeTree:
+        """Give the valleys between the summits."""
+        return self._finder.tree(self.summits)
+
+    def groups(self) -> Ints:
+        """Give each row's leading summit: its label, unless ``min_size`` moved it."""
+        reached, all_modes = self._finder.assign(self.data, known=self.summits)
+        return self._leaders_with_new(all_modes)[reached]
 
     @property
     def modes(self) -> pd.DataFrame:
@@ -103,8 +142,8 @@ class ModalClusters:
         return self._finder.structure.log_likelihoods(self._finder.factored, self.data.values)
 
     def nearest_modes(self, other: "ModalClusters") -> Ints:
-        """Give, for each of another clustering's modes, the nearest of these."""
-        return self._finder.nearest(other._kept_modes, self._kept_modes)
+        """Give, for each of another clustering's modes, the cluster of the nearest of these."""
+        return self._nearest_clusters(other._kept_modes)
 
     def cut(self, n_groups: int) -> pd.Series:
         """Label each row by the branch of the hierarchy that its cluster is on."""
@@ -121,11 +160,13 @@ class ModalClusters:
         if data is None or data is self.data:
             return self.labels.copy()
         data = self.model.read_data(data, self.data)
-        groups, all_modes = self._finder.assign(data, known=self.summits)
+        reached, all_modes = self._finder.assign(data, known=self.summits)
+        leaders = self._leaders_with_new(all_modes)
         kept = np.arange(len(all_modes)) < self.n_clusters
         if self.ascent.min_size <= 1:
-            kept[len(self.summits) :] = True
-        labels = (np.cumsum(kept) - 1)[self._finder.reassign(groups, all_modes, kept, data)]
+            kept[len(self.summits) :] = leaders[len(self.summits) :] >= len(self.summits)
+        groups = self._finder.reassign(leaders[reached], all_modes, leaders, kept, data)
+        labels = (np.cumsum(kept) - 1)[groups]
         return pd.Series(labels, data.index, name="cluster")
 
     def predict_proba(self, data: Any = None) -> pd.DataFrame:
@@ -138,7 +179,7 @@ class ModalClusters:
         require_in_memory(data, "predict_proba")
         finder = self._finder
         paths, _ = finder.viterbi_paths(self.data)
-        clusters = finder.nearest(finder.ascend(finder.path_means(paths)), self._kept_modes)
+        clusters = self._nearest_clusters(finder.ascend(finder.path_means(paths)))
         table = np.zeros((len(data), self.n_clusters))
 
         def fill(tiles: Floats, rows: slice) -> None:
@@ -148,6 +189,28 @@ class ModalClusters:
 
         list(finder.structure.over_rows(data.values, fill))
         return pd.DataFrame(table, data.index, copy=False).rename_axis(columns="cluster")
+
+    def _leaders_with_new(self, all_modes: Floats) -> Ints:
+        """Extend ``leaders`` to the modes after the summits, which only new rows have reached.
+
+        Such a mode joins a group across a shallow valley, but never joins two groups together.
+        """
+        n_known = len(self.summits)
+        leaders = np.concatenate([self.leaders, np.arange(n_known, len(all_modes))])
+        if self.ascent.separability == 0 or len(all_modes) == n_known:
+            return leaders
+        tree = self._finder.tree(all_modes)
+
+        def is_weak(valley: Valley, current: Ints) -> bool:
+            is_new = max(current[valley.first], current[valley.second]) >= n_known
+            return is_new and tree.separability(valley, current) < self.ascent.separability
+
+        # Between groups of equal size, the leader that is listed first leads both.
+        return merge_groups(tree.valleys, leaders, np.zeros(len(leaders)), is_weak)
+
+    def _nearest_clusters(self, points: Floats) -> Ints:
+        in_cluster = self.leaders < self.n_clusters
+        return self.leaders[in_cluster][self._finder.nearest(points, self.summits[in_cluster])]
 
     @property
     def _kept_modes(self) -> Floats:
@@ -220,13 +283,31 @@ class _ModeFinder:
         labels, all_modes = modes.merge_modes(self.ascend(starts), tolerance, known)
         return labels[inverse], all_modes
 
-    def reassign(self, labels: Ints, all_modes: Floats, kept: np.ndarray, data: Points) -> Ints:
-        """Move each row of a cluster that is not kept to the nearest mode that is."""
-        moved = labels.copy()
-        rows = np.flatnonzero(~kept[labels])
+    def tree(self, all_modes: Floats) -> ModeTree:
+        return ModeTree.find(self.structure, self.factored, all_modes, self.scale)
+
+    def merge_shallow(self, all_modes: Floats, sizes: Floats) -> Ints:
+        """Give each mode's leader, once those that are not separable enough are merged."""
+        leaders = np.arange(len(all_modes))
+        if self.ascent.separability == 0:
+            return leaders
+        tree = self.tree(all_modes)
+
+        def is_weak(valley: Valley, current: Ints) -> bool:
+            return tree.separability(valley, current) < self.ascent.separability
+
+        return merge_groups(tree.valleys, leaders, sizes, is_weak)
+
+    def reassign(
+        self, groups: Ints, all_modes: Floats, leaders: Ints, kept: Bools, data: Points
+    ) -> Ints:
+        """Move each row of a group that is not kept to the kept one with the nearest mode."""
+        moved = groups.copy()
+        rows = np.flatnonzero(~kept[groups])
         if len(rows):
             values = data.take(rows).values[:, self.structure.columns]
-            moved[rows] = np.flatnonzero(kept)[self.nearest(values, all_modes[kept])]
+            in_kept = kept[leaders]
+            moved[rows] = leaders[in_kept][self.nearest(values, all_modes[in_kept])]
         return moved
 
     def nearest(self, points: Floats, centres: Floats) -> Ints:

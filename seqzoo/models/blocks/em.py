@@ -16,7 +16,7 @@ from seqzoo.data import Points
 from seqzoo.kernels.blocks import passes, updates
 from seqzoo.kernels.blocks.gaussians import Factored, factorise
 from seqzoo.kernels.blocks.tiles import STATE, Packed
-from seqzoo.models.blocks import starts
+from seqzoo.models.blocks import chance_gain, starts
 from seqzoo.models.blocks.coreset import coreset
 from seqzoo.models.blocks.split_merge import Block, split_and_merge
 from seqzoo.models.blocks.structure import Structure, transition_name
@@ -31,10 +31,10 @@ _CACHED_VALUES = 2**23
 # No variance falls below this share of its column's, even if every state is degenerate.
 _LEAST_VARIANCE = 1e-9
 _DEGENERATE_VARIANCE = 2 * _LEAST_VARIANCE
+# A covariance that is held in a slightly oblique direction has a diagonal a little above the bound.
+_NEAR_BOUND = 1.1
 # The search is cut down once an iteration needs more multiplications than this.
 _COSTLY = 2e7
-# Large states gain by chance too, so charging a small one in full would lose real rare clusters.
-_PENALTY_SHARE = 1 / 3
 
 
 class Statistics(NamedTuple):
@@ -47,10 +47,20 @@ class Statistics(NamedTuple):
 class BlockSteps(EMSteps[Statistics]):
     """An E-step that streams over the rows and keeps only sums, and the closed-form M-step."""
 
-    def __init__(self, structure: Structure, min_variance: float, data: Points) -> None:
+    def __init__(
+        self,
+        structure: Structure,
+        data: Points,
+        *,
+        min_variance: float,
+        least_sds: Floats,
+        penalty_weight: float,
+    ) -> None:
         self.structure = structure
-        self.min_variance = min_variance
         self.data = data
+        self.min_variance = min_variance
+        self.least_sds = least_sds
+        self.penalty_weight = penalty_weight
         self.chunks = structure.chunks(len(data))
         self._cached_tiles: dict[int, Floats] = {}
 
@@ -98,7 +108,7 @@ class BlockSteps(EMSteps[Statistics]):
         n_spare = np.array(self.structure.n_states) - 1
         t = int(rng.choice(len(n_spare), p=n_spare / n_spare.sum()))
         adjacent = [occupancies[s] for s in (t - 1, t + 1) if 0 <= s < len(occupancies)]
-        block = Block(self._standardised(t), self.data.weights, adjacent, self.structure.full)
+        block = Block(self._untied(t, rng), self.data.weights, adjacent, self.structure.full)
         occupancies[t] = split_and_merge(block, occupancies[t], rng)
         return params | self._gaussians(t, occupancies[t]) | self._transitions(occupancies)
 
@@ -144,37 +154,54 @@ class BlockSteps(EMSteps[Statistics]):
         return masks
 
     def penalty(self, statistics: Statistics) -> float:
-        """Take back what nearly degenerate components gain from a handful of rows.
-
-        With no more rows than it takes to pin down a covariance, a state gains all that the
-        variance bound allows. The chance gain falls off quickly with more rows.
-        """
-        n_variables = np.repeat(self.structure.block_sizes, self.structure.n_states)
-        n_rows = statistics.sums.rows
-        n_needed = n_variables + 1 if self.structure.full else 2
-        log_bound = np.log(np.clip(self.min_variance, _LEAST_VARIANCE, 1))
-        largest_gain = -0.5 * log_bound * n_rows * n_variables
-        decay = (n_needed / np.maximum(n_rows, n_needed)) ** 6
-        return float(_PENALTY_SHARE * largest_gain @ decay)
+        """Take back what small states are expected to gain by chance."""
+        gains = chance_gain.excess(
+            statistics.sums.rows,
+            n_variables=np.repeat(self.structure.block_sizes, self.structure.n_states),
+            full=self.structure.full,
+            min_variance=max(self.min_variance, _LEAST_VARIANCE),
+        )
+        return self.penalty_weight * float(gains.sum())
 
     def concerns(self, params: Params) -> list[str]:
         _, sds = self.data.moments
-        columns = []
-        for t, block in enumerate(self.structure.blocks):
-            least = params[f"covariance_{t}"].diagonal(axis1=1, axis2=2).min(axis=0)
-            degenerate = least < _DEGENERATE_VARIANCE * sds[block] ** 2
-            columns += list(self.data.columns[block[degenerate]])
-        if not columns:
-            return []
-        return [
-            f"A state has collapsed onto one value of column {listed(columns)}, which makes the "
-            "likelihood and the BIC arbitrary. Leave the column out, or add noise to its ties."
+        concerns = []
+        collapsed = self._narrower_than(params, _DEGENERATE_VARIANCE * sds**2)
+        if len(collapsed):
+            concerns.append(
+                "A state has collapsed onto one value of column "
+                f"{listed(self.data.columns[collapsed])}, which makes the likelihood and the BIC "
+                "arbitrary. Leave the column out, or set the model's resolution."
+            )
+        held = self.held_by_ties(params)
+        if len(held):
+            concerns.append(
+                "A state would have collapsed onto one value of column "
+                f"{listed(self.data.columns[held])}, where many rows are tied. Its spread is held "
+                "at half of the column's resolution, and modes with a shallow valley between them "
+                "count as one cluster."
+            )
+        return concerns
+
+    def held_by_ties(self, params: Params) -> Ints:
+        """Give the table's columns in which the resolution sets the spread of some state."""
+        _, sds = self.data.moments
+        # The pooled variance, of which the bound takes a share, is at most the column's.
+        bound = self.least_sds**2 + self.min_variance * sds**2
+        return self._narrower_than(params, np.where(self.least_sds > 0, _NEAR_BOUND * bound, 0))
+
+    def _narrower_than(self, params: Params, variances: Floats) -> Ints:
+        narrowest = [
+            params[f"covariance_{t}"].diagonal(axis1=1, axis2=2).min(axis=0)
+            for t in range(len(self.structure.blocks))
         ]
+        columns = self.structure.columns
+        return columns[np.concatenate(narrowest) < variances[columns]]
 
     @functools.cached_property
     def _floor(self) -> Floats:
         _, sds = self.data.moments
-        return _LEAST_VARIANCE * sds[self.structure.columns] ** 2
+        return (_LEAST_VARIANCE * sds**2 + self.least_sds**2)[self.structure.columns]
 
     def _sum_over_rows(self, factored: Factored) -> passes.Statistics:
         def sum_chunk(rows: slice) -> passes.Statistics:
@@ -193,11 +220,12 @@ class BlockSteps(EMSteps[Statistics]):
         pooled = np.average(covariances, axis=0, weights=sizes)
         covariances = unpooled * covariances + (1 - unpooled) * pooled
         identity = np.eye(len(scale))
+        least = 1e-6 + (self.least_sds[self.structure.blocks[t]] / scale) ** 2
         if not self.structure.full:
             covariances = covariances * identity
         return {
             f"mean_{t}": centre + scale * means,
-            f"covariance_{t}": (covariances + 1e-6 * identity) * np.outer(scale, scale),
+            f"covariance_{t}": (covariances + least * identity) * np.outer(scale, scale),
         }
 
     def _transitions(self, occupancies: list[Floats]) -> Params:
@@ -215,6 +243,15 @@ class BlockSteps(EMSteps[Statistics]):
         block = self.structure.blocks[t]
         means, sds = self.data.moments
         return (self.data.values[:, block] - means[block]) / np.where(sds > 0, sds, 1)[block]
+
+    def _untied(self, t: int, rng: np.random.Generator) -> Floats:
+        """Give standardised rows with their ties spread out, so that no move aims at a tie."""
+        block = self.structure.blocks[t]
+        rows = self._standardised(t)
+        if not self.least_sds[block].any():
+            return rows
+        _, sds = self.data.moments
+        return rng.normal(rows, self.least_sds[block] / sds[block])
 
     def _tiles(self, rows: slice) -> Floats:
         tiles = self._cached_tiles.get(rows.start)

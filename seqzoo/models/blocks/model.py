@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import Seed, generator, listed, non_negative, one_of, shown, whole_number
-from seqzoo.arrays import Ints
+from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Points, tables
 from seqzoo.data.container import is_dask, require_in_memory
 from seqzoo.data.partitions import PartitionedPoints
@@ -18,8 +18,8 @@ from seqzoo.data.weights import independent_cases, resampled
 from seqzoo.frozen import set_fields
 from seqzoo.memory import require_memory
 from seqzoo.models.base import Priors
-from seqzoo.models.blocks import likelihood
-from seqzoo.models.blocks.clusters import Ascent, ModalClusters
+from seqzoo.models.blocks import likelihood, ties
+from seqzoo.models.blocks.clusters import ModalClusters
 from seqzoo.models.blocks.em import BlockSteps, PartitionedSteps
 from seqzoo.models.blocks.predictive import BlocksPredictor
 from seqzoo.models.blocks.structure import BlockModel, Structure, transition_name
@@ -33,6 +33,9 @@ if TYPE_CHECKING:
 
 # Linear dependence between columns is looked for on about this many rows.
 _ROWS_CHECKED = 20_000
+# Two peaks are resolved if the valley falls to half the height of the lower one. Equal Gaussians
+# are then 3.3 standard deviations apart, and 5% of their rows lie on the wrong side.
+_HALF_HEIGHT = 0.5
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,14 @@ class VariableBlockHMM(BlockModel):
     min_variance : float
         In every direction, EM keeps a state's variance above this share of its block's pooled
         variance. Without a bound, the likelihood has no maximum.
+    resolution : float, optional
+        The step to which values are rounded. EM keeps a state's standard deviation above half of
+        it, so that no state collapses onto a tied value. By default each column's is found from
+        its ties, whether they lie on a grid or are piled on a limit such as zero. 0 sets no bound,
+        as in the paper.
+    penalty : float
+        Runs of EM are compared by their log-likelihood, less this multiple of what small states
+        are expected to gain by chance. With 0 the highest likelihood wins, as in the paper.
 
     References
     ----------
@@ -70,6 +81,8 @@ class VariableBlockHMM(BlockModel):
     _: KW_ONLY
     covariance: str = "full"
     min_variance: float = 1e-3
+    resolution: float | None = None
+    penalty: float = 1.0
 
     observed_name: ClassVar[str] = "points"
 
@@ -85,7 +98,10 @@ class VariableBlockHMM(BlockModel):
             n_states=tuple(whole_number("n_states", count) for count in counts),
             covariance=one_of("covariance", kind, ("full", "diagonal")),
             min_variance=non_negative("min_variance", self.min_variance),
+            penalty=non_negative("penalty", self.penalty),
         )
+        if self.resolution is not None:
+            set_fields(self, resolution=non_negative("resolution", self.resolution))
 
     @property
     def _entries(self) -> list[Hashable]:
@@ -141,6 +157,13 @@ class VariableBlockHMM(BlockModel):
         positions = _locate(self._entries, data.columns)
         edges = np.cumsum([len(block) for block in self.blocks])[:-1]
         return Structure(np.split(positions, edges), self.n_states, self.covariance == "full")
+
+    def least_sds(self, data: Points) -> Floats:
+        return ties.least_sds(data, self.resolution)
+
+    def default_separability(self, params: Params, data: Points) -> float:
+        """Keep every mode, as the paper does, unless states crowd onto ties and so make modes."""
+        return _HALF_HEIGHT if len(self.em_steps(data).held_by_ties(params)) else 0.0
 
     def read_data(self, data: Any, fitted: Points | None = None) -> Any:
         entries = self._entries
@@ -214,7 +237,7 @@ class VariableBlockHMM(BlockModel):
         return f"the columns {sorted(map(str, data.columns[self.structure(data).columns]))}"
 
     def decoder(self, params: Params, data: Points) -> ModalClusters:
-        return ModalClusters.find(self, params, data, Ascent())
+        return ModalClusters.by_default(self, params, data)
 
     def predictor(self, estimate: Params, fitted: Points, data: Points) -> BlocksPredictor:
         require_in_memory(fitted, "This")
@@ -223,7 +246,13 @@ class VariableBlockHMM(BlockModel):
 
     def em_steps(self, data: Points) -> BlockSteps:
         kind = BlockSteps if data.in_memory else PartitionedSteps
-        return kind(self.structure(data), self.min_variance, data)
+        return kind(
+            self.structure(data),
+            data,
+            min_variance=self.min_variance,
+            least_sds=self.least_sds(data),
+            penalty_weight=self.penalty,
+        )
 
     def replicate(self, params: Params, data: Points, rng: np.random.Generator) -> Points:
         _, weights = independent_cases(data.weights)

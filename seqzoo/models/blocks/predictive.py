@@ -11,7 +11,7 @@ from scipy import linalg, special
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Points
-from seqzoo.models.blocks.clusters import Ascent, ModalClusters
+from seqzoo.models.blocks.clusters import ModalClusters
 from seqzoo.models.blocks.matching import match_clusters
 from seqzoo.models.blocks.structure import BlockModel, Structure, transition_name
 from seqzoo.models.check_statistics import shares
@@ -86,7 +86,7 @@ class BlocksPredictor(Predictor[BlockModel, Points]):
 
     def decode(self, params: Params, rng: np.random.Generator) -> tuple[Floats, Ints]:
         """Count each mode under ``params`` as the fit's mode that is nearest to it."""
-        other = ModalClusters.find(self.model, params, self.fitted, Ascent())
+        other = ModalClusters.find(self.model, params, self.fitted, self._clusters.ascent)
         joining = np.eye(self._clusters.n_clusters)[self._clusters.nearest_modes(other)]
         table = other.predict_proba(self.data).to_numpy() @ joining
         return table, draw_labels(table, rng)
@@ -119,7 +119,7 @@ class BlocksPredictor(Predictor[BlockModel, Points]):
 
     @functools.cached_property
     def _clusters(self) -> ModalClusters:
-        return ModalClusters.find(self.model, self.estimate, self.fitted, Ascent())
+        return ModalClusters.by_default(self.model, self.estimate, self.fitted)
 
     @property
     def _checked_columns(self) -> Ints:

@@ -151,3 +151,11 @@ class BlockModel(Model[Points]):
     @abstractmethod
     def structure(self, data: Points) -> Structure:
         """Find the blocks' columns in a table."""
+
+    @abstractmethod
+    def least_sds(self, data: Points) -> Floats:
+        """Give, for each of a table's columns, the least spread that its ties can resolve."""
+
+    @abstractmethod
+    def default_separability(self, params: Params, data: Points) -> float:
+        """Give the separability below which an estimate's modes merge, unless the user sets one."""

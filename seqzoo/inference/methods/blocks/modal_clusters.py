@@ -1,4 +1,4 @@
-"""``modal_clusters``, and ``stability``: whether each cluster would be found again."""
+"""``modal_clusters``, and ``stability``: whether each cluster is real."""
 
 import functools
 from dataclasses import dataclass
@@ -10,17 +10,24 @@ import xarray as xr
 
 from seqzoo.arguments import generator, interval_quantiles, non_negative, one_of
 from seqzoo.arrays import Floats
+from seqzoo.data.container import require_in_memory
 from seqzoo.inference.draws import Draws, matching_group, source_of
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.blocks.clusters import Ascent, ModalClusters
 from seqzoo.models.blocks.matching import match_clusters
 from seqzoo.models.blocks.model import VariableBlockHMM
+from seqzoo.models.blocks.significance import cluster_p_values
 from seqzoo.models.parameters import Params
 
 
 def modal_clusters(
-    fit: Fit, *, start: str = "paths", threshold: float = 0.01, min_size: float = 0
+    fit: Fit,
+    *,
+    start: str = "paths",
+    threshold: float = 0.01,
+    min_size: float = 0,
+    separability: float | None = None,
 ) -> ModalClusters:
     """Cluster rows by the mode of the fitted density that they ascend to.
 
@@ -36,16 +43,28 @@ def modal_clusters(
         deviations.
     min_size : float
         Each row of a smaller cluster moves to the larger one whose mode is nearest to it.
+    separability : float, optional
+        Modes also merge if the density between them falls by less than this share of the lower
+        peak. With 0.5, a skewed population is one cluster. The default is 0, which keeps every
+        mode as the paper does; or 0.5 if the fit warned that ties hold a state.
     """
     require_fit(fit, "modal_clusters")
     if not isinstance(fit.model, VariableBlockHMM):
         raise ValueError(f"modal_clusters takes a fit of VariableBlockHMM, not of {fit.model}.")
+    params = fit.arrays()
+    if separability is None:
+        separability = fit.model.default_separability(params, fit.data)
+    if non_negative("separability", separability) >= 1:
+        raise ValueError(
+            f"separability is a share of a peak's height, so it must be below 1, not {separability}."
+        )
     ascent = Ascent(
         start=one_of("start", start, ("paths", "rows")),
         threshold=non_negative("threshold", threshold),
         min_size=non_negative("min_size", min_size),
+        separability=float(separability),
     )
-    return ModalClusters.find(fit.model, fit.arrays(), fit.data, ascent)
+    return ModalClusters.find(fit.model, params, fit.data, ascent)
 
 
 def as_clusters(value: Fit | ModalClusters) -> ModalClusters:
@@ -60,8 +79,11 @@ class Stability:
     Attributes
     ----------
     clusters : DataFrame
-        Each cluster's ``share`` of the rows, with its ``sd``, ``lower`` and ``upper``; and its
-        ``support``, the share of draws in which it is a cluster of its own.
+        Each cluster's ``share`` of the rows, with its ``sd``, ``lower`` and ``upper``. Its
+        ``recurrence`` is the share of draws in which it is a cluster of its own. Its ``p_value``
+        tests, on the rows themselves, the null that no valley parts it from a larger cluster.
+        ``support`` is the lower of ``recurrence`` and ``1 - p_value``. A lone cluster has no
+        valley, and NaN for both ``p_value`` and ``support``.
     rows : Series
         For each row, the share of draws that put it in the same cluster.
     shares : DataFrame
@@ -85,11 +107,14 @@ def stability(
     progress: bool = True,
     executor: Any = None,
 ) -> Stability:
-    """Cluster the data again under each bootstrap replicate or posterior draw.
+    """Test the valleys between clusters, and cluster again under each replicate or draw.
 
     A draw's clusters are paired with the original ones by their rows. A cluster's share under a
     draw is the chance that a new row falls in its partner, estimated by weighting the data to
     that draw's density. It counts as found if the two share over half of their joint rows.
+
+    Draws repeat the model's errors, such as the ripples of Gaussians fitted to a flat density. So
+    the valleys are tested apart from the model, by counting rows, with Holm's adjustment.
 
     Parameters
     ----------
@@ -102,6 +127,7 @@ def stability(
         As in ``fit``.
     """
     clusters = as_clusters(clusters)
+    require_in_memory(clusters.data, "stability")
     levels = interval_quantiles(ci_prob)
     layout = clusters.model.layout(clusters.data)
     group = matching_group(layout, clusters.params, draws)
@@ -113,7 +139,10 @@ def stability(
     lower, upper = np.quantile(shares, levels, axis=0)
     table = (clusters.sizes / clusters.sizes.sum()).to_frame("share")
     table = table.assign(sd=np.std(shares, axis=0), lower=lower, upper=upper)
-    table["support"] = n_found / len(shares)
+    recurrence = n_found / len(shares)
+    p_values = cluster_p_values(clusters)
+    table["support"] = np.minimum(recurrence, 1 - p_values)
+    table = table.assign(recurrence=recurrence, p_value=p_values)
     rows = pd.Series(n_kept / len(shares), clusters.labels.index, name="stability")
     return Stability(table, rows, pd.DataFrame(shares).rename_axis(index="draw", columns="cluster"))
 
