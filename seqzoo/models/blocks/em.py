@@ -18,7 +18,7 @@ from seqzoo.kernels.blocks.gaussians import Factored, factorise
 from seqzoo.kernels.blocks.tiles import STATE, Packed
 from seqzoo.models.blocks import chance_gain, starts
 from seqzoo.models.blocks.coreset import coreset
-from seqzoo.models.blocks.split_merge import Block, split_and_merge
+from seqzoo.models.blocks.split_merge import Block, Move, merge_and_split
 from seqzoo.models.blocks.structure import Structure, transition_name
 from seqzoo.models.em import EMSteps, Schedule
 from seqzoo.models.parameters import Params
@@ -101,15 +101,19 @@ class BlockSteps(EMSteps[Statistics]):
 
     def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
         """Split and merge states of one block."""
+        n_spare = np.array(self.structure.n_states) - 1
+        t = int(rng.choice(len(n_spare), p=n_spare / n_spare.sum()))
+        return self.moved(params, t, merge_and_split, rng)
+
+    def moved(self, params: Params, t: int, move: Move, rng: np.random.Generator) -> Params:
+        """Give a start after a move in block ``t``, which may change its number of states."""
         factored = self.structure.factorise(params)
         occupancies = self.structure.parts(
             self.structure.occupancy(factored, self.data.values), STATE
         )
-        n_spare = np.array(self.structure.n_states) - 1
-        t = int(rng.choice(len(n_spare), p=n_spare / n_spare.sum()))
         adjacent = [occupancies[s] for s in (t - 1, t + 1) if 0 <= s < len(occupancies)]
         block = Block(self._untied(t, rng), self.data.weights, adjacent, self.structure.full)
-        occupancies[t] = split_and_merge(block, occupancies[t], rng)
+        occupancies[t] = move(block, occupancies[t], rng)
         return params | self._gaussians(t, occupancies[t]) | self._transitions(occupancies)
 
     def e_step(self, params: Params) -> tuple[float, Statistics]:

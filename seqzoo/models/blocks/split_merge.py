@@ -5,6 +5,7 @@ one on two rare ones. A move merges the two states that are cheapest to lose, an
 that gains most. Both choices are random, and favour the best estimate.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,24 +30,58 @@ class Block:
     full: bool
 
 
-def split_and_merge(block: Block, occupancy: Floats, rng: np.random.Generator) -> Floats:
-    """Give new state probabilities (rows, states)."""
+type Move = Callable[[Block, Floats, np.random.Generator], Floats]
+
+
+def merge(block: Block, occupancy: Floats, rng: np.random.Generator) -> Floats:
+    """Give state probabilities (rows, states) with one state fewer."""
+    merged, _ = _merged(block, occupancy, _ridge(block, occupancy), rng)
+    return merged
+
+
+def split(block: Block, occupancy: Floats, rng: np.random.Generator) -> Floats:
+    """Give state probabilities (rows, states) with one state more."""
+    return _split(block, occupancy, _ridge(block, occupancy), rng, position=occupancy.shape[1])
+
+
+def merge_and_split(block: Block, occupancy: Floats, rng: np.random.Generator) -> Floats:
+    """Give other state probabilities (rows, states). States that take no part keep their place."""
+    ridge = _ridge(block, occupancy)
+    merged, freed = _merged(block, occupancy, ridge, rng)
+    return _split(block, merged, ridge, rng, position=freed)
+
+
+def _merged(
+    block: Block, occupancy: Floats, ridge: Floats, rng: np.random.Generator
+) -> tuple[Floats, int]:
+    """Merge two states. Also gives the position of the one that is gone."""
+    pairs, losses = _merge_losses(block, occupancy, ridge)
+    kept, freed = pairs[_choose_among_lowest(losses, rng)]
+    merged = occupancy.copy()
+    merged[:, kept] += merged[:, freed]
+    return np.delete(merged, freed, axis=1), int(freed)
+
+
+def _split(
+    block: Block, occupancy: Floats, ridge: Floats, rng: np.random.Generator, *, position: int
+) -> Floats:
+    """Split a state, and insert its second half at ``position``."""
+    donors = rng.permutation(occupancy.shape[1])[:_MOST_CANDIDATES]
+    cut = _split_by_neighbour if block.adjacent and rng.random() < 0.5 else _split_in_space
+    gains, shares = zip(*(cut(block, occupancy[:, k], ridge, rng) for k in donors), strict=True)
+    best = _choose_among_lowest(-np.array(gains), rng)
+    second_half = occupancy[:, donors[best]] * shares[best]
+    rest = occupancy.copy()
+    rest[:, donors[best]] *= 1 - shares[best]
+    return np.insert(rest, position, second_half, axis=1)
+
+
+def _ridge(block: Block, occupancy: Floats) -> Floats:
+    """Give the scatter that is added to a state's own, so that a tiny one does not look tight."""
     sizes, _, covariances = moments(block.x, occupancy * block.weights[:, None], block.full)
     d = block.x.shape[1]
     identity = np.eye(d) if block.full else 1
-    ridge = np.average(covariances, axis=0, weights=sizes) * d + 1e-9 * identity
-    pairs, losses = _merge_losses(block, occupancy, ridge)
-    kept, freed = pairs[_choose_among_lowest(losses, rng)]
-    moved = occupancy.copy()
-    moved[:, kept] += moved[:, freed]
-
-    donors = rng.permutation(np.delete(np.arange(len(sizes)), freed))[:_MOST_CANDIDATES]
-    split = _split_by_neighbour if block.adjacent and rng.random() < 0.5 else _split_in_space
-    gains, cuts = zip(*(split(block, moved[:, k], ridge, rng) for k in donors), strict=True)
-    best = _choose_among_lowest(-np.array(gains), rng)
-    moved[:, freed] = moved[:, donors[best]] * cuts[best]
-    moved[:, donors[best]] *= 1 - cuts[best]
-    return moved
+    return np.average(covariances, axis=0, weights=sizes) * d + 1e-9 * identity
 
 
 def _choose_among_lowest(losses: Floats, rng: np.random.Generator) -> int:

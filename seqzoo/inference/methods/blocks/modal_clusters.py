@@ -56,7 +56,7 @@ def modal_clusters(
         separability = fit.model.default_separability(params, fit.data)
     if non_negative("separability", separability) >= 1:
         raise ValueError(
-            f"separability is a share of a peak's height, so it must be below 1, not {separability}."
+            f"separability is a share of a peak's height, and must be under 1, not {separability}."
         )
     ascent = Ascent(
         start=one_of("start", start, ("paths", "rows")),

@@ -3,8 +3,8 @@
 import functools
 import itertools
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,22 @@ from seqzoo.arrays import Ints
 from seqzoo.data import Points
 from seqzoo.data.container import require_in_memory
 from seqzoo.exceptions import warn
-from seqzoo.inference.em import Run, run_em
-from seqzoo.inference.failures import Failure, attempt, describe_failures
+from seqzoo.inference.failures import Failure, describe_failures, failure_error
 from seqzoo.inference.fit import estimate, warn_and_record_seed
+from seqzoo.inference.methods.blocks.candidates import (
+    Candidate,
+    fit_block,
+    fit_chain,
+    improve,
+    needless_charge,
+)
+from seqzoo.inference.relabelling import in_canonical_order
+from seqzoo.inference.results import Fit
 from seqzoo.inference.select import Selection
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.blocks.coreset import coreset
 from seqzoo.models.blocks.model import VariableBlockHMM
+from seqzoo.models.parameters import Params
 
 #: Column positions, sorted.
 type Block = tuple[int, ...]
@@ -28,11 +37,11 @@ type Blocks = tuple[Block, ...]
 
 _SEARCH_ROWS = 10_000
 _N_FINALISTS = 4
-# A candidate gets a start and these many moves, each with a short run; then a longer run.
-_N_MOVES = 3
-_SHORT_ITER = 10
-_LONG_ITER = 40
-_TOL = 1e-5
+# A finalist's blocks may grow to this many times the paper's number of states. The limit only
+# bounds the work: on large real tables the BIC keeps falling.
+_MOST_GROWTH = 2
+# The table's fits end when an iteration gains less than this share of the log-likelihood.
+_TABLE_TOL = 1e-6
 
 
 class _Step(NamedTuple):
@@ -40,7 +49,7 @@ class _Step(NamedTuple):
 
     ordering: int
     stage: str
-    blocks: Blocks
+    candidate: Candidate
 
 
 def search_blocks(
@@ -54,11 +63,11 @@ def search_blocks(
     progress: bool = True,
     executor: Any = None,
 ) -> Selection:
-    """Find the blocks of a ``VariableBlockHMM`` with the lowest BIC.
+    """Find the blocks of a ``VariableBlockHMM``, and their numbers of states, with the lowest BIC.
 
     For each ordering, variables join one at a time whichever block, old or new, gives the lowest
-    BIC. Candidates get quick fits, on a sample of a table with over 15,000 rows; the best four get
-    full ones. Follow this with ``select`` to choose its numbers of states.
+    BIC. Candidates get quick fits, on a sample of a table with over 15,000 rows. The best four are
+    improved by splitting and merging states, and the winner gets a full fit.
 
     Parameters
     ----------
@@ -67,19 +76,24 @@ def search_blocks(
     orderings : int or sequence of sequences
         The number of random orderings, or the orderings themselves, as names or positions.
     n_states : int or callable, optional
-        The states of a block, or a function of its number of variables. The paper's rule is 10
-        up to five variables, 15 up to ten, and else ten more than the variables.
+        The states of a block, or a function of its number of variables. By default the BIC chooses
+        them, up to twice the paper's rule: 10 up to five variables, 15 up to ten, and else ten
+        more than the variables.
     covariance : {"full", "diagonal"}
     refine : bool
         Go on from each ordering's result by moving single variables, and merging, splitting or
-        swapping blocks, while the BIC falls. The paper does not, and most orderings end wrong.
+        swapping blocks, while the BIC falls. With ``False`` the search is the paper's, and
+        keeps to its rule for the states; most orderings then end wrong.
     progress, executor
         As in ``fit``.
 
     Returns
     -------
     Selection
-        ``table`` has a row for each ordering's result, each refinement, and the final fit.
+        ``table`` has a row for each ordering's result, each refinement, each finalist and the
+        final fit. Its ``bic`` is that of the row's entry in ``fits``, on all the data. When
+        the search chooses the states, it compares structures by ``sparse_bic``, which does not
+        charge a block for correlations that it does not need.
     """
     require_in_memory(data, "search_blocks")
     data = data if isinstance(data, Points) else Points(data)
@@ -98,6 +112,7 @@ def search_blocks(
     search = _Search(
         data=Points(sample.values, weights=sample.weights),
         count_states=count_states,
+        choose_states=refine and n_states is None,
         covariance=covariance,
         rng=rng,
         workers=workers,
@@ -105,23 +120,47 @@ def search_blocks(
     path = []
     for i, permutation in enumerate(permutations):
         greedy = search.greedy(permutation.tolist())
-        path.append(_Step(i, "greedy", greedy))
+        path.append(_Step(i, "greedy", search.candidate(greedy)))
         if refine:
-            path += [_Step(i, "refined", blocks) for blocks in search.refinements(greedy)]
-    if failures := describe_failures(list(search.scores.values()), "candidates"):
+            for blocks in search.refinements(greedy):
+                path.append(_Step(i, "refined", search.candidate(blocks)))
+    best_ordering = min(path, key=lambda step: step.candidate.score).ordering
+    finalists = search.finalists()
+    for finalist in finalists:
+        if not isinstance(finalist, Failure):
+            path.append(_Step(best_ordering, "finalist", finalist))
+    if failures := describe_failures([*search.chains.values(), *finalists], "candidates"):
         warn(f"{failures} The rest finished.")
 
-    best_step = min(path, key=lambda step: search.bic(step.blocks))
-    final = _Step(best_step.ordering, "final", search.best_by_full_fit(best_step.blocks))
-    model = VariableBlockHMM(
-        _named(final.blocks, data), search.model(final.blocks).n_states, covariance=covariance
-    )
-    best = warn_and_record_seed(estimate(model, data, rng, workers, options={}), seed)
-    rows = [_table_row(step, search.bic(step.blocks), data) for step in path]
-    rows.append(_table_row(final, best.bic, data))
-    table = pd.DataFrame(rows).rename_axis("step")
-    unfitted = (None,) * len(path)
-    return Selection(table=table, best=best, fits=(*unfitted, best), criterion="bic")
+    def sparse_bic(fit: Fit) -> float:
+        return fit.bic - search.rebate(fit.model, fit.arrays(), data)
+
+    fits = [_on_all_rows(step.candidate, data, rng, workers) for step in path]
+    best = warn_and_record_seed(_full_fit(min(fits, key=sparse_bic), rng, workers), seed)
+    fits.append(best)
+    table = _tabulate([*path, path[-1]._replace(ordering=best_ordering, stage="final")], fits)
+    table["sparse_bic"] = [sparse_bic(fit) for fit in fits]
+    has_lowest_bic = best.bic <= table["bic"].min()
+    criterion = "bic" if has_lowest_bic else "sparse_bic"
+    return Selection(table=table, best=best, fits=tuple(fits), criterion=criterion)
+
+
+def _on_all_rows(
+    candidate: Candidate, data: Points, rng: np.random.Generator, workers: Workers
+) -> Fit:
+    """Continue a quick fit on the whole table, under the table's own names of columns."""
+    model = replace(candidate.model, blocks=_named(candidate.model.blocks, data))
+    start = in_canonical_order(model, candidate.params, data)
+    return estimate(model, data, rng, workers, {"tol": _TABLE_TOL}, start, diagnose=False)
+
+
+def _full_fit(searched: Fit, rng: np.random.Generator, workers: Workers) -> Fit:
+    """Fit a model afresh, unless the optimum that the search reached is better."""
+    model, data = searched.model, searched.data
+    fresh = estimate(model, data, rng, workers, options={})
+    if fresh.bic <= searched.bic:
+        return fresh
+    return estimate(model, data, rng, workers, options={}, init=searched.arrays())
 
 
 def _read_orderings(
@@ -147,51 +186,87 @@ def _count_states(fixed: int | None, n_variables: int) -> int:
     return n_variables + 10
 
 
-def _named(blocks: Blocks, data: Points) -> list[list[Hashable]]:
+def _named(blocks: Sequence[Sequence[Any]], data: Points) -> list[list[Hashable]]:
     if not data.named:
         return [list(block) for block in blocks]
     return [list(data.columns[list(block)]) for block in blocks]
 
 
-def _table_row(step: _Step, bic: float, data: Points) -> dict[str, Any]:
-    return {
-        "ordering": step.ordering,
-        "stage": step.stage,
-        "n_blocks": len(step.blocks),
-        "blocks": _named(step.blocks, data),
-        "bic": bic,
+def _tabulate(path: Sequence[_Step], fits: Sequence[Fit]) -> pd.DataFrame:
+    models = [cast("VariableBlockHMM", fit.model) for fit in fits]
+    columns = {
+        "ordering": [step.ordering for step in path],
+        "stage": [step.stage for step in path],
+        "n_blocks": [len(model.blocks) for model in models],
+        "blocks": [[list(block) for block in model.blocks] for model in models],
+        "bic": [fit.bic for fit in fits],
+        "n_states": [model.n_states for model in models],
     }
+    return pd.DataFrame(columns).rename_axis("step")
 
 
 @dataclass
 class _Search:
-    """The state of one call. ``scores`` keeps the BIC of every structure tried."""
+    """The state of one call. It keeps the fit of each block by itself, and of each chain tried."""
 
     data: Points
     count_states: Callable[[int], int]
+    choose_states: bool
     covariance: str
     rng: np.random.Generator
     workers: Workers
-    scores: dict[Blocks, float | Failure] = field(default_factory=dict)
+    single_blocks: dict[Block, Candidate | Failure] = field(default_factory=dict)
+    chains: dict[Blocks, Candidate | Failure] = field(default_factory=dict)
     spectral_orders: dict[Block, list[int]] = field(default_factory=dict)
 
-    def model(self, blocks: Blocks) -> VariableBlockHMM:
-        n_states = [min(self.count_states(len(block)), len(self.data)) for block in blocks]
-        return VariableBlockHMM(blocks, n_states, covariance=self.covariance)
+    def candidate(self, blocks: Blocks) -> Candidate:
+        outcome = self.chains[_canonical(blocks)]
+        if isinstance(outcome, Failure):  # The best of a step has failed only if all have.
+            raise failure_error([outcome], "candidates")
+        return outcome
 
-    def bic(self, blocks: Blocks) -> float:
-        score = self.scores[_canonical(blocks)]
-        return np.inf if isinstance(score, Failure) else score
+    def score(self, blocks: Blocks) -> float:
+        outcome = self.chains[_canonical(blocks)]
+        if isinstance(outcome, Failure):
+            return np.inf
+        return outcome.score - self.rebate(outcome.model, outcome.params, self.data)
 
-    def best_by_quick_fit(self, candidates: Sequence[Blocks]) -> Blocks:
-        """Score the candidates that are new, and give the first with the lowest BIC."""
-        distinct = dict.fromkeys(map(_canonical, candidates))
-        new = [blocks for blocks in distinct if blocks not in self.scores]
-        jobs = list(zip(map(self.model, new), self.rng.spawn(len(new)), strict=True))
-        description = f"Blocks of {_count_variables(candidates[0])} variables"
-        scores = self.workers.map(functools.partial(_quick_bic, self.data), jobs, description)
-        self.scores.update(zip(new, scores, strict=True))
-        return min(candidates, key=self.bic)
+    def rebate(self, model: Any, params: Params, data: Points) -> float:
+        """Give what is taken from a BIC when structures are compared.
+
+        With a fixed number of states, as in the paper, it is nothing.
+        """
+        return needless_charge(model, params, data) if self.choose_states else 0.0
+
+    def best_by_quick_fit(self, structures: Sequence[Blocks]) -> Blocks:
+        """Score the structures that are new, and give the first with the lowest BIC."""
+        description = f"Blocks of {_count_variables(structures[0])} variables"
+        self._fit_single_blocks(list(itertools.chain(*structures)), description)
+        jobs: dict[Blocks, list[Any]] = {}
+        for blocks in structures:
+            key = _canonical(blocks)
+            parts = [self.single_blocks[block] for block in blocks]
+            if failed := [part for part in parts if isinstance(part, Failure)]:
+                self.chains[key] = failed[0]
+            elif key not in self.chains:
+                jobs.setdefault(key, parts)
+        task = functools.partial(fit_chain, self.data)
+        outcomes = self.workers.map(task, list(jobs.values()), description)
+        self.chains.update(zip(jobs, outcomes, strict=True))
+        return min(structures, key=self.score)
+
+    def _fit_single_blocks(self, blocks: list[Block], description: str) -> None:
+        new = [block for block in dict.fromkeys(blocks) if block not in self.single_blocks]
+        models = [
+            VariableBlockHMM([block], self._n_states(len(block)), covariance=self.covariance)
+            for block in new
+        ]
+        jobs = list(zip(models, self.rng.spawn(len(new)), strict=True))
+        task = functools.partial(fit_block, self.data, prune=self.choose_states)
+        self.single_blocks.update(zip(new, self.workers.map(task, jobs, description), strict=True))
+
+    def _n_states(self, n_variables: int, growth: int = 1) -> int:
+        return min(growth * self.count_states(n_variables), np.count_nonzero(self.data.weights))
 
     def greedy(self, order: list[int]) -> Blocks:
         """Add the variables one at a time, each where the BIC is lowest."""
@@ -212,20 +287,22 @@ class _Search:
             blocks = best
             yield blocks
 
-    def best_by_full_fit(self, quick_best: Blocks) -> Blocks:
-        """Fit the best few structures in full, since a quick fit can be lucky or unlucky."""
-        n_columns = len(self.data.columns)
-        complete = [blocks for blocks in self.scores if _count_variables(blocks) == n_columns]
-        finalists = sorted(complete, key=self.bic)[:_N_FINALISTS]
-        best = finalists[np.argmin([self._full_bic(blocks) for blocks in finalists])]
-        return quick_best if best == _canonical(quick_best) else best
-
-    def _full_bic(self, blocks: Blocks) -> float:
-        model = self.model(blocks)
-        outcome = attempt(
-            lambda: estimate(model, self.data, self.rng, self.workers, options={}, diagnose=False)
-        )
-        return np.inf if isinstance(outcome, Failure) else outcome.bic
+    def finalists(self) -> list[Candidate | Failure]:
+        """Improve the best few structures, since a quick fit can be lucky or unlucky."""
+        complete = [
+            blocks
+            for blocks in self.chains
+            if _count_variables(blocks) == len(self.data.columns) and self.score(blocks) < np.inf
+        ]
+        jobs = []
+        for blocks in sorted(complete, key=self.score)[:_N_FINALISTS]:
+            candidate = self.candidate(blocks)
+            most_states = None
+            if self.choose_states:
+                sizes = map(len, candidate.model.blocks)
+                most_states = [self._n_states(size, _MOST_GROWTH) for size in sizes]
+            jobs.append((candidate, most_states, *self.rng.spawn(1)))
+        return self.workers.map(functools.partial(improve, self.data), jobs, "Finalists")
 
     def splits(self, blocks: Blocks) -> Iterator[Blocks]:
         """Cut a block where its variables are least correlated within its states.
@@ -236,7 +313,7 @@ class _Search:
             if len(block) < 4:
                 continue
             if block not in self.spectral_orders:
-                n_states = self.count_states(len(block))
+                n_states = self._n_states(len(block))
                 self.spectral_orders[block] = _spectral_order(self.data, block, n_states, self.rng)
             order = self.spectral_orders[block]
             for cut in range(2, len(block) - 1):
@@ -250,8 +327,7 @@ def _spectral_order(
     data: Points, block: Block, n_states: int, rng: np.random.Generator
 ) -> list[int]:
     """Order variables by the Fiedler vector of their squared correlations within states."""
-    steps = VariableBlockHMM([block], min(n_states, len(data))).em_steps(data)
-    params = run_em(steps, Run(steps.start(rng)), _LONG_ITER, _TOL).params
+    params = fit_block(data, (VariableBlockHMM([block], n_states), rng), prune=False).params
     covariances = params["covariance_0"]
     variances = covariances.diagonal(axis1=1, axis2=2)
     squared_correlations = covariances**2 / (variances[:, :, None] * variances[:, None, :])
@@ -278,7 +354,7 @@ def _placements(blocks: Blocks, variable: int) -> Iterator[Blocks]:
 
 
 def _neighbours(blocks: Blocks) -> Iterator[Blocks]:
-    """Move one variable, merge two blocks, or swap two."""
+    """Move one variable, merge two blocks, swap two, or reverse a stretch of the chain."""
     for variable in itertools.chain(*blocks):
         without = (tuple(other for other in block if other != variable) for block in blocks)
         yield from _placements(tuple(block for block in without if block), variable)
@@ -286,16 +362,4 @@ def _neighbours(blocks: Blocks) -> Iterator[Blocks]:
         merged = tuple(sorted(blocks[s] + blocks[t]))
         yield (*blocks[:s], merged, *blocks[s + 1 : t], *blocks[t + 1 :])
         yield (*blocks[:s], blocks[t], *blocks[s + 1 : t], blocks[s], *blocks[t + 1 :])
-
-
-def _quick_bic(data: Points, job: tuple[VariableBlockHMM, np.random.Generator]) -> float:
-    model, rng = job
-    steps = model.em_steps(data)
-    best = run_em(steps, Run(steps.start(rng)), _SHORT_ITER, _TOL)
-    if max(model.n_states) > 1:
-        for _ in range(_N_MOVES):
-            moved = run_em(steps, Run(steps.neighbour(best.params, rng)), _SHORT_ITER, _TOL)
-            best = max(best, moved, key=lambda run: run.penalised_log_likelihood)
-    finished = run_em(steps, best, _LONG_ITER, _TOL)
-    complexity = model.count_parameters(data) * np.log(data.weights.sum())
-    return float(complexity - 2 * finished.penalised_log_likelihood)
+        yield (*blocks[:s], *reversed(blocks[s : t + 1]), *blocks[t + 1 :])
