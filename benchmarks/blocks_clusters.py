@@ -45,7 +45,7 @@ def noise(seeds: range) -> None:
 
 
 def rare(seeds: range) -> None:
-    """The support of the three rare clusters of Section 5.1.1."""
+    """Give the support of the three rare clusters of Section 5.1.1."""
     model, truth = two_blocks()
     for seed in seeds[: len(seeds) // 2]:
         data = model.simulate(truth, 10_000, seed=seed)
@@ -61,7 +61,7 @@ def rare(seeds: range) -> None:
 
 
 def ties(seeds: range) -> None:
-    """The ARI after ``select``: by default, with modes merged, and by the paper's method."""
+    """Give the ARI after ``select``: by default, with modes merged, and by the paper's method."""
     for design in (
         designs.clipped,
         designs.counts,

@@ -103,18 +103,21 @@ def cytometry() -> None:
     model = sz.VariableBlockHMM([["CD3", "CD19", "NK1/1"], ["TCRyd", "TCRb"], ["CD4", "CD8"]], 10)
     mixtures = [GaussianMixture(k, random_state=0).fit(cells) for k in (7, 10, 15, 20, 30)]
     chosen = min(mixtures, key=lambda mixture: mixture.bic(cells))
-    clusters = sz.modal_clusters(sz.fit(model, cells, seed=1), min_size=50)
-    labels = {
-        f"HMM-VB, {clusters.n_clusters} clusters": clusters.labels,
-        f"mixture of {chosen.n_components} (BIC)": chosen.predict(cells),
-        "mixture of 7": mixtures[0].predict(cells),
-    }
+    labels = {}
+    for seed in (20_000, 20_001, 20_002):
+        fit = sz.fit(model, cells, seed=seed)
+        for separability in (0, 0.5):
+            clusters = sz.modal_clusters(fit, min_size=50, separability=separability)
+            labels[f"seed {seed}, separability {separability}"] = clusters.labels
+    labels[f"mixture of {chosen.n_components} (BIC)"] = chosen.predict(cells)
+    labels["mixture of 7"] = mixtures[0].predict(cells)
     print("F1 of each gate's best cluster, and of all the clusters that are mostly that gate")
     table = {}
     for name, found in labels.items():
         majority = pd.crosstab(found, gates).idxmax(axis=1)[found].to_numpy()
         table[name, "best"], table[name, "all"] = best_f1(gates, found), best_f1(gates, majority)
-    print(pd.DataFrame(table).round(2).to_string())
+    scores = pd.DataFrame(table).T
+    print(scores.assign(mean=scores.mean(axis=1)).round(2).to_string())
 
 
 def posterior() -> None:

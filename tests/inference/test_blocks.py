@@ -155,28 +155,60 @@ def test_search_blocks_finds_the_structure_whatever_the_order_of_columns(indepen
     assert sz.plots.search_path(selection).axes[0].has_data()
 
 
-def test_search_blocks_splits_a_block_that_the_greedy_search_merged():
-    model, truth = two_blocks()
-    data = model.simulate(truth, 10_000, seed=1).values
-    selection = sz.search_blocks(data, seed=1, orderings=1)
-    assert selection.table["n_blocks"][0] == 1
-    assert set(selection.best.model.blocks) == set(model.blocks)
+def ring_blocks(rng, n_blocks, n_variables, correlation):
+    """Give blocks of three states, each of which mostly repeats that of the block before."""
+    states, blocks = rng.integers(3, size=900), []
+    for _ in range(n_blocks):
+        phases = rng.uniform(0, 1) + np.arange(n_variables) * np.pi / n_variables
+        centres = 3.5 * np.cos(2 * np.pi / 3 * np.arange(3)[:, None] + phases)
+        noise = np.sqrt(1 - correlation) * rng.normal(size=(900, n_variables))
+        blocks.append(centres[states] + noise + np.sqrt(correlation) * rng.normal(size=(900, 1)))
+        states = np.where(rng.random(900) < 0.6, states, rng.integers(3, size=900))
+    return np.hstack(blocks)
+
+
+def test_search_blocks_chooses_the_states_and_splits_what_the_greedy_search_merged():
+    values = ring_blocks(np.random.default_rng(0), 3, 2, correlation=0.5)
+    selection = sz.search_blocks(values, seed=1, orderings=[[0, 2, 4, 1, 3, 5]])
+    assert selection.table["n_blocks"][0] < 3
+    assert selection.best.model.blocks in [((0, 1), (2, 3), (4, 5)), ((4, 5), (2, 3), (0, 1))]
+    assert selection.best.model.n_states == (3, 3, 3)
+    assert selection.criterion == "bic"
+    for bic, fit in zip(selection.table["bic"], selection.fits, strict=True):
+        log_likelihood = fit.model.log_likelihood(fit.params, values)
+        assert bic == pytest.approx(fit.n_parameters * np.log(900) - 2 * log_likelihood)
+
+
+def test_search_blocks_does_not_split_a_block_only_to_be_rid_of_its_correlations():
+    values = ring_blocks(np.random.default_rng(0), 1, 6, correlation=0)
+    selection = sz.search_blocks(values, seed=1, orderings=1)
+    assert selection.best.model == sz.VariableBlockHMM([range(6)], 3)
+    assert selection.criterion == "sparse_bic"
+    diagonal = sz.fit(sz.VariableBlockHMM([range(6)], 3, covariance="diagonal"), values, seed=1)
+    assert selection.table["sparse_bic"].iloc[-1] == pytest.approx(diagonal.bic, abs=3)
+
+
+@pytest.mark.filterwarnings("ignore::seqzoo.SeqzooWarning")
+def test_the_papers_block_search_keeps_ten_states(table):
+    selection = sz.search_blocks(table[["c"]][:200], seed=1, orderings=1, refine=False)
+    assert set(selection.table["n_states"]) == {(10,)}
 
 
 @pytest.mark.parametrize("method", ["parametric", "resample"])
-def test_share_intervals_have_binomial_width_and_real_clusters_have_full_support(table, method):
+def test_share_intervals_have_binomial_width_and_real_clusters_are_supported(table, method):
     fit = sz.fit(MODEL, table, seed=1)
     result = sz.stability(fit, sz.bootstrap(fit, 200, seed=1, method=method))
     shares = result.clusters["share"]
     assert_allclose(result.clusters["sd"], np.sqrt(shares * (1 - shares) / 1000), rtol=0.25)
-    assert (result.clusters["support"] > 0.99).all()
+    assert (result.clusters["recurrence"] > 0.99).all()
+    assert (result.clusters["support"] > 0.9).all()
     doubt = 1 - fit.predict_proba().max(axis=1)
     assert result.rows[doubt < 1e-4].min() > 0.99
     assert result.rows[doubt > 0.4].max() < 0.95
 
 
 @pytest.mark.filterwarnings("ignore::seqzoo.SeqzooWarning")
-def test_a_chance_cluster_has_weak_support():
+def test_a_chance_cluster_often_fails_to_recur():
     """Equal Gaussians under two standard deviations apart have one mode, but a sample may not."""
     params = {"initial": [0.5, 0.5], "mean_0": [[0], [1.99]], "covariance_0": [[[1]], [[1]]]}
     model = sz.VariableBlockHMM([[0]], 2)
@@ -184,11 +216,11 @@ def test_a_chance_cluster_has_weak_support():
     fits = [sz.fit(model, sample, init=params) for sample in samples]
     split_by_chance = [fit for fit in fits if fit.predict().nunique() == 2]
     assert len(split_by_chance) >= 3
-    support = [
-        sz.stability(fit, sz.bootstrap(fit, 30, seed=1)).clusters["support"].min()
+    recurrence = [
+        sz.stability(fit, sz.bootstrap(fit, 30, seed=1)).clusters["recurrence"].min()
         for fit in split_by_chance
     ]
-    assert np.mean(support) < 0.8
+    assert np.mean(recurrence) < 0.8
 
 
 def test_poor_mixing_is_blamed_on_the_states_that_overlap(table):

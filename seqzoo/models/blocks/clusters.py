@@ -108,8 +108,10 @@ class ModalClusters:
 
     def groups(self) -> Ints:
         """Give each row's leading summit: its label, unless ``min_size`` moved it."""
+        if self.ascent.min_size == 0:
+            return self.labels.to_numpy()
         reached, all_modes = self._finder.assign(self.data, known=self.summits)
-        return self._leaders_with_new(all_modes)[reached]
+        return self.leaders[self._finder.nearest(all_modes, self.summits)[reached]]
 
     @property
     def modes(self) -> pd.DataFrame:

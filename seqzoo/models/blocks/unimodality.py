@@ -5,10 +5,11 @@ any three intervals in a row, the middle one is at least as dense as one of the 
 statistic is the likelihood ratio of the counts in the middle interval and an outer one, on the
 side where it is weaker, for the best three intervals of a small grid.
 
-The same rows chose the groups, the direction and the intervals. As in Scheffe's method, the
-statistic is therefore referred to a chi-squared law with a degree of freedom for each choice:
-one less than the columns for the direction, and three for the intervals. That is an
-approximation, and ``python -m benchmarks.blocks_clusters noise`` measures its level.
+The same rows chose the groups, the direction and the intervals. So the statistic is referred to a
+chi-squared law with a degree of freedom for each of four ends of intervals, and ``d^2 / n`` more
+for a direction that rests on a covariance of ``d`` columns from ``n`` rows. That is a calibration
+and not a theorem: over 360 random designs of one population, with 60 to 3,000 rows and 1 to 40
+columns, about 1% had a split at the 5% level. ``benchmarks.blocks_clusters`` measures it again.
 """
 
 import numpy as np
@@ -20,7 +21,12 @@ from seqzoo.data import Points
 # A group's mean and covariance come from about this many of its rows.
 _ROWS_FOR_MOMENTS = 20_000
 # The ends of the intervals, in a group's standard deviations from its mean towards the other group.
-_EDGES = 0.75 * np.arange(-2, 5)
+_EDGES = 0.5 * np.arange(-3, 7)
+_N_ENDS = 4
+# One or two rows make no peak, however far out they lie.
+_FEWEST_ROWS = 3
+# A group's covariance has half its full weight at about this many rows for each column.
+_ROWS_PER_COLUMN = 10
 
 
 def valley_p_value(
@@ -32,16 +38,19 @@ def valley_p_value(
     and beside a pile are not taken for valleys.
     """
     sizes = data.weight_scale * np.array([data.weights[first].sum(), data.weights[second].sum()])
-    n_choices = len(columns) + 2
-    # Any two groups of no more rows than choices lie on two parallel planes.
-    if sizes.min() == 0 or sizes.sum() <= n_choices:
+    d = len(columns)
+    # With no more rows than this, any two groups lie on two parallel planes.
+    n_too_few = d + 2
+    if sizes.min() < _FEWEST_ROWS or sizes.sum() <= n_too_few:
         return 1.0
     _, sds = data.moments
     blur = np.diag(least_sds[columns] ** 2 + (1e-6 * sds[columns]) ** 2)
     first_mean, first_covariance = _moments(data, first, columns)
     second_mean, second_covariance = _moments(data, second, columns)
     covariances = np.array([first_covariance, second_covariance]) + blur
-    whitening = np.linalg.inv(np.linalg.cholesky(np.average(covariances, axis=0, weights=sizes)))
+    # The valley lies in the tails of both groups, so both count, as far as their rows allow.
+    trust = sizes / (sizes + _ROWS_PER_COLUMN * n_too_few)
+    whitening = np.linalg.inv(np.linalg.cholesky(np.average(covariances, axis=0, weights=trust)))
     gap = whitening @ (second_mean - first_mean)
     distance = np.linalg.norm(gap)
     if distance == 0:
@@ -50,7 +59,7 @@ def valley_p_value(
 
     # A few rows can be chosen for being tight, so their spread is shrunk to the pooled one, 1.
     variances = covariances @ direction @ direction
-    spreads = np.sqrt((sizes * variances + n_choices) / (sizes + n_choices))
+    spreads = np.sqrt((sizes * variances + n_too_few) / (sizes + n_too_few))
     edges = np.unique([spreads[0] * _EDGES, distance - spreads[1] * _EDGES])
     projected_blur = np.sqrt(direction @ blur @ direction)
 
@@ -63,10 +72,11 @@ def valley_p_value(
         # Other groups' rows count where they are as near the axis as members typically are.
         # Leaving them out would dig a valley wherever a third group reaches between the two.
         across = (whitened**2).sum(axis=1) - along**2
-        counted = is_member[rows] | (across < len(columns) - 1 + 1e-6)
+        counted = is_member[rows] | (across < d - 1 + 1e-6)
         shares = special.ndtr((edges[:, None] - along[counted]) / projected_blur)
         below += shares @ data.weights[rows][counted]
-    return float(special.chdtrc(n_choices, _deepest_dip(edges, data.weight_scale * below)))
+    statistic = _deepest_dip(edges, data.weight_scale * below)
+    return float(special.chdtrc(_N_ENDS + d**2 / sizes.sum(), statistic))
 
 
 def _moments(data: Points, rows: Ints, columns: Ints) -> tuple[Floats, Floats]:

@@ -266,7 +266,8 @@ class _Search:
         self.single_blocks.update(zip(new, self.workers.map(task, jobs, description), strict=True))
 
     def _n_states(self, n_variables: int, growth: int = 1) -> int:
-        return min(growth * self.count_states(n_variables), np.count_nonzero(self.data.weights))
+        n_rows = int(np.count_nonzero(self.data.weights))
+        return min(growth * self.count_states(n_variables), n_rows)
 
     def greedy(self, order: list[int]) -> Blocks:
         """Add the variables one at a time, each where the BIC is lowest."""
