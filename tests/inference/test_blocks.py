@@ -190,7 +190,9 @@ def test_search_blocks_does_not_split_a_block_only_to_be_rid_of_its_correlations
 
 @pytest.mark.filterwarnings("ignore::seqzoo.SeqzooWarning")
 def test_the_papers_block_search_keeps_ten_states(table):
-    selection = sz.search_blocks(table[["c"]][:200], seed=1, orderings=1, refine=False)
+    paper = {"resolution": 0, "penalty": 0}
+    selection = sz.search_blocks(table[["c"]][:200], seed=1, orderings=1, refine=False, **paper)
+    assert selection.best.model == sz.VariableBlockHMM([["c"]], 10, **paper)
     assert set(selection.table["n_states"]) == {(10,)}
 
 

@@ -182,8 +182,8 @@ class BlockSteps(EMSteps[Statistics]):
             concerns.append(
                 "A state would have collapsed onto one value of column "
                 f"{listed(self.data.columns[held])}, where many rows are tied. Its spread is held "
-                "at half of the column's resolution, and modes with a shallow valley between them "
-                "count as one cluster."
+                "at half of the column's resolution, and by default modes with a shallow valley "
+                "between them count as one cluster."
             )
         return concerns
 

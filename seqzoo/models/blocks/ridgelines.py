@@ -1,4 +1,4 @@
-"""The valleys between modes, found along the ridgelines of Li, Ray and Lindsay (2007)."""
+"""The valleys between modes, found along ridgelines, as Lin and Li's conclusions suggest."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -59,6 +59,8 @@ def search_blocks(
     orderings: int | Sequence[Sequence[Hashable]] = 4,
     n_states: int | Callable[[int], int] | None = None,
     covariance: str = "full",
+    resolution: float | None = None,
+    penalty: float = 1.0,
     refine: bool = True,
     progress: bool = True,
     executor: Any = None,
@@ -79,7 +81,8 @@ def search_blocks(
         The states of a block, or a function of its number of variables. By default the BIC chooses
         them, up to twice the paper's rule: 10 up to five variables, 15 up to ten, and else ten
         more than the variables.
-    covariance : {"full", "diagonal"}
+    covariance, resolution, penalty
+        As in ``VariableBlockHMM``.
     refine : bool
         Go on from each ordering's result by moving single variables, and merging, splitting or
         swapping blocks, while the BIC falls. With ``False`` the search is the paper's, and
@@ -100,7 +103,10 @@ def search_blocks(
     seed = resolve_seed(seed)
     rng = generator(seed)
     columns = np.arange(len(data.columns))
-    VariableBlockHMM([columns.tolist()], 1, covariance=covariance).check_estimable(data)
+    template = VariableBlockHMM(
+        [columns.tolist()], 1, covariance=covariance, resolution=resolution, penalty=penalty
+    )
+    template.check_estimable(data)
     permutations = _read_orderings(orderings, data, rng)
     count_states = n_states if callable(n_states) else functools.partial(_count_states, n_states)
     count_states(1)  # Refuses a bad n_states before any work is done.
@@ -113,7 +119,7 @@ def search_blocks(
         data=Points(sample.values, weights=sample.weights),
         count_states=count_states,
         choose_states=refine and n_states is None,
-        covariance=covariance,
+        template=template,
         rng=rng,
         workers=workers,
     )
@@ -140,7 +146,7 @@ def search_blocks(
     fits.append(best)
     table = _tabulate([*path, path[-1]._replace(ordering=best_ordering, stage="final")], fits)
     table["sparse_bic"] = [sparse_bic(fit) for fit in fits]
-    has_lowest_bic = best.bic <= table["bic"].min()
+    has_lowest_bic = min(fits, key=lambda fit: fit.bic).model == best.model
     criterion = "bic" if has_lowest_bic else "sparse_bic"
     return Selection(table=table, best=best, fits=tuple(fits), criterion=criterion)
 
@@ -212,7 +218,8 @@ class _Search:
     data: Points
     count_states: Callable[[int], int]
     choose_states: bool
-    covariance: str
+    #: A model with the settings that all candidates share.
+    template: VariableBlockHMM
     rng: np.random.Generator
     workers: Workers
     single_blocks: dict[Block, Candidate | Failure] = field(default_factory=dict)
@@ -258,7 +265,7 @@ class _Search:
     def _fit_single_blocks(self, blocks: list[Block], description: str) -> None:
         new = [block for block in dict.fromkeys(blocks) if block not in self.single_blocks]
         models = [
-            VariableBlockHMM([block], self._n_states(len(block)), covariance=self.covariance)
+            replace(self.template, blocks=[block], n_states=self._n_states(len(block)))
             for block in new
         ]
         jobs = list(zip(models, self.rng.spawn(len(new)), strict=True))
