@@ -234,7 +234,7 @@ def _blocks_flags(command: Any) -> None:
         type=_int_at_least(1),
         nargs="+",
         metavar="N",
-        help="of all blocks, or of each (10)",
+        help="of all blocks, or of each (10 with --block, and else chosen by the BIC)",
     )
     add("--covariance", choices=["full", "diagonal"], default="full", help="of each state")
     add = command.add_argument_group("data").add_argument

@@ -64,10 +64,10 @@ class _Runner:
         steps = self.model.em_steps(self.data)
         return self._short_run(steps, steps.start(rng), self.schedule.short_iter)
 
-    def from_move(self, job: tuple[Params, list[Params], np.random.Generator]) -> Run:
+    def from_move(self, job: tuple[Params, np.random.Generator, list[Params]]) -> Run:
         steps = self.model.em_steps(self.data)
         n_iter = self.schedule.move_iter or self.schedule.short_iter
-        return self._short_run(steps, steps.move(*job), n_iter)
+        return self._short_run(steps, steps.neighbour(*job), n_iter)
 
     def finish(self, run: Run) -> Run:
         return run if run.converged else run_to_the_end(self.model, self.data, run, self.schedule)
@@ -114,7 +114,7 @@ def _try_moves(
         best = min(lineages, key=_rank)
         optima = [run.params for run in lineages]
         jobs = [
-            (optima[i], optima[:i] + optima[i + 1 :], stream)
+            (optima[i], stream, optima[:i] + optima[i + 1 :])
             for i, stream in zip(parents, rng.spawn(len(parents)), strict=True)
         ]
         runs = workers.map(runner.from_move, jobs, "EM moves")

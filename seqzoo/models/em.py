@@ -103,13 +103,11 @@ class EMSteps[Statistics](ABC):
         """Give steps whose M-step may gain less than it could, if that is much cheaper."""
         return self
 
-    def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
-        """Draw starting values that differ from an optimum by one move, such as a split."""
+    def neighbour(
+        self, params: Params, rng: np.random.Generator, others: Sequence[Params] = ()
+    ) -> Params:
+        """Draw starting values one move from an optimum. The move may borrow from ``others``."""
         return self.start(rng)
-
-    def move(self, params: Params, others: Sequence[Params], rng: np.random.Generator) -> Params:
-        """Draw starting values next to an optimum. They may borrow from the ``others``."""
-        return self.neighbour(params, rng)
 
     def extra_starts(self, rng: np.random.Generator) -> list[Params]:
         """Give starts that only look for rival optima, where the paper's own are all alike."""

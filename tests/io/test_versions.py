@@ -169,10 +169,25 @@ def test_a_renamed_field_keeps_its_place():
     assert list(record["fields"].items()) == [("chosen", 1), ("fits", 2)]
 
 
-def test_a_checkpoint_of_the_first_release_has_the_same_fingerprint():
-    fit = sz.load(FOLDER / "categorical.nc")["fit"]
-    released = "cef5432d7e57a9ab461953c1e5ef5033a372a670d4405448e4905319ad307b56"
-    assert files.fingerprint((fit.model, fit.data, fit.arrays())) == released
+# As the first release computes them.
+FINGERPRINTS = {
+    "blocks": "ebdd02f4f5edd05ca412694de700b9be1b181dc8382c65f071c85359be1b97a9",
+    "categorical": "cef5432d7e57a9ab461953c1e5ef5033a372a670d4405448e4905319ad307b56",
+    "chain": "22aed327608545329b5f8ae0e9c535808cf76a63b4e9459da85c4da144cc5220",
+    "mixture": "87d4ad0dc88379727c79df61d33eec3103adf744cfa78b40b45a1a5f42b0515e",
+    "toroidal": "51d02153fa26e637cc860b0447679d992e01c4f1937a52ef7c11822a12d2b35f",
+}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_checkpoint_of_the_first_release_has_the_same_fingerprint(name):
+    fit = sz.load(FOLDER / f"{name}.nc")["fit"]
+    assert files.fingerprint((fit.model, fit.data, fit.arrays())) == FINGERPRINTS[name]
+
+
+def test_an_added_field_changes_the_fingerprint_once_it_is_set():
+    model = sz.VariableBlockHMM([[0]], 2)
+    assert files.fingerprint(model) != files.fingerprint(dataclasses.replace(model, penalty=0))
 
 
 def test_resuming_replicates_of_the_first_release_says_how_they_stopped(tmp_path):

@@ -11,7 +11,7 @@ from seqzoo.io.atomic import PathLike, as_path, atomic_write
 from seqzoo.io.storage.decoding import Decoder
 from seqzoo.io.storage.encoding import MANIFEST_GROUP, Encoder
 from seqzoo.io.storage.errors import IncompatibleError
-from seqzoo.io.storage.migrations import FORMAT, migrate
+from seqzoo.io.storage.migrations import ADDED_FIELDS, FORMAT, find_records, migrate
 from seqzoo.memory import require_memory
 from seqzoo.version import __version__
 
@@ -105,6 +105,12 @@ def _read_manifest(tree: xr.DataTree) -> Any:
 def fingerprint(value: Any) -> str:
     """Hash a value's manifest, which holds the checksum of each of its arrays.
 
-    The hash does not depend on ``FORMAT``, but changes with the names and fields of the classes.
+    The hash does not depend on ``FORMAT``, nor on an added field that has its default.
     """
-    return hashlib.sha256(json.dumps(Encoder().encode(value)).encode()).hexdigest()
+    manifest = Encoder().encode(value)
+    for class_name, defaults in ADDED_FIELDS.items():
+        for record in find_records(manifest, class_name):
+            for name, default in defaults.items():
+                if record["fields"][name] == default:
+                    del record["fields"][name]
+    return hashlib.sha256(json.dumps(manifest).encode()).hexdigest()

@@ -8,14 +8,19 @@ To change a saved class's name or fields, raise ``FORMAT``, add a step to ``MIGR
             rename_field(record, "trace", "history")
         return manifest
 
-A checkpoint holds a hash of its model and data, which no step can update. So a change to one of
-those classes makes earlier checkpoints unusable.
+A new field with a default needs no step. But a checkpoint holds a hash of its model and data,
+which no step can update, so a new field of one of those classes goes in ``ADDED_FIELDS``.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 FORMAT = 2
+
+#: By class, the fields that format 1 lacks, with their defaults. A hash leaves those values out.
+ADDED_FIELDS: dict[str, dict[str, Any]] = {
+    "VariableBlockHMM": {"resolution": None, "penalty": 1.0},
+}
 
 
 def _add_undetermined(manifest: Any) -> Any:

@@ -3,7 +3,7 @@
 import copy
 import functools
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,7 +99,9 @@ class BlockSteps(EMSteps[Statistics]):
             params[transition_name(t)] = np.full(shape, 1 / n_states)
         return params
 
-    def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
+    def neighbour(
+        self, params: Params, rng: np.random.Generator, others: Sequence[Params] = ()
+    ) -> Params:
         """Split and merge states of one block."""
         n_spare = np.array(self.structure.n_states) - 1
         t = int(rng.choice(len(n_spare), p=n_spare / n_spare.sum()))

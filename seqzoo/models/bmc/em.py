@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -58,7 +59,9 @@ class BlockChainSteps(EMSteps[ClusterCounts]):
     def start(self, rng: np.random.Generator) -> Params:
         return self._estimate(self._spectral_clustering(self.n_clusters, rng))
 
-    def neighbour(self, params: Params, rng: np.random.Generator) -> Params:
+    def neighbour(
+        self, params: Params, rng: np.random.Generator, others: Sequence[Params] = ()
+    ) -> Params:
         """Split a cluster at random, improve the result, and merge the pair that costs least.
 
         k-means tends to split a common cluster and to join rare ones, which no move of one symbol

@@ -68,7 +68,9 @@ class MixtureSteps(EMSteps[Statistics]):
         hmms = [self._starts.fresh(component.n_states, rng) for component in self.components]
         return self._starting_at(hmms, np.full(len(hmms), 1 / len(hmms)))
 
-    def move(self, params: Params, others: Sequence[Params], rng: np.random.Generator) -> Params:
+    def neighbour(
+        self, params: Params, rng: np.random.Generator, others: Sequence[Params] = ()
+    ) -> Params:
         optima = [likelihood.pack(self.components, each, self.design) for each in (params, *others)]
         moved = Neighbours(self.panel, self._starts, self._allowed).best_of_few(optima, rng)
         return self._starting_at(packing.as_hmms(moved), moved.prior[0])

@@ -123,7 +123,8 @@ def split_state(counts: Hmm, state: int, rng: np.random.Generator) -> Hmm:
     transition[:, twins] *= entering[:, :-1].T
     transition[twins] *= leaving
     transition[np.ix_(twins, twins)] = stays * within
-    emission[twins] *= shares(emission.shape[1])
+    emitted = np.flatnonzero(emission[state])
+    emission[np.ix_(twins, emitted)] *= shares(len(emitted))
     return initial, transition, emission
 
 
@@ -160,8 +161,10 @@ def resized(counts: Hmm, n_states: int, rng: np.random.Generator) -> Hmm:
 
 
 def jittered(counts: Hmm, rng: np.random.Generator) -> Hmm:
-    """Multiply every count by a random factor."""
-    initial, transition, emission = (part * rng.lognormal(0, 1, part.shape) for part in counts)
+    """Multiply every count by a random factor. Symbols that never occur use up no draws."""
+    initial, transition, emission = (part.copy() for part in counts)
+    for part in (initial, transition, emission):
+        part[part > 0] *= rng.lognormal(0, 1, np.count_nonzero(part))
     return initial, transition, emission
 
 

@@ -80,7 +80,12 @@ class Neighbours:
     ) -> dict[Callable[[_Draft], None], int]:
         """Weigh the moves that apply, by how often each gained on public panels of life courses."""
         repertoire: dict[Callable[[_Draft], None], int]
-        repertoire = {self._redraw_states: 4, self._jitter: 2, self._restart: 1}
+        repertoire = {
+            self._redraw_states: 4,
+            self._move_symbol: 4,
+            self._jitter: 2,
+            self._restart: 1,
+        }
         repertoire[self._reorder_states if self._has_zeros else self._add_then_merge_states] = 5
         if len(optimum.sizes) > 1:
             repertoire |= {self._graft_state: 3, self._copy_cluster: 1}
@@ -123,6 +128,21 @@ class Neighbours:
             for k in chosen:
                 closest, *_ = moves.closest_pairs(draft.hmms[k])
                 draft.hmms[k] = moves.merge_states(draft.hmms[k], *closest)
+
+    def _move_symbol(self, draft: _Draft) -> None:
+        """Give one of a state's minor symbols to another state, as EM itself cannot."""
+        k = draft.rng.integers(len(draft.hmms))
+        initial, transition, emission = draft.hmms[k]
+        minor = np.where(emission < emission.max(axis=1, keepdims=True), emission, 0.0)
+        if len(initial) == 1 or not minor.any():
+            self._restart(draft)
+            return
+        source, symbol = divmod(moves.pick(np.minimum(minor, 1).ravel(), draft.rng), minor.shape[1])
+        target = (source + draft.rng.integers(1, len(initial))) % len(initial)
+        emission = emission.copy()
+        emission[target, symbol] += emission[source, symbol]
+        emission[source, symbol] = 0.0
+        draft.hmms[k] = initial, transition, emission
 
     def _jitter(self, draft: _Draft) -> None:
         starts = (moves.from_counts(counts, self.starts.seen) for counts in draft.hmms)

@@ -83,7 +83,11 @@ def _add_symbol_states(section: Section, fit: Fit, *, is_mixture: bool) -> str:
 
 def _add_modal_clusters(section: Section, fit: Fit) -> str:
     found = modal_clusters(fit)
-    text = f"The rows climb to {found.n_clusters:,} modes of the fitted density, each a cluster."
+    text = (
+        f"The rows climb to {len(found.summits):,} modes of the fitted density, which make "
+        f"{found.n_clusters:,} clusters. A skewed or flat population can have several modes: "
+        "seqzoo.stability tests which clusters are real."
+    )
     frame = pd.concat([found.sizes, found.modes.iloc[:, :_MAX_MODE_COLUMNS]], axis=1)
     section.parts += [Text(text), Table.from_frame("Each cluster's size and mode.", frame)]
     section.draw("The clusters on the columns that part them most.", lambda: clusters.pairs(found))
