@@ -107,11 +107,12 @@ def _try_moves(
     one does not crowd out the rest.
     """
     schedule = runner.schedule
-    parents = np.arange(max(schedule.n_moves, len(lineages))) % len(lineages)
+    parents = [0] * schedule.n_moves + list(range(1, len(lineages)))
     all_runs: list[Run | Failure] = []
     idle_rounds = 0
     for _ in range(_MAX_ROUNDS):
-        best = min(lineages, key=_rank)
+        lineages.sort(key=_rank)
+        best = lineages[0]
         optima = [run.params for run in lineages]
         jobs = [
             (optima[i], stream, optima[:i] + optima[i + 1 :])

@@ -18,10 +18,10 @@ class Schedule:
     """How long to search, by short runs of EM (emEM) and then by iterated local search.
 
     Each of ``n_starts`` gets ``short_iter`` iterations, and the best ``n_finalists`` run to the
-    end. Up to ``n_lineages`` of them that differ then go through rounds of at least ``n_moves``
-    moves. A move gets ``move_iter`` iterations, by default as many as a start, and is finished if
-    it is among the best and within ``max_shortfall`` of its parent. The search ends once the best
-    run has gained less than ``min_gain`` for ``patience`` rounds.
+    end. Up to ``n_lineages`` of them that differ then go through rounds of moves, ``n_moves`` from
+    the best and one from each other. A move gets ``move_iter`` iterations, by default as many as a
+    start, and is finished if it is among the best and within ``max_shortfall`` of its parent. The
+    search ends once the best run has gained less than ``min_gain`` for ``patience`` rounds.
 
     A long run goes to the maximum, by accelerated EM. With a ``tol`` it is plain EM, and ends when
     an iteration gains less than that share of the log-likelihood. A run that ``only_competes``

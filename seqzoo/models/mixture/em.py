@@ -49,7 +49,7 @@ class MixtureSteps(EMSteps[Statistics]):
         # Optima multiply with the states. These counts come from a study of 2 to 18 states on
         # public panels of life courses, by how often seeds agreed for the time spent.
         effort = min(_LARGE / self._work_per_iteration, 1.0)
-        n_lineages = max(int(min(n_states**2 / 12, 24) * np.sqrt(effort)), 1)
+        n_lineages = max(int(min(n_states**2 / 16, 20) * np.sqrt(effort)), 1)
         n_finalists = max(n_lineages, 4)
         n_starts = int(max(effort, 0.25) * 8 * min(n_states, 12))
         return Schedule(
