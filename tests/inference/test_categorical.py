@@ -8,6 +8,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
+from seqzoo.models.mixture import moves
+from seqzoo.models.mixture.packing import as_mixture, build_panel
+from seqzoo.models.mixture.reassignment import reassigned
 from seqzoo.models.regression import multinomial_logit
 from tests import shared
 from tests.examples import MISFITTED, RESTLESS, STICKY, UNDETERMINED, letters, mixture_of
@@ -45,6 +48,48 @@ def test_seeds_agree_on_biofam(model):
     fits = [sz.fit(model, shared.biofam()[1], seed=seed) for seed in range(3)]
     assert np.ptp([fit.log_likelihood for fit in fits]) < 0.1
     assert all((fit.predict() == fits[0].predict()).mean() > 0.995 for fit in fits)
+
+
+def test_reassignment_frees_long_sequences_that_em_leaves_in_the_wrong_cluster():
+    """Each sequence has a symbol of its own, which the other cluster all but rules out."""
+    rows = [[kind] * 40 + [1 - kind] * 10 + [2 + i] for i, kind in enumerate([0] * 6 + [1] * 6)]
+    data, model = sz.Sequences(rows), sz.HMMMixture([1, 1])
+    wrong = np.array([0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 0, 0])
+    init = {"weights": [0.5, 0.5]}
+    for k in range(2):
+        counts = np.bincount(np.ravel(np.array(rows)[wrong == k]), minlength=14) + 1e-200
+        init |= {f"initial_{k}": [1], f"transition_{k}": [[1]]}
+        init[f"emission_{k}"] = [counts / counts.sum()]
+    stuck = sz.fit(model, data, init=init, max_iter=5, tol=0)
+    assert_array_equal(stuck.predict(), wrong)
+
+    panel, _ = build_panel(data)
+    start = as_mixture(model.hmms(model.interior(stuck.arrays(), data)), np.full((1, 2), 0.5))
+    counts = reassigned(panel, start, np.random.default_rng(0))
+    assert sorted(counts.emission[:, 0, :2].round().tolist()) == [[60, 240], [240, 60]]
+
+
+def test_splitting_a_state_and_merging_its_twins_gives_back_its_counts():
+    rng = np.random.default_rng(0)
+    counts = rng.random(3), rng.random((3, 3)), rng.random((3, 5))
+    for state in range(3):
+        split = moves.split_state(counts, state, rng)
+        for found, expected in zip(
+            moves.merge_states(split, state, state + 1), counts, strict=True
+        ):
+            assert_allclose(found, expected)
+
+
+def test_the_closest_states_are_those_that_emit_and_lead_on_alike():
+    transition = np.array([[50, 10, 5], [3, 90, 3], [20, 10, 35.0]])
+    emission = np.array([[60, 5], [10, 86], [59, 6.0]])
+    assert moves.closest_pairs((np.ones(3), transition, emission))[0] == (0, 2)
+
+
+def test_the_first_cut_is_the_one_that_the_chain_does_not_cross():
+    transition = np.array([[9, 0, 4, 0], [0, 9, 0, 3], [4, 0, 9, 0], [0, 3, 0.1, 9]])
+    side, *_ = moves.cuts((np.ones(4), transition, np.ones((4, 2))))
+    assert list(side == side[0]) == [True, False, True, False]
 
 
 def test_a_mixture_recovers_the_effects_of_numeric_and_categorical_covariates():

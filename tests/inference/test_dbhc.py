@@ -11,7 +11,7 @@ from scipy import linalg, special
 from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
-from benchmarks import mixtures
+from benchmarks import designs, mixtures
 from seqzoo.inference.methods.dbhc.cluster_moves import ClusterMoves
 from seqzoo.inference.methods.dbhc.criteria import THRESHOLD, Rules, discounted
 from seqzoo.inference.methods.dbhc.evidence import refine
@@ -189,6 +189,13 @@ def test_a_random_design_is_clustered_about_as_well_as_by_its_true_parameters():
 def test_independent_symbols_are_one_cluster_of_one_state():
     noise = np.random.default_rng(0).choice(6, (300, 20), p=np.arange(1, 7) / 21)
     assert sz.dbhc(noise, seed=1).best.model.n_states == (1,)
+
+
+@ALLOW_TIES
+def test_a_million_sequences_of_one_slowly_converging_hmm_get_its_size():
+    panel = designs.short_sequences(1_000_000, seed=1)
+    data = sz.Sequences(panel.rows, weights=panel.counts)
+    assert sz.dbhc(data, seed=1, max_clusters=2).best.model.n_states == (2,)
 
 
 @pytest.fixture(scope="module")

@@ -12,22 +12,23 @@ import numpy as np
 
 from seqzoo.arrays import Bools, Floats
 from seqzoo.inference.methods.dbhc.criteria import count_states
-from seqzoo.inference.methods.dbhc.evidence import Candidate, preference, refine
+from seqzoo.inference.methods.dbhc.evidence import Candidate, preference, refine, settle
 from seqzoo.kernels.panel.forward_backward import Panel
 from seqzoo.models.mixture import moves
 from seqzoo.models.mixture.packing import Hmm, select_sequences
 from seqzoo.models.mixture.starts import Starts
 
-# These set the effort alone: more of any gave the same clusters on random designs, more slowly.
+# These set the effort, and have no part in the criterion.
 _TRIAL_ITER = 8
-_FURTHER_ITER = 40
 _N_STATE_SPLITS = 4
 _N_STATE_MERGES = 2
 _N_CUTS = 2
 _N_FRESH_STARTS = 4
 _FRESH_STATES = 3
 _SEED_STATES = 2
+# A trial this far behind in log evidence, and by this share too, is not run on.
 _HOPELESS = 100.0
+_HOPELESS_SHARE = 0.002
 
 _ONE_CLUSTER = np.ones(1)
 
@@ -115,7 +116,7 @@ class ClusterMoves:
 
     def _with_sizes_searched(self, mixture: Candidate, rng: np.random.Generator) -> Candidate:
         hmms = [self.resize_cluster(mixture, k, rng) for k in range(mixture.n_clusters)]
-        return max(mixture, refitted(mixture, hmms, mixture.weights), key=preference)
+        return max(mixture, settle(mixture.panel, hmms, mixture.weights), key=preference)
 
     def _with_fewer_states(self, counts: Hmm, rng: np.random.Generator) -> list[Hmm]:
         used = moves.visits(counts) > 1
@@ -156,12 +157,7 @@ def applied(mixture: Candidate, change: Change) -> Candidate:
     share = mixture.weights[list(change.clusters)].sum()
     hmms = [mixture.hmms[k] for k in kept] + change.replacement.hmms
     weights = np.concatenate([mixture.weights[kept], share * change.replacement.weights])
-    return refitted(mixture, hmms, weights)
-
-
-def refitted(mixture: Candidate, hmms: Sequence[Hmm], weights: Floats) -> Candidate:
-    """Fit other HMMs to the same sequences."""
-    return refine(mixture.panel, hmms, weights, _FURTHER_ITER)
+    return settle(mixture.panel, hmms, weights)
 
 
 def _seeds(parent: Candidate, size: int, rng: np.random.Generator) -> list[Panel]:
@@ -183,6 +179,8 @@ def _best_of(panel: Panel, starts: Iterable[_Start], to_beat: Candidate | None =
     """Give each start a few iterations, and the leader more unless it is hopeless."""
     trials = (refine(panel, hmms, weights, _TRIAL_ITER) for hmms, weights in starts)
     leader = max(trials, key=preference)
-    if to_beat and leader.log_evidence < to_beat.log_evidence - _HOPELESS:
-        return leader
-    return max(leader, refitted(leader, leader.hmms, leader.weights), key=preference)
+    if to_beat is not None:
+        shortfall = to_beat.log_evidence - leader.log_evidence
+        if shortfall > max(_HOPELESS, -_HOPELESS_SHARE * to_beat.log_evidence):
+            return leader
+    return max(leader, settle(panel, leader.hmms, leader.weights), key=preference)

@@ -19,7 +19,7 @@ from scipy import special
 from seqzoo.arrays import Floats, Ints
 from seqzoo.cores import raise_if_cancelled
 from seqzoo.kernels.panel.baum_welch import baum_welch
-from seqzoo.kernels.panel.forward_backward import Panel, e_step
+from seqzoo.kernels.panel.forward_backward import Mixture, Panel, e_step
 from seqzoo.models.mixture.packing import Hmm, as_hmms, as_mixture, select_sequences
 
 _CONCENTRATION = 0.5
@@ -28,6 +28,10 @@ _CONCENTRATION = 0.5
 _PSEUDO_COUNT = 0.14
 # EM ends at an iteration that gains about this much log-likelihood.
 _LEAST_GAIN = 0.02
+# It settles in rounds of this many iterations, until the last of one gains less than this.
+_ROUND = 40
+_SETTLED = 0.1
+_MAX_ROUNDS = 25
 # A sequence with less than this probability of being in a cluster is not among its members.
 _MEMBER = 0.02
 
@@ -82,10 +86,31 @@ def preference(candidate: Candidate) -> tuple[bool, float]:
 
 def refine(panel: Panel, hmms: Sequence[Hmm], weights: Floats, max_iter: int) -> Candidate:
     """Run smoothed EM from a start, and score where it ends."""
+    mixture, _ = _smoothed_em(panel, as_mixture(hmms, weights[None] / weights.sum()), max_iter)
+    return _scored(panel, mixture)
+
+
+def settle(panel: Panel, hmms: Sequence[Hmm], weights: Floats) -> Candidate:
+    """Refine until little is left to gain.
+
+    That takes longer on more data. After a fixed number of iterations, a larger model could win
+    merely because it started from a smaller one, and so has had more of them.
+    """
+    mixture = as_mixture(hmms, weights[None] / weights.sum())
+    for _ in range(_MAX_ROUNDS):
+        mixture, trace = _smoothed_em(panel, mixture, _ROUND)
+        if trace[-1] - trace[-2] < _SETTLED:
+            break
+    return _scored(panel, mixture)
+
+
+def _smoothed_em(panel: Panel, start: Mixture, max_iter: int) -> tuple[Mixture, Floats]:
     raise_if_cancelled()
-    start = as_mixture(hmms, (weights / weights.sum())[None])
     n_cells = float(panel.weight @ np.diff(panel.bounds))
-    mixture, _ = baum_welch(panel, start, max_iter, _LEAST_GAIN / n_cells, _PSEUDO_COUNT)
+    return baum_welch(panel, start, max_iter, _LEAST_GAIN / n_cells, _PSEUDO_COUNT)
+
+
+def _scored(panel: Panel, mixture: Mixture) -> Candidate:
     log_likelihood, counts, scores = e_step(panel, mixture)
     log_evidence = (
         log_likelihood

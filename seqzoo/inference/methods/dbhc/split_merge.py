@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from seqzoo.inference.failures import Failure, failure_error
-from seqzoo.inference.methods.dbhc.cluster_moves import Change, ClusterMoves, applied, refitted
-from seqzoo.inference.methods.dbhc.evidence import Candidate, preference
+from seqzoo.inference.methods.dbhc.cluster_moves import Change, ClusterMoves, applied
+from seqzoo.inference.methods.dbhc.evidence import Candidate, preference, settle
 from seqzoo.inference.tasks import Workers
 from seqzoo.kernels.panel.forward_backward import Panel
 
@@ -81,7 +81,7 @@ class SplitMergeSearch:
         hmms = self._map(tasks, f"States of {mixture.n_clusters} clusters")
         if len(hmms) < mixture.n_clusters:
             return mixture
-        return max(mixture, refitted(mixture, hmms, mixture.weights), key=preference)
+        return max(mixture, settle(mixture.panel, hmms, mixture.weights), key=preference)
 
     def _split(self, mixture: Candidate) -> None:
         n_clusters = mixture.n_clusters + 1
