@@ -54,11 +54,11 @@ class _Draft:
 
 @dataclass(frozen=True)
 class Neighbours:
-    """Draws starts near optima. ``allowed`` marks each HMM's entries that may be positive."""
+    """Draws starts near optima. ``allowed`` may give each HMM's structural zeros, as masks."""
 
     panel: Panel
     starts: Starts
-    allowed: list[list[Bools]]
+    allowed: Sequence[list[Bools]] = ()
 
     def best_of_few(self, optima: Sequence[Mixture], rng: np.random.Generator) -> Mixture:
         """Move from the first optimum. The result has weights that ignore any covariates."""

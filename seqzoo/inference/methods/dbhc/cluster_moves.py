@@ -15,7 +15,8 @@ from seqzoo.inference.methods.dbhc.criteria import count_states
 from seqzoo.inference.methods.dbhc.evidence import Candidate, preference, refine, settle
 from seqzoo.kernels.panel.forward_backward import Panel
 from seqzoo.models.mixture import moves
-from seqzoo.models.mixture.packing import Hmm, select_sequences
+from seqzoo.models.mixture.neighbours import Neighbours
+from seqzoo.models.mixture.packing import Hmm, as_hmms, as_mixture, select_sequences
 from seqzoo.models.mixture.starts import Starts
 
 # These set the effort, and have no part in the criterion.
@@ -113,6 +114,13 @@ class ClusterMoves:
             counts = moves.merge_states(counts, *moves.closest_pairs(counts)[0])
         merged = self.resize(panel, self._start(counts), rng)
         return Change(pair, merged, merged.log_evidence - parents.log_evidence)
+
+    def rearrange(self, mixture: Candidate, rng: np.random.Generator) -> Candidate:
+        """Make one of the moves by which a fit of given sizes leaves an optimum."""
+        panel = mixture.panel
+        neighbours = Neighbours(panel, Starts(panel, len(self.seen)))
+        moved = neighbours.best_of_few([as_mixture(mixture.hmms, mixture.weights[None])], rng)
+        return settle(panel, as_hmms(moved), moved.prior[0])
 
     def _with_sizes_searched(self, mixture: Candidate, rng: np.random.Generator) -> Candidate:
         hmms = [self.resize_cluster(mixture, k, rng) for k in range(mixture.n_clusters)]

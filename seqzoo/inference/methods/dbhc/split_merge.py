@@ -13,6 +13,7 @@ import numpy as np
 
 from seqzoo.inference.failures import Failure, failure_error
 from seqzoo.inference.methods.dbhc.cluster_moves import Change, ClusterMoves, applied
+from seqzoo.inference.methods.dbhc.criteria import count_states
 from seqzoo.inference.methods.dbhc.evidence import Candidate, preference, settle
 from seqzoo.inference.tasks import Workers
 from seqzoo.kernels.panel.forward_backward import Panel
@@ -21,6 +22,7 @@ from seqzoo.kernels.panel.forward_backward import Panel
 _LOOK_AHEAD = 2
 # This many of the splits, or of the merges, are tried on all the data.
 _N_TRIED = 2
+_N_REARRANGEMENTS = 16
 # A gain in log evidence that is worth following up.
 _MIN_GAIN = 1.0
 
@@ -49,6 +51,7 @@ class SplitMergeSearch:
     outcomes: list[Failure | None] = field(default_factory=list)
     _to_split: set[int] = field(default_factory=set)
     _to_merge: set[int] = field(default_factory=set)
+    _to_rearrange: set[int] = field(default_factory=set)
 
     def run(
         self, panel: Panel, max_clusters: int, choose: Callable[[list[Candidate]], int]
@@ -66,6 +69,9 @@ class SplitMergeSearch:
             elif (largest := max(self._to_merge, default=0)) >= max(chosen, 2):
                 self._to_merge.remove(largest)
                 self._merge(self.best[largest])
+            elif chosen in self._to_rearrange:
+                self._to_rearrange.remove(chosen)
+                self._rearrange(self.best[chosen])
             else:
                 return
 
@@ -101,10 +107,19 @@ class SplitMergeSearch:
         trials = [functools.partial(_changed, mixture, task) for task in tasks]
         self._try(trials, f"{mixture.n_clusters - 1} clusters")
 
+    def _rearrange(self, mixture: Candidate) -> None:
+        """Try moves that keep the sizes, if a cluster is at the limit and so cannot grow."""
+        if max(map(count_states, mixture.hmms)) == self.moves.max_states:
+            trials = [functools.partial(self.moves.rearrange, mixture)] * _N_REARRANGEMENTS
+            self._try(trials, f"{mixture.n_clusters} clusters")
+
     def _try(self, trials: Sequence[_Task[Candidate]], description: str) -> None:
         if candidates := self._map(trials, description):
             leader, *others = sorted(candidates, key=preference, reverse=True)
-            self._offer([self.resized(leader), *others])
+            known = self.best.get(leader.n_clusters)
+            if known is None or leader.log_evidence > known.log_evidence:
+                leader = self.resized(leader)
+            self._offer([leader, *others])
 
     def _offer(self, candidates: Iterable[Candidate]) -> None:
         for candidate in candidates:
@@ -119,6 +134,7 @@ class SplitMergeSearch:
             if gain > _MIN_GAIN:
                 self._to_split.add(n_clusters)
                 self._to_merge.add(n_clusters)
+                self._to_rearrange.add(n_clusters)
 
     def _map[Result](self, tasks: Sequence[_Task[Result]], description: str) -> list[Result]:
         """Run each task with a new generator, leaving out those that fail."""
