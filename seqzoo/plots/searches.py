@@ -8,7 +8,7 @@ from seqzoo.plots import style
 
 
 def search_path(selection: Selection) -> Figure:
-    """Draw the criterion of each candidate in the order tried, and mark the chosen one."""
+    """Draw the criterion of each candidate in the order tried, and mark the choice and any ties."""
     if not isinstance(selection, Selection):
         raise ValueError(
             "plots.search_path takes the Selection that select, dbhc or search_blocks returns, "
@@ -22,6 +22,8 @@ def search_path(selection: Selection) -> Figure:
         labels = labels.where(table["stage"] == "search", labels + "\n" + table["stage"])
     if "ordering" in table:
         runs = table["ordering"].diff().ne(0).cumsum()
+    elif "stage" in table:  # The rows after the search stand alone.
+        runs = (table["stage"] != "search").cumsum()
     else:
         runs = np.zeros(len(table), int)
     figure, ax = style.single_panel(width=max(5.0, 0.65 * len(table)), height=3.0)
@@ -29,6 +31,10 @@ def search_path(selection: Selection) -> Figure:
         ax.plot(run.index, values[run.index], "o-", color=style.INK, linewidth=1, markersize=4)
     chosen = next(i for i, fit in enumerate(selection.fits) if fit is selection.best)
     ax.plot(chosen, values[chosen], "o", color=style.colour(5), markersize=10, label="chosen")
+    if "ties" in table and table["ties"].any():
+        tied = np.flatnonzero(table["ties"])
+        ring = {"color": style.colour(5), "markersize": 10, "markerfacecolor": "none"}
+        ax.plot(tied, values[tied], "o", label="ties with it", **ring)
     ax.set_xticks(np.arange(len(table)), [style.escape_math(label) for label in labels])
     ax.set(xlabel=size_column.removeprefix("n_"), ylabel=f"{selection.criterion} (lower is better)")
     ax.ticklabel_format(axis="y", useOffset=False)

@@ -293,13 +293,26 @@ NOISY = np.tile([1.0, -1.0], 50)
         (partition_of(STRIPES, 39, NOISY), True),
         (partition_of(STRIPES, 41, NOISY), False),
         (partition_of(HALVES[::-1], 1), False),
-        (partition_of([*HALVES[:-1], 2], 9), True),
-        (partition_of([*HALVES[:-1], 2], 39, NOISY), False),
+        (partition_of([*HALVES[:-1], 2], 5), True),
+        (partition_of([*HALVES[:-1], 2], 7, NOISY), False),
         (partition_of([0] * 100, 39, NOISY), True),
     ],
 )
 def test_a_tie_is_another_partition_within_chance_of_the_chosen_one(other, is_tie):
     assert ties_with(partition_of(HALVES, 0), [other], np.ones(100)) == [other] * is_tie
+
+
+def test_one_long_sequence_is_one_cluster_and_no_candidate_fails():
+    data = sz.CategoricalHMM(2).simulate(STICKY, 2000, seed=0)
+    assert sz.dbhc(data, seed=1).best.model.n_states == (2,)
+
+
+def test_sequences_with_no_observed_step_make_no_tie():
+    rows = [[0] * 25 + [1] * 5] * 50 + [[1] * 25 + [0] * 5] * 50
+    shuffled = np.random.default_rng(0).permuted(rows, axis=1).tolist()
+    selection = sz.dbhc(shuffled + [[None] * 30] * 20, seed=1, max_states=1, max_clusters=3)
+    assert selection.best.model.n_states == (1, 1)
+    assert not selection.table["ties"].any()
 
 
 def test_a_close_choice_is_warned_of_and_its_rival_is_kept():

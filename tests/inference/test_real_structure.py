@@ -155,6 +155,12 @@ def test_p_values_are_uniform_without_slow_change(repeat):
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
 
 
+def test_quick_dependence_in_a_short_series_is_not_taken_for_regimes():
+    rng = np.random.default_rng(0)
+    sticky = [np.repeat(rng.integers(3, size=40), rng.geometric(0.5, 40))[:40] for _ in range(20)]
+    assert min(map(change_p_value, sticky)) > 0.01
+
+
 def test_bagging_says_that_noise_has_no_regimes(tmp_path):
     symbols = noise(ZIPF)[:1000]
     with pytest.warns(sz.SeqzooWarning, match="shows no regimes"):

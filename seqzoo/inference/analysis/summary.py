@@ -98,9 +98,9 @@ def derived(
     ===================================  =======================================================
 
     A quantity that depends on one of ``fit.undetermined`` is NaN but for its posterior.
-    ``bootstrap_sd`` leaves out the replicates in which a coefficient separated, and an end of an
-    interval that lies among them can be NaN. So is a ratio too large for a float, as one per unit
-    of a covariate whose values are tiny can be.
+    ``bootstrap_sd`` leaves out the replicates in which a coefficient separated, and is NaN if
+    most did. An end of an interval that lies among them can be NaN. So is a ratio too large for a
+    float, as one per unit of a covariate whose values are tiny can be.
     """
     require_fit(fit, "derived")
     levels = interval_quantiles(ci_prob)
@@ -122,8 +122,7 @@ def derived(
     if bootstrap is not None and "bootstrap_stats" in bootstrap:
         separated = bootstrap["bootstrap_stats"]["unbounded"].to_numpy().ravel()
         regular = scalar_draws(layout, groups["bootstrap"]).reshape(-1, len(table))[~separated]
-        if len(regular) > 1:
-            table["bootstrap_sd"] = _sd(regular)
+        table["bootstrap_sd"] = _sd(regular) if separated.mean() <= 0.5 else np.nan
 
     arbitrary = layout.scalars(_depends_on_undetermined(fit, predictor, quantities)).to_numpy()
     table.loc[arbitrary, ~table.columns.str.startswith(("posterior", "r_hat", "ess"))] = np.nan

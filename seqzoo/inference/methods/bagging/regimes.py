@@ -13,8 +13,6 @@ from seqzoo.kernels.bagging.recurrence import autocovariance_sums
 #: The mean length of the paper's shortest cells. Anything quicker is no regime to bagging.
 SHORTEST_CELL = 7.5
 _BLOCK = math.ceil(SHORTEST_CELL)
-# A short series has shorter blocks, so that there are enough of them to shuffle.
-_FEWEST_BLOCKS = 25
 _WINDOW_RATIO = 3
 # One series of noise in a hundred passes for having regimes. The shuffles make that level exact.
 _LEVEL = 0.01
@@ -33,17 +31,18 @@ def change_p_value(codes: Ints) -> float:
     statistic. So the test is exact for independent symbols, needs no number or length of regimes,
     and passes over dependence that dies out within a block.
     """
-    block = int(np.clip(len(codes) // _FEWEST_BLOCKS, 1, _BLOCK))
-    blocks = codes[: len(codes) // block * block].reshape(-1, block)
+    blocks = codes[: len(codes) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+    if len(blocks) < 2:
+        return 1.0
     shares = np.bincount(blocks.ravel()) / blocks.size
     n_windows = max(1, math.ceil(math.log(len(blocks) / 4, _WINDOW_RATIO)))
-    max_lags = 2 * block * _WINDOW_RATIO ** np.arange(n_windows)
+    max_lags = 2 * _BLOCK * _WINDOW_RATIO ** np.arange(n_windows)
     rng = generator(0)
-    sums = [autocovariance_sums(blocks.ravel(), shares, block, max_lags)]
+    sums = [autocovariance_sums(blocks.ravel(), shares, _BLOCK, max_lags)]
     for _ in range(_N_SHUFFLES):
         raise_if_cancelled()
         shuffled = blocks[rng.permutation(len(blocks))]
-        sums.append(autocovariance_sums(shuffled.ravel(), shares, block, max_lags))
+        sums.append(autocovariance_sums(shuffled.ravel(), shares, _BLOCK, max_lags))
     deviations = sums - np.mean(sums, axis=0)
     largest = (deviations / np.maximum(deviations.std(axis=0), 1e-6)).max(axis=1)
     return float(np.mean(largest >= largest[0] - 1e-6))
@@ -90,9 +89,9 @@ def no_change_concerns(p_value: float) -> list[str]:
     if p_value <= _LEVEL:
         return []
     return [
-        "The series shows no regimes: its symbols' frequencies change too little to tell it from "
-        f"shuffled copies (p = {p_value:.2g}). Bagging divides even noise, so these regimes may "
-        "not be real, whatever their entropy."
+        "The series shows no regimes: its symbols' frequencies change too little, for its length, "
+        f"to tell it from shuffled copies (p = {p_value:.2g}). Bagging divides even noise, so "
+        "these regimes may not be real, whatever their entropy."
     ]
 
 

@@ -106,7 +106,7 @@ def settle(panel: Panel, hmms: Sequence[Hmm], weights: Floats) -> Candidate:
 
 def _smoothed_em(panel: Panel, start: Mixture, max_iter: int) -> tuple[Mixture, Floats]:
     raise_if_cancelled()
-    n_cells = float(panel.weight @ np.diff(panel.bounds))
+    n_cells = max(float(panel.weight @ np.diff(panel.bounds)), 1.0)  # A cluster may have emptied.
     return baum_welch(panel, start, max_iter, _LEAST_GAIN / n_cells, _PSEUDO_COUNT)
 
 

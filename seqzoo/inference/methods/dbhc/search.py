@@ -204,7 +204,8 @@ def _by_splits_and_merges(
     chosen = search.best[choose(search.path)]
     concerns = settings.concerns(_eligible(search.path, score), score(chosen).partition)
     rivals = _eligible(search.visited if settings.by_evidence else search.path, score)
-    ties = ties_with(score(chosen).partition, rivals, panel.weight)
+    is_observed = np.logical_or.reduceat(panel.codes < problem.n_symbols, panel.bounds[:-1])
+    ties = ties_with(score(chosen).partition, rivals, panel.weight * is_observed)
     if settings.search_states < settings.max_states:
         search.moves = replace(moves, max_states=settings.max_states)
         chosen = search.resized(chosen)

@@ -8,8 +8,9 @@ from scipy.optimize import linear_sum_assignment
 from seqzoo.arrays import Floats
 from seqzoo.inference.methods.dbhc.partitions import Partition
 
-# Evidence is very strong beyond this difference in a criterion (Kass and Raftery, 1995).
-_DECISIVE = 10.0
+# The strength of evidence, by the difference in a criterion (Kass and Raftery, 1995).
+_STRONG = 6.0
+_VERY_STRONG = 10.0
 # As for a rival optimum, another partition puts this share of the sequences elsewhere.
 _DISAGREEMENT = 0.1
 
@@ -31,18 +32,17 @@ def ties_with(chosen: Partition, others: Iterable[Partition], weights: Floats) -
 def _is_close(chosen: Partition, other: Partition, weights: Floats) -> bool:
     """Tell whether the gap is small, or so uncertain that another sample might well reverse it.
 
-    The second is Vuong's test. It is not applied to a partition that only adds a small cluster to
-    the chosen one and scores worse, since there is always such a partition.
+    The second is Vuong's test. There is always a partition that only adds a small cluster to the
+    chosen one and scores a little worse, so strong evidence is enough to dismiss that.
     """
     gap = abs(other.criterion - chosen.criterion)
-    if gap < _DECISIVE:
-        return True
+    is_alike = _disagreement(chosen, other, weights) <= _DISAGREEMENT
+    if is_alike and other.n_clusters > chosen.n_clusters:
+        return gap < _STRONG
     differences = 2 * (chosen.terms - other.terms)
     centred = differences - np.average(differences, weights=weights)
-    if gap > 2 * np.sqrt(weights @ centred**2):
-        return False
-    is_simpler = other.n_clusters < chosen.n_clusters
-    return is_simpler or _disagreement(chosen, other, weights) > _DISAGREEMENT
+    standard_error = float(np.sqrt(weights @ centred**2))
+    return gap < max(_VERY_STRONG, 2 * standard_error)
 
 
 def _disagreement(first: Partition, second: Partition, weights: Floats) -> float:
