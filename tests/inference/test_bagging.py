@@ -176,7 +176,9 @@ def test_an_extra_state_is_not_distinct(table):
 def test_degenerate_series_end_with_a_result(method):
     separate = sz.bagging("a" * 900 + "b" * 600, 2, method=method, seed=1)
     assert separate.segments["length"].tolist() == [900, 600]
-    assert sz.bagging("aaaaaabbbb", 2, method=method, seed=1).labels.tolist() == [0] * 6 + [1] * 4
+    with pytest.warns(sz.SeqzooWarning, match="for its length"):
+        short = sz.bagging("aaaaaabbbb", 2, method=method, seed=1)
+    assert short.labels.tolist() == [0] * 6 + [1] * 4
     with pytest.warns(sz.SeqzooWarning, match="Only 1 of the 3 states"):
         constant = sz.bagging("a" * 200, 3, method=method, seed=1)
     assert constant.mean_entropy == 0
