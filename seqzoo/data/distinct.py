@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from seqzoo.arrays import Ints
 from seqzoo.data import shapes
@@ -32,16 +33,15 @@ def find_distinct(codes: Ints, lengths: Ints, n_symbols: int) -> Distinct:
     by_length = np.argsort(lengths, kind="stable")
     length_changes = np.flatnonzero(np.diff(lengths[by_length])) + 1
     inverse = np.empty(len(lengths), np.int64)
-    first_copies = []
     n_distinct = 0
     for group in np.split(by_length, length_changes):
-        rows = codes[starts[group, None] + np.arange(lengths[group[0]])]
+        rows = sliding_window_view(codes, lengths[group[0]])[starts[group]]
         keys = _sort_keys(rows, n_symbols)
-        _, first, group_inverse = np.unique(keys, return_index=True, return_inverse=True)
+        distinct_keys, group_inverse = np.unique(keys, return_inverse=True)
         inverse[group] = n_distinct + group_inverse.ravel()
-        first_copies.append(group[first])
-        n_distinct += len(first)
-    positions = np.concatenate(first_copies)
+        n_distinct += len(distinct_keys)
+    positions = np.empty(n_distinct, np.int64)
+    positions[inverse] = np.arange(len(lengths))
     kept_lengths = lengths[positions]
     cells = np.repeat(starts[positions], kept_lengths) + shapes.positions_within(kept_lengths)
     bounds = np.concatenate([[0], np.cumsum(kept_lengths)])

@@ -59,22 +59,30 @@ def build_panel(data: Sequences) -> tuple[Panel, Ints]:
     """Merge equal sequences and drop those of no weight. Also gives the cells that were kept."""
     distinct = data.distinct
     design, pattern = patterns(data)
-    counted = data.weights > 0
-    keys = distinct.inverse * len(design) + pattern
-    cases, case_of_sequence = np.unique(keys[counted], return_inverse=True)
+    cases, weights = _sum_by_key(distinct.inverse * len(design) + pattern, data.weights)
     case_sequence, case_pattern = np.divmod(cases, len(design))
-    kept, case_starts = np.unique(case_sequence, return_index=True)
     lengths = np.diff(distinct.bounds)
-    is_kept = np.isin(np.arange(len(lengths)), kept)
-    cells = distinct.cells[np.repeat(is_kept, lengths)]
+    n_cases = np.bincount(case_sequence, minlength=len(lengths))
+    kept = n_cases > 0
+    cells = distinct.cells[np.repeat(kept, lengths)]
     panel = Panel(
         codes=kernel_codes(data, cells),
         bounds=np.concatenate([[0], np.cumsum(lengths[kept])]),
-        case_bounds=np.append(case_starts, len(cases)),
+        case_bounds=np.concatenate([[0], np.cumsum(n_cases[kept])]),
         pattern=case_pattern,
-        weight=np.bincount(case_of_sequence, data.weights[counted]),
+        weight=weights,
     )
     return panel, cells
+
+
+def _sum_by_key(keys: Ints, weights: Floats) -> tuple[Ints, Floats]:
+    """Give the keys of positive weight in order, and their totals. Small keys need no sort."""
+    if keys.max() < len(keys):
+        distinct_keys, positions = np.arange(keys.max() + 1), keys
+    else:
+        distinct_keys, positions = np.unique(keys, return_inverse=True)
+    totals = np.bincount(positions, weights)
+    return distinct_keys[totals > 0], totals[totals > 0]
 
 
 def as_mixture(hmms: Sequence[Hmm], prior: Floats) -> Mixture:
