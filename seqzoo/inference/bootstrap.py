@@ -117,6 +117,7 @@ def bootstrap(
     for concern in bootstrap_concerns(statistics, to_converge=tol != 0):
         warn(concern)
     about = {"n_requested": n, "n_failed": n - len(runs), "method": method}
+    about["to_maximum"] = int(tol is None and not done.n_by_relative_gain)
     about |= settings | seed_attrs(done.seed)
     groups = {
         "bootstrap": replicates.assign_attrs(about | origin_attrs(estimate)),

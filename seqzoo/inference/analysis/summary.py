@@ -51,7 +51,8 @@ def summary(
     correct_bias : bool
         Bootstrap intervals are percentiles of the replicates. Estimates of regression coefficients
         lean away from zero, and plain percentiles double that bias, so theirs are shifted by
-        Efron's (1981) correction unless this is false.
+        Efron's (1981) correction unless this is false. It needs replicates that ran to
+        their maxima, so not those made with a ``tol``, or saved in format 1.
 
     Returns
     -------
@@ -63,6 +64,7 @@ def summary(
     layout = fit.model.layout(fit.data)
     results = _given_results(bootstrap, posterior)
     groups = {name: draws_group(fit, result, name) for name, result in results.items()}
+    correct_bias = correct_bias and _shows_bias(groups.get("bootstrap"))
     table = _side_by_side(layout, fit.arrays(), groups, levels, correct_bias=correct_bias)
     undetermined = fit.undetermined
     if wald:
@@ -113,6 +115,8 @@ def derived(
     groups = {}
     for name, result in _given_results(bootstrap, posterior).items():
         group = draws_group(fit, result, name)
+        if name == "bootstrap":
+            correct_bias = correct_bias and _shows_bias(group)
         parameter_draws = Draws(name, parameter_layout.draws(group))
         derived_draws = parameter_draws.map(task, generator(0), workers, "Deriving")
         arrays = {key: [values[key] for values in derived_draws] for key in layout.dims}
@@ -192,6 +196,11 @@ def _side_by_side(
         if name == "posterior":
             table[["r_hat", "ess_bulk"]] = convergence(layout, group).to_numpy()
     return table
+
+
+def _shows_bias(replicates: xr.Dataset | None) -> bool:
+    """Tell whether replicates ran to their maxima. Any that stop short stay near the estimate."""
+    return replicates is not None and bool(replicates.attrs.get("to_maximum", False))
 
 
 def _quantiles(draws: Floats, levels: Floats) -> Floats:
