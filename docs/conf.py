@@ -9,7 +9,7 @@ for name in ("arviz", "pytensor.configparser"):
 project = "seqzoo"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_copyright = "furo", "seqzoo", False
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 napoleon_use_ivar, napoleon_use_rtype = True, False
 autodoc_default_options = {"exclude-members": "set_fit_request, set_transform_request"}
