@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
-from seqzoo.data.angles import wrap
+from seqzoo.data.steps import wrap
 from seqzoo.datasets.toroidal import scenario
 from seqzoo.inference.relabelling import best_match
 

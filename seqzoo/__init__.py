@@ -11,7 +11,8 @@ Every generative model is fitted three ways, with results that line up parameter
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from seqzoo.data import Angles, Points, Sequences, TransitionCounts
+from seqzoo import dynamics, emissions
+from seqzoo.data import Angles, Points, Sequences, TimeSeries, TransitionCounts
 from seqzoo.data.dask_counts import count_transitions
 from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.exceptions import SeqzooWarning
@@ -41,7 +42,8 @@ from seqzoo.models.blocks.clusters import ModalClusters
 from seqzoo.models.blocks.model import VariableBlockHMM
 from seqzoo.models.bmc.model import BlockMarkovChain
 from seqzoo.models.hmm.categorical import CategoricalHMM
-from seqzoo.models.hmm.model import ToroidalHSMM
+from seqzoo.models.hmm.model import HMM
+from seqzoo.models.hmm.toroidal import ToroidalHSMM
 from seqzoo.models.mixture.model import HMMMixture
 from seqzoo.version import __version__ as __version__
 
@@ -54,6 +56,7 @@ if TYPE_CHECKING:
     from seqzoo.plots.report import report
 
 __all__ = [
+    "HMM",
     "Angles",
     "BivariateWrappedCauchy",
     "BlockMarkovChain",
@@ -75,6 +78,7 @@ __all__ = [
     "Sequences",
     "SeqzooWarning",
     "Stability",
+    "TimeSeries",
     "ToroidalHSMM",
     "TransitionCounts",
     "VariableBlockHMM",
@@ -91,6 +95,8 @@ __all__ = [
     "decode",
     "derived",
     "draw_paths",
+    "dynamics",
+    "emissions",
     "fit",
     "forecast",
     "leave_future_out",

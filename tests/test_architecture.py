@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = ["data", "io", "kernels", "models", "datasets", "inference", "plots", "cli"]
 # These gather public names from several layers.
-FACADES = {"seqzoo", "seqzoo.__main__", "seqzoo.bmc"}
+FACADES = {"seqzoo", "seqzoo.__main__", "seqzoo.bmc", "seqzoo.dynamics", "seqzoo.emissions"}
 FAMILIES = ["hmm", "mixture", "blocks", "bmc"]
 
 
@@ -80,7 +80,7 @@ def test_a_circle_is_found_however_it_is_closed(tmp_path, closing):
 
 def test_generic_inference_imports_no_particular_model_or_container(graph):
     families = "|".join(FAMILIES)
-    containers = "angles|counts|partitions|points|sequences"
+    containers = "angles|counts|partitions|points|sequences|time_series"
     particular = re.compile(
         rf"seqzoo\.((models|kernels)\.({families})\b|data$|data\.({containers}))"
     )

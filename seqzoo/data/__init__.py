@@ -4,5 +4,6 @@ from seqzoo.data.angles import Angles
 from seqzoo.data.counts import TransitionCounts
 from seqzoo.data.points import Points
 from seqzoo.data.sequences import Sequences
+from seqzoo.data.time_series import TimeSeries
 
-__all__ = ["Angles", "Points", "Sequences", "TransitionCounts"]
+__all__ = ["Angles", "Points", "Sequences", "TimeSeries", "TransitionCounts"]

@@ -8,29 +8,19 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import listed, one_of, shown
-from seqzoo.arrays import Bools, Floats, Ints
+from seqzoo.arrays import Floats, Ints
 from seqzoo.data import tables
-from seqzoo.data.container import Container, replace_fields
+from seqzoo.data.container import replace_fields
 from seqzoo.data.covariates import Covariates
+from seqzoo.data.steps import Steps, read_series_labels, wrap
 from seqzoo.exceptions import warn
 from seqzoo.frozen import set_fields
 
 FULL_TURN = {"radians": 2 * np.pi, "degrees": 360.0}
 
 
-def wrap(radians: Floats) -> Floats:
-    """Bring angles into (-pi, pi], leaving those already there exactly as they are."""
-    turns = np.array(radians, float)
-    turns -= np.pi
-    turns /= 2 * np.pi
-    np.ceil(turns, out=turns)
-    turns *= -2 * np.pi
-    turns += radians
-    return turns
-
-
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Angles(Container):
+class Angles(Steps):
     """Pairs of angles, a row per time step.
 
     Parameters
@@ -86,7 +76,8 @@ class Angles(Container):
             )
         values = tables.as_numbers("angles", frame)
         _check_unit(frame, values, unit)
-        codes, labels = _read_series(tables.drop_index_if_unlabelled(angles, series), frame.index)
+        series = tables.drop_index_if_unlabelled(angles, series)
+        codes, labels = read_series_labels(series, frame.index)
         radians = np.radians(values) if unit == "degrees" else values
         set_fields(
             self,
@@ -101,9 +92,6 @@ class Angles(Container):
             series_codes=tables.frozen(codes),
             named=tables.has_names(angles),
         )
-
-    def __len__(self) -> int:
-        return len(self.values)
 
     def __repr__(self) -> str:
         names = " and ".join(map(shown, self.columns))
@@ -121,44 +109,10 @@ class Angles(Container):
         return pd.DataFrame(self.in_unit(self.values), index=self.index, columns=list(self.columns))
 
     def in_unit(self, radians: Floats) -> Floats:
-        """Express directions in this data's unit and its usual range."""
         return np.degrees(radians) % 360 if self.unit == "degrees" else wrap(radians)
 
-    def stacking(self) -> tuple[Ints, Bools]:
-        """Give the row order that puts series one after another, and where each then starts."""
-        order = np.argsort(self.series_codes, kind="stable")
-        return order, np.diff(self.series_codes[order], prepend=-1) != 0
-
-    def with_values(self, radians: Floats) -> Self:
-        """Give other angles with the same labels, covariates, series and missing values."""
-        values = np.where(np.isnan(self.values), np.nan, wrap(radians))
-        return replace_fields(self, values=tables.frozen(values))
-
-    def take_steps(self, rows: Ints, lengths: Ints) -> Self:
-        """Give some rows, which may repeat, as new series of these lengths."""
-        return replace_fields(
-            self,
-            values=tables.frozen(self.values[rows]),
-            index=pd.RangeIndex(len(rows)),
-            covariates=self.covariates.take(rows),
-            series=pd.RangeIndex(len(lengths)),
-            series_codes=tables.frozen(np.arange(len(lengths)).repeat(lengths)),
-        )
-
-    def count_cases(self) -> int:
-        """Count the independent series."""
-        return len(self.series)
-
-    def resampled(self, rng: np.random.Generator) -> Self:
-        """Draw as many series as there are, with replacement."""
-        if len(self.series) < 2:
-            raise ValueError(
-                'Resampling needs several series; for one, use method="blocks" or "parametric".'
-            )
-        order, first = self.stacking()
-        rows_by_series = np.split(order, np.flatnonzero(first)[1:])
-        drawn = [rows_by_series[i] for i in rng.integers(len(self.series), size=len(self.series))]
-        return self.take_steps(np.concatenate(drawn), np.array([len(rows) for rows in drawn]))
+    def with_values(self, values: Floats, states: Ints | None = None) -> Self:
+        return super().with_values(wrap(values))
 
     def like(self, fitted: Self) -> Self:
         """Put new data in the columns that a model was fitted with."""
@@ -197,19 +151,3 @@ def _check_unit(frame: pd.DataFrame, values: Floats, unit: str) -> None:
         )
     elif unit == "degrees" and len(values) >= 10 and 0 < largest <= FULL_TURN["radians"]:
         warn('No angle exceeds 6.3 degrees. If the angles are in radians, pass unit="radians".')
-
-
-def _read_series(series: Any, index: pd.Index) -> tuple[Ints, pd.Index]:
-    if series is None:
-        return np.zeros(len(index), np.int64), pd.Index([0])
-    if not pd.api.types.is_list_like(series) or getattr(series, "ndim", 1) != 1:
-        raise ValueError(
-            "series must give one label for each row, such as a column frame['buoy'], "
-            f"not {type(series).__name__}."
-        )
-    tables.check_rows("series", series, index)
-    codes, labels = pd.Series(series).factorize()
-    if (codes < 0).any():
-        row = tables.row_name(index, int(np.argmin(codes)))
-        raise ValueError(f"series has no label in {row}. Give every row the label of its series.")
-    return codes.astype(np.int64), pd.Index(labels)

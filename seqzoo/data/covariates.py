@@ -1,6 +1,6 @@
 """Covariates: a user's table, and the numeric design that a regression takes."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -50,7 +50,7 @@ class Covariates:
                 "missing in all. A covariate cannot be missing: fill the gaps, for example with "
                 ".interpolate(), or leave the column out."
             )
-        levels = {name: _levels(column) for name, column in frame.items() if _is_factor(column)}
+        levels = {name: _levels(column) for name, column in frame.items() if is_factor(column)}
         return cls._encode(frame, levels, named=tables.has_names(table))
 
     @classmethod
@@ -64,7 +64,7 @@ class Covariates:
                 blocks.append(_indicators(column, levels[name]))
                 terms += [f"{name}={level}" for level in levels[name][1:]]
             else:
-                blocks.append(_numbers(column))
+                blocks.append(as_covariate(column))
                 terms.append(str(name))
         design = tables.frozen(np.hstack(blocks))
         return cls(frame=frame, levels=levels, values=design, terms=tuple(terms), named=named)
@@ -94,6 +94,12 @@ class Covariates:
         """Give some rows."""
         return replace(self, frame=self.frame.iloc[positions], values=self.values[positions])
 
+    def followed_by(self, rows: pd.DataFrame) -> Self:
+        """Add rows at the end."""
+        more = self.read(rows, rows.index).like(self)
+        frame = pd.concat([self.frame, more.frame])
+        return replace(self, frame=frame, values=np.vstack([self.values, more.values]))
+
     def with_terms(self, *leading: str) -> list[str]:
         """Name the terms of a regression in which ``leading``, such as an intercept, come first."""
         terms = pd.Index([*leading, *self.terms])
@@ -106,24 +112,29 @@ class Covariates:
 
     def check_identifiable(self, values: Floats) -> None:
         """Refuse terms that a regression on ``values``, the rows it uses, could not tell apart."""
-        constant = [str(name) for name, levels in self.levels.items() if len(levels) < 2]
-        if len(values):
-            constant += [self.terms[j] for j in np.flatnonzero(np.ptp(values, axis=0) == 0)]
-        if constant:
-            raise ValueError(
-                f"covariates: {listed(constant)} is constant, so its effect cannot be told from "
-                "the intercept. Leave it out."
-            )
-        if collinear := tables.dependent_column(values):
-            dependent, earlier = collinear
-            raise ValueError(
-                f"covariates: {shown(self.terms[dependent])} is a copy or a linear combination of "
-                f"{listed([self.terms[i] for i in earlier])}, so their effects cannot be told "
-                "apart. Leave one out."
-            )
+        single = [str(name) for name, levels in self.levels.items() if len(levels) < 2]
+        check_identifiable(values, self.terms, constant=single)
 
 
-def _is_factor(column: pd.Series) -> bool:
+def check_identifiable(values: Floats, terms: Sequence[str], constant: Sequence[str] = ()) -> None:
+    """Refuse columns that a regression with an intercept could not tell apart."""
+    if len(values):
+        constant = [*constant, *(terms[j] for j in np.flatnonzero(np.ptp(values, axis=0) == 0))]
+    if constant:
+        raise ValueError(
+            f"covariates: {listed(constant)} is constant, so its effect cannot be told from "
+            "the intercept. Leave it out."
+        )
+    if collinear := tables.dependent_column(values):
+        dependent, earlier = collinear
+        raise ValueError(
+            f"covariates: {shown(terms[dependent])} is a copy or a linear combination of "
+            f"{listed([terms[i] for i in earlier])}, so their effects cannot be told "
+            "apart. Leave one out."
+        )
+
+
+def is_factor(column: pd.Series) -> bool:
     """Tell labels from numbers. Text that is mostly numbers is a numeric column with a fault.
 
     A leading zero, as in "07", marks a code. For other codes, use ``.astype("category")``.
@@ -138,7 +149,8 @@ def _is_factor(column: pd.Series) -> bool:
     return bool(pd.to_numeric(as_text, errors="coerce").notna().mean() <= 0.5)
 
 
-def _numbers(column: pd.Series) -> Floats:
+def as_covariate(column: pd.Series) -> Floats:
+    """Read a numeric column (rows, 1), or say which cell is not a number."""
     try:
         return tables.as_numbers("covariates", column.to_frame())
     except ValueError as error:

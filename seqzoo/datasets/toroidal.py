@@ -6,7 +6,7 @@ from scipy import signal
 
 from seqzoo.arguments import Seed, generator
 from seqzoo.data import Angles
-from seqzoo.models.hmm.model import ToroidalHSMM
+from seqzoo.models.hmm.toroidal import ToroidalHSMM
 from seqzoo.models.parameters import Params
 
 # A row per state: mu1, mu2, kappa1, kappa2, rho, three hazard coefficients, then omega.

@@ -14,7 +14,7 @@ _SMALLEST = 1e-60
 
 
 class Coordinates:
-    """Probabilities enter by their square roots, and other parameters as they are.
+    """Probabilities enter by their square roots, and other parameters as their supports say.
 
     A probability whose estimate is zero then has an ordinary maximum there, which Newton's method
     reaches at once, and the complete-data information is the same throughout a row.
@@ -46,6 +46,9 @@ class Coordinates:
         vector = self._flatten(params)
         roots = vector[: self.n_probabilities]
         np.sqrt(roots, out=roots)
+        for name in self.bounded:
+            place, _ = self.places[name]
+            vector[place] = self.layout.supports[name].coordinates(vector[place])
         return vector
 
     def gradient(self, vector: Floats, by_parameter: Params) -> Floats:
@@ -55,6 +58,9 @@ class Coordinates:
         by_probability = gradient[: self.n_probabilities]
         by_probability -= self._row_sums(roots * roots * by_probability)
         by_probability *= 2 * roots
+        for name in self.bounded:
+            place, _ = self.places[name]
+            gradient[place] *= self.layout.supports[name].coordinate_slope(vector[place])
         return gradient
 
     def expected_counts(self, vector: Floats, by_parameter: Params) -> tuple[Floats, Floats]:
@@ -83,8 +89,8 @@ class Coordinates:
             place, shape = self.places[name]
             params[name] = values[place].reshape(shape)
         for name in self.bounded:
-            params[name] = self.layout.supports[name].nearest(params[name])
-        return params
+            params[name] = self.layout.supports[name].at_coordinates(params[name])
+        return self.layout.hold(params)
 
     def _flatten(self, arrays: Params) -> Floats:
         return np.concatenate([arrays[name] for name in self.names], axis=None)

@@ -40,6 +40,7 @@ def fit(
     seed: Seed = None,
     n_starts: int | None = None,
     init: ParamsLike | None = None,
+    fixed: ParamsLike | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
     progress: bool = True,
@@ -61,6 +62,10 @@ def fit(
         models go on to try moves, such as splitting a state, from the best optimum.
     init : mapping, optional
         Parameters to run once from. The result keeps their order of states.
+    fixed : mapping, optional
+        Holds parameters at given values, with NaN for the entries that stay free, as in
+        ``{"mean": [0, np.nan]}``. The result's model keeps them, for the bootstrap and the
+        posterior too.
     max_iter : int, optional
         The most iterations of a run: by default 200 to 5,000, by model. With 0, the start is only
         evaluated.
@@ -83,8 +88,19 @@ def fit(
     if init is not None and options.get("n_starts", 1) != 1:
         raise ValueError("init gives the only start; leave out either init or n_starts.")
     seed = resolve_seed(seed)
+    if fixed is not None:
+        model, data, init = _holding(model, data, init, fixed)
     result = estimate(model, data, generator(seed), Workers(executor, progress), options, init)
     return warn_and_record_seed(result, seed)
+
+
+def _holding(
+    model: Model[Any], data: Any, init: ParamsLike | None, fixed: ParamsLike
+) -> tuple[Model[Any], Any, Params | None]:
+    require_model(model)
+    start, data = (None, model.read_data(data)) if init is None else model.read(init, data)
+    model = model.holding(fixed, data)
+    return model, data, start and model.layout(data).hold(start)
 
 
 def warn_and_record_seed(result: Fit, seed: Seed) -> Fit:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from seqzoo.arguments import one_of
 from seqzoo.arrays import Floats
 from seqzoo.models.base import Decoder, Model
 from seqzoo.models.parameters import Params
@@ -104,8 +105,13 @@ class Fit:
         """
         return self._decoder.predict(self._read(data), method)
 
-    def predict_proba(self, data: Any = None) -> pd.DataFrame:
-        """Give the posterior probabilities behind ``predict``, with a column per state."""
+    def predict_proba(self, data: Any = None, *, method: str = "smooth") -> pd.DataFrame:
+        """Give the posterior probabilities behind ``predict``, with a column per state.
+
+        With ``method="filter"``, each step's are given only the steps up to it.
+        """
+        if one_of("method", method, ("smooth", "filter")) == "filter":
+            return self.model.filter(self.arrays(), self._read(data))
         return self._decoder.predict_proba(self._read(data))
 
     def score(self, data: Any = None) -> float:

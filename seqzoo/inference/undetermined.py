@@ -89,7 +89,7 @@ def _least_extreme(fit: Fit, information: Information) -> Iterator[tuple[Params,
     for name in layout.coefficients:
         place = layout.scalar_slices()[name]
         undetermined = information.undetermined[place].reshape(layout.shape(name))
-        other_axis = 1 - layout.dims[name].index("term")
+        other_axis = int(layout.term_axis(name) == 0 and undetermined.ndim > 1)
         regression = np.indices(undetermined.shape)[other_axis]
         for k in np.unique(regression[undetermined]):
             shrunk = undetermined & (regression == k)

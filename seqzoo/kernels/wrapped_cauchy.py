@@ -72,6 +72,35 @@ def log_densities(halves: Floats, n_steps: int, mu: Floats, kappa: Floats, rho: 
 
 
 @kernel
+def halves_and_log_densities(
+    angles: Floats, mu: Floats, kappa: Floats, rho: Floats
+) -> tuple[Floats, Floats]:
+    """Give both of those, for an Op whose gradient takes the first."""
+    halves = half_angles(angles)
+    return halves, log_densities(halves, len(angles), mu, kappa, rho)
+
+
+@kernel
+def log_densities_and_scores(deviations: Floats, kappa: Floats, rho: Floats) -> Floats:
+    """Give each step's log density and then its derivatives (K, 6, T), under means that vary.
+
+    ``deviations`` (K, T, 2) are the angles less those means.
+    """
+    n_states, n_steps = deviations.shape[:2]
+    result = np.empty((n_states, 1 + _SIZE, padded(n_steps)))
+    for k in range(n_states):
+        halves = half_angles(deviations[k])
+        component, sign = _component(np.zeros(kappa.shape), kappa, rho, k)
+        half_means = _half_mean_angles(component)
+        for t in range(0, n_steps, WIDTH):
+            log_density, score = _log_density_and_score(halves, t, component, sign, half_means)
+            store(result, (k, 0, t), log_density)
+            for i in range(_SIZE):
+                store(result, (k, 1 + i, t), score[i] * (sign if i == _R else 1.0))
+    return result[:, :, :n_steps]
+
+
+@kernel
 def weighted_gradient(
     halves: Floats, weights: Floats, mu: Floats, kappa: Floats, rho: Floats
 ) -> tuple[Floats, Floats, Floats]:

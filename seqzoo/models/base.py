@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, cast
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import Seed, one_of
 from seqzoo.arrays import Floats, Ints
+from seqzoo.frozen import as_call
 from seqzoo.models.em import EMSteps
 from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.parameters import Layout, Params, ParamsLike
@@ -45,13 +46,7 @@ class Model[Data](ABC):
     criterion_names: ClassVar[tuple[str, ...]] = ("bic", "icl")
 
     def __repr__(self) -> str:
-        """Write the call that makes this model, without the arguments at their defaults."""
-        arguments = []
-        for field in fields(cast("Any", self)):
-            value = getattr(self, field.name)
-            if value != field.default:
-                arguments.append(f"{field.name}={value!r}" if field.kw_only else repr(value))
-        return f"{type(self).__name__}({', '.join(arguments)})"
+        return as_call(self)
 
     def log_likelihood(self, params: ParamsLike, data: Any) -> float:
         """Give the log-likelihood with the hidden states summed out; -inf if it is zero."""
@@ -80,6 +75,13 @@ class Model[Data](ABC):
         """Check a user's parameters and copy them to plain arrays."""
         layout = self.layout(data)
         return layout.validate(layout.read(params))
+
+    def holding(self, fixed: ParamsLike, data: Data) -> Self:
+        """Give the model in which some parameters are held, with NaN for their free entries."""
+        raise ValueError(
+            f"fixed is for HMM and ToroidalHSMM, not {type(self).__name__}. For symbols, use "
+            "HMM(n_states, emissions.Categorical())."
+        )
 
     @abstractmethod
     def check_estimable(self, data: Data) -> None:
@@ -156,6 +158,12 @@ class Model[Data](ABC):
     @abstractmethod
     def decoder(self, params: Params, data: Data) -> Decoder[Data]:
         """Give what answers ``Fit.predict`` and ``Fit.predict_proba`` for an estimate."""
+
+    def filter(self, params: Params, data: Data) -> pd.DataFrame:
+        """Give the table of ``predict_proba``, with each row given only the steps up to it."""
+        raise ValueError(
+            f'method="filter" is for models with a state at each step, not {type(self).__name__}.'
+        )
 
     @abstractmethod
     def predictor(self, estimate: Params, fitted: Data, data: Data) -> Predictor[Any, Any]:

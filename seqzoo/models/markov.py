@@ -23,6 +23,38 @@ def stationary_distribution(initial: Floats, transition: Floats) -> Floats:
     return initial @ power
 
 
+def equilibrium(transitions: Floats) -> Floats:
+    """Give the stationary distributions (n, K) of chains (n, K, K) that each have only one."""
+    shares = _fundamental(transitions).sum(axis=1).clip(min=1e-300)
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+def equilibrium_gradient(transitions: Floats, weights: Floats) -> Floats:
+    """Give the gradient of ``sum(weights * log(equilibrium))`` in the transitions.
+
+    A constant may be added to any row. It is chosen so that the least entry is zero.
+    """
+    shares = equilibrium(transitions)
+    onward = np.matvec(_fundamental(transitions), weights / shares.clip(min=1e-100))
+    return shares[:, :, None] * (onward - onward.min(axis=1, keepdims=True))[:, None, :]
+
+
+def _fundamental(transitions: Floats) -> Floats:
+    """Invert ``I - P + 1``, whose columns sum to the stationary distribution."""
+    return np.linalg.pinv(np.eye(transitions.shape[1]) - transitions + 1)
+
+
+def mean_residual_dwell(hazard: Floats) -> Floats:
+    """Give the expected further steps of a spell at each age, along the last axis."""
+    further = np.empty_like(hazard)
+    with np.errstate(divide="ignore", over="ignore"):
+        further[..., -1] = (1 - hazard[..., -1]) / hazard[..., -1]
+        for age in range(hazard.shape[-1] - 2, -1, -1):
+            stay = 1 - hazard[..., age]
+            further[..., age] = stay * np.where(stay > 0, 1 + further[..., age + 1], 0.0)
+    return further
+
+
 def mean_dwell(transition: Floats) -> Floats:
     """Give the mean length of a spell in each state; infinite if it is never left."""
     with np.errstate(divide="ignore"):

@@ -21,7 +21,7 @@ type Params = dict[str, Floats]
 type ParamsLike = Mapping[Any, Any]
 
 # The names that unnamed columns are given.
-_DEFAULT_NAME = re.compile(r"(x|angle)\d+")
+_DEFAULT_NAME = re.compile(r"(x|y|angle)\d+")
 
 
 class Parameter(NamedTuple):
@@ -43,11 +43,14 @@ class Layout:
         The labels along each axis.
     exchangeable : mapping
         For each axis whose order is arbitrary, the name of the labelling that it follows.
+    fixed : mapping
+        The values at which some parameters are held, with NaN for their free entries.
     """
 
     parameters: Mapping[str, Parameter]
     coords: Mapping[str, Sequence[Any]]
     exchangeable: Mapping[str, str] = field(default_factory=dict)
+    fixed: Mapping[str, Floats] = field(default_factory=dict)
 
     @functools.cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
@@ -73,7 +76,12 @@ class Layout:
     @property
     def coefficients(self) -> list[str]:
         """Name the parameters that belong to a regression, with an entry for each term."""
-        return [name for name, dims in self.dims.items() if "term" in dims]
+        return [name for name in self.dims if self.term_axis(name) is not None]
+
+    def term_axis(self, name: str) -> int | None:
+        """Give the axis of a parameter's terms, such as ``term`` or ``mean_term``."""
+        axes = (i for i, dim in enumerate(self.dims[name]) if dim.rpartition("_")[2] == "term")
+        return next(axes, None)
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Give a parameter's shape."""
@@ -81,7 +89,27 @@ class Layout:
 
     def count_free(self) -> int:
         """Count the free parameters."""
-        return sum(support.count_free(self.shape(name)) for name, support in self.supports.items())
+        supports = self.supports
+        n_held = sum(supports[name].count_held(~np.isnan(at)) for name, at in self.fixed.items())
+        return sum(supports[name].count_free(self.shape(name)) for name in supports) - n_held
+
+    def is_free(self, name: str) -> Bools:
+        """Mark the entries of a parameter that neither its support nor ``fixed`` holds."""
+        support = self.supports[name]
+        free = support.is_free(self.shape(name))
+        if name not in self.fixed:
+            return free
+        free = free & np.isnan(self.fixed[name])
+        # The last probability of a row is what the others leave.
+        return free if support.is_elementwise else free & (free.sum(axis=-1, keepdims=True) > 1)
+
+    def hold(self, params: Params) -> Params:
+        """Put in the fixed values, wherever ``params`` has their parameter."""
+        return params | {
+            name: self.supports[name].hold(params[name], fixed)
+            for name, fixed in self.fixed.items()
+            if name in params
+        }
 
     def validate(self, params: Params) -> Params:
         """Check that each parameter lies in its support, and mend any rounding."""
@@ -92,7 +120,7 @@ class Layout:
 
     def interior(self, params: Params) -> Params:
         """Move parameters a little off the boundaries of their supports."""
-        return {name: self.supports[name].interior(name, params) for name in params}
+        return self.hold({name: self.supports[name].interior(name, params) for name in params})
 
     def unwrap(self, params: Params, reference: Params) -> Params:
         """Bring angles within half a turn of those of ``reference``."""
@@ -122,8 +150,8 @@ class Layout:
             raise ValueError(f"Parameters lack {listed(absent)}; give all of {listed(self.dims)}.")
         return {name: self.read_one(name, params[name]) for name in self.dims}
 
-    def read_one(self, name: str, value: Any) -> Floats:
-        """Read one parameter."""
+    def read_one(self, name: str, value: Any, *, with_gaps: bool = False) -> Floats:
+        """Read one parameter. ``with_gaps``, it may hold NaN, or be one number for all entries."""
         if isinstance(value, xr.DataArray) and set(value.dims) == set(self.dims[name]):
             value = self._in_order_of_labels(name, value.transpose(*self.dims[name]))
         elif isinstance(value, pd.Series | pd.DataFrame) and value.ndim == len(self.dims[name]):
@@ -132,13 +160,15 @@ class Layout:
             array = np.array(value, dtype=float, order="C")
         except (TypeError, ValueError) as error:
             raise ValueError(f"Parameter {name!r} must be an array of numbers: {error}") from error
+        if with_gaps and not array.ndim:
+            array = np.full(self.shape(name), array)
         if array.shape != self.shape(name):
             axes = "; ".join(f"{dim}: {listed(self.coords[dim])}" for dim in self.dims[name])
             raise ValueError(
                 f"Parameter {name!r} must have shape {self.shape(name)}, not {array.shape}. "
-                f"Its axes are {axes}."
+                + (f"Its axes are {axes}." if axes else "All states share it.")
             )
-        require(name, array, np.isfinite(array), "finite")
+        require(name, array, ~np.isinf(array) if with_gaps else np.isfinite(array), "finite")
         return array
 
     def _in_order_of_labels(self, name: str, value: Any) -> Any:
@@ -171,7 +201,7 @@ class Layout:
 
     def frozen_dataset(self, params: Params) -> xr.Dataset:
         """Label read-only copies of arrays."""
-        return self.dataset({name: frozen(value.copy()) for name, value in params.items()})
+        return self.dataset({name: frozen(np.array(value)) for name, value in params.items()})
 
     def group(self, values: Mapping[str, Any], n_chains: int) -> xr.Dataset:
         """Label each parameter's draws, which lie chain after chain."""
@@ -191,7 +221,7 @@ class Layout:
         draws = []
         for i in range(n_kept):
             chain, draw = divmod(i * n_draws // n_kept, group.sizes["draw"])
-            draws.append({name: values[chain, draw].copy() for name, values in arrays.items()})
+            draws.append({name: np.array(values[chain, draw]) for name, values in arrays.items()})
         return draws
 
     def scalars(self, params: ParamsLike) -> pd.Series:
@@ -206,6 +236,8 @@ class Layout:
 
     def scalar_names(self, name: str) -> list[str]:
         """Name a parameter's entries in C order, as ArviZ does: ``mu[0, wind]``."""
+        if not self.dims[name]:
+            return [name]
         labels = itertools.product(*(self.coords[dim] for dim in self.dims[name]))
         return [f"{name}[{', '.join(map(str, entry))}]" for entry in labels]
 
@@ -216,12 +248,11 @@ class Layout:
 
     def scalar_is_free(self) -> Bools:
         """Mark the scalars that the model does not fix."""
-        masks = [self.supports[name].is_free(self.shape(name)) for name in self.continuous]
-        return np.concatenate(masks, axis=None)
+        return np.concatenate([self.is_free(name) for name in self.continuous], axis=None)
 
     def scalar_limits(self) -> tuple[Floats, Floats]:
         """Give the least and the greatest value of each scalar."""
-        sizes = [np.prod(self.shape(name)) for name in self.continuous]
+        sizes = [math.prod(self.shape(name)) for name in self.continuous]
         limits = [self.supports[name].limits for name in self.continuous]
         lower, upper = np.repeat(limits, sizes, axis=0).T
         return lower, upper

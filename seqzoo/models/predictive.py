@@ -81,7 +81,7 @@ class ForecastArrays(NamedTuple):
     survival: Floats
     #: The expected number of further steps in it.
     remaining: Floats
-    #: For angles, the mean of ``exp(i angle)``.
+    #: The mean of each column of numbers; for an angle, that of ``exp(i angle)``.
     moments: np.ndarray = np.empty(0)
 
 
@@ -189,8 +189,16 @@ class SeriesPredictor[Spec, Data](Predictor[Spec, Data]):
         """Give the same for data in which a series with a count of three is three series."""
         return self
 
-    def direction_table(self, forecast: ForecastArrays, rows: pd.Index) -> pd.DataFrame | None:
-        """Give a forecast's mean directions, if the data are angles."""
+    def direction_table(
+        self, forecast: ForecastArrays, plan: ForecastPlan, rows: pd.Index
+    ) -> pd.DataFrame | None:
+        """Give a forecast's mean directions, if the data have angles."""
+        return None
+
+    def value_table(
+        self, forecast: ForecastArrays, plan: ForecastPlan, rows: pd.Index
+    ) -> pd.DataFrame | None:
+        """Give its means and quantiles, if the data have numbers."""
         return None
 
     def likelihood_terms(self, params: Params) -> tuple[Floats, Floats]:

@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,6 +30,8 @@ _NO_VISIT = 1 - math.exp(-0.5)
 
 class Probabilities(Support, ABC):
     """Probabilities that fall into rows, each of which sums to one."""
+
+    is_elementwise: ClassVar[bool] = False
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -91,7 +94,7 @@ class Simplex(Probabilities):
         The outcomes that occur in the data. The others are estimated as zero, and are not counted.
     """
 
-    margin: float
+    margin: float = 0.01
     allowed: Bools | None = None
     zeros: str = "where it is not allowed"
     observed: Bools | None = None
@@ -121,6 +124,29 @@ class Simplex(Probabilities):
     def is_free(self, shape: Shape) -> Bools:
         allowed = np.broadcast_to(True if self.allowed is None else self.allowed, shape)
         return allowed & (allowed.sum(axis=-1, keepdims=True) > 1)
+
+    def neutral(self, shape: Shape) -> Floats:
+        return uniform_rows(np.broadcast_to(True if self.allowed is None else self.allowed, shape))
+
+    def hold(self, values: Floats, fixed: Floats) -> Floats:
+        """Also scale the other entries, to share what is left of their row."""
+        free = np.isnan(fixed)
+        rest = (1 - np.nansum(fixed, axis=-1, keepdims=True)).clip(min=0)
+        evenly = normalised(free * self.neutral(values.shape), np.zeros(values.shape))
+        return np.where(free, rest * normalised(free * values, evenly), fixed)
+
+    def read_fixed(self, name: str, fixed: Floats) -> Floats:
+        filled = self.validate(name, {name: self.hold(self.neutral(fixed.shape), fixed)})
+        return np.where(np.isnan(fixed) & (filled > 1e-12), np.nan, filled * (filled > 1e-12))
+
+    def count_held(self, held: Bools) -> int:
+        remaining = replace(self, allowed=self.is_free(held.shape) & ~held)
+        return self.count_free(held.shape) - remaining.count_free(held.shape)
+
+    def ascent(self, values: Floats, gradient: Floats, weights: Floats) -> Floats:
+        """Take EM's step, since a probability times its gradient is an expected count."""
+        shifted = gradient - gradient.min(axis=-1, keepdims=True).clip(max=0)
+        return np.where(values > 0, normalised(values * shifted, values).clip(min=1e-60), 0.0)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The sets of values that parameters may take. Those of probabilities are in ``probabilities``.
+"""The sets of values that parameters may take. See also ``probabilities`` and ``coefficients``.
 
 A support gives a parameter's validation, its limits, its number of free values, a point a little
 inside its boundary, and the directions in which an estimate can move. Its methods take all the
@@ -7,12 +7,13 @@ parameters, since one support may depend on another parameter.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 from seqzoo.arrays import Bools, Floats
-from seqzoo.data.angles import wrap
+from seqzoo.data.steps import wrap
 
 type Params = dict[str, Floats]
 type Shape = tuple[int, ...]
@@ -23,11 +24,18 @@ type Direction = tuple[Floats, float]
 STEP = 1e-4
 # The range of an unbounded parameter, in standard deviations or on the scale of log odds. It
 # takes a probability from 5e-5 to 1 - 5e-5.
-_WIDE = 20.0
+WIDE = 20.0
+# An M-step leaves no probability below this, so that no data are ever impossible.
+_LEAST_PROBABILITY = 1e-60
+# A probability this near to zero or one has an expected count below 0.01 in 100,000 steps.
+_ON_BOUNDARY = 1e-7
 
 
 class Support:
     """The base of all supports. By itself, it allows any finite numbers."""
+
+    #: Whether each entry can move by itself, as ``moved`` moves it. If not, there is ``ascent``.
+    is_elementwise: ClassVar[bool] = True
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -62,7 +70,7 @@ class Support:
     def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
         """Give a basis of the moves that an estimate can make either way, in standard units."""
         for entry in np.argwhere(self.is_free(gradient.shape)):
-            yield _WIDE * _unit(gradient.shape, entry), STEP / _WIDE
+            yield WIDE * unit_change(gradient.shape, entry), STEP / WIDE
 
     def slides_to_limit(
         self, values: Floats, direction: Floats, slope: float, curvature: float
@@ -82,15 +90,120 @@ class Support:
         """Among the equivalent ways to write a value, give the one nearest to ``reference``."""
         return values
 
+    def neutral(self, shape: Shape) -> Floats:
+        """Give a value from which to start when nothing is known."""
+        return np.zeros(shape)
+
+    # Held entries
+
+    def hold(self, values: Floats, fixed: Floats) -> Floats:
+        """Put in the entries of ``fixed`` that are not NaN."""
+        return np.where(np.isnan(fixed), values, fixed)
+
+    def count_held(self, held: Bools) -> int:
+        """Count the free values that are lost when some entries are held."""
+        return int((self.is_free(held.shape) & held).sum())
+
+    def read_fixed(self, name: str, fixed: Floats) -> Floats:
+        """Check the entries to be held, and add any that they leave no choice."""
+        self.validate(name, {name: self.hold(self.neutral(fixed.shape), fixed)})
+        return fixed
+
+    # Steps of a numerical M-step
+
+    def moved(self, values: Floats, change: Floats) -> Floats:
+        """Add a change on a scale that has no limits, and on which one is a large step."""
+        return values + change
+
+    def pull_back(self, values: Floats, gradient: Floats) -> Floats:
+        """Turn a gradient in the values into that in such a change."""
+        return gradient
+
+    def ascent(self, values: Floats, gradient: Floats, weights: Floats) -> Floats:
+        """Give a better value, from the gradient of a likelihood with some weight in each state."""
+        raise NotImplementedError
+
+    # The coordinates of accelerated EM, in which a maximum on a boundary is an ordinary one
+
+    def coordinates(self, values: Floats) -> Floats:
+        """Give the coordinates of values."""
+        return values
+
+    def at_coordinates(self, coordinates: Floats) -> Floats:
+        """Give the nearest values in the support."""
+        return self.nearest(coordinates)
+
+    def coordinate_slope(self, coordinates: Floats) -> Floats | float:
+        """Give the derivative of the values in their coordinates."""
+        return 1.0
+
 
 @dataclass(frozen=True, eq=False)
 class Real(Support):
-    """Any numbers. Entries outside the mask ``used`` play no part in the model."""
+    """Any numbers, which vary by about ``unit``. Entries outside the mask ``used`` play no part."""
 
     used: Bools | None = None
+    unit: Floats | float = 1.0
 
     def is_free(self, shape: Shape) -> Bools:
         return np.broadcast_to(True if self.used is None else self.used, shape)
+
+    def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
+        for direction, step in super().directions(name, params, gradient):
+            yield self.unit * direction, step
+
+    def moved(self, values: Floats, change: Floats) -> Floats:
+        return values + self.unit * change
+
+    def pull_back(self, values: Floats, gradient: Floats) -> Floats:
+        return self.unit * gradient
+
+
+@dataclass(frozen=True, eq=False)
+class Positive(Support):
+    """Numbers above zero. Entries outside the mask ``used`` play no part in the model."""
+
+    used: Bools | None = None
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    def is_free(self, shape: Shape) -> Bools:
+        return np.broadcast_to(True if self.used is None else self.used, shape)
+
+    def validate(self, name: str, params: Params) -> Floats:
+        require(name, params[name], params[name] > 0, "positive")
+        return params[name]
+
+    def nearest(self, values: Floats) -> Floats:
+        return values.clip(1e-150, 1e150)
+
+    def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
+        for direction, step in super().directions(name, params, gradient):
+            yield params[name] * direction, step
+
+    def wald_limit(self, values: Floats, margins: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return values * np.exp(margins / values)
+
+    def neutral(self, shape: Shape) -> Floats:
+        return np.ones(shape)
+
+    def moved(self, values: Floats, change: Floats) -> Floats:
+        return self.nearest(values * np.exp(change))
+
+    def pull_back(self, values: Floats, gradient: Floats) -> Floats:
+        return values * gradient
+
+    def coordinates(self, values: Floats) -> Floats:
+        return np.log(values)
+
+    def at_coordinates(self, coordinates: Floats) -> Floats:
+        return self.nearest(np.exp(coordinates.clip(max=700)))
+
+    def coordinate_slope(self, coordinates: Floats) -> Floats:
+        return np.exp(coordinates)
 
 
 class Circle(Support):
@@ -101,17 +214,28 @@ class Circle(Support):
 
     def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
         for entry in np.ndindex(gradient.shape):
-            yield np.pi * _unit(gradient.shape, entry), STEP / _WIDE
+            yield np.pi * unit_change(gradient.shape, entry), STEP / WIDE
 
 
 @dataclass(frozen=True)
 class Interval(Support):
-    """Numbers above ``lower`` and below ``upper``, whose interior is the range ``inner``."""
+    """Numbers above ``lower`` and below ``upper``.
+
+    Attributes
+    ----------
+    lower, upper : float
+    inner : (float, float), optional
+        The range that counts as the interior. By default it leaves out a thousandth at each end.
+    includes_lower : bool
+    has_kink : bool
+        Whether the likelihood has a kink at zero, where a step then stops.
+    """
 
     lower: float
     upper: float
-    inner: tuple[float, float]
+    inner: tuple[float, float] | None = None
     includes_lower: bool = False
+    has_kink: bool = False
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -127,7 +251,8 @@ class Interval(Support):
         return values
 
     def interior(self, name: str, params: Params) -> Floats:
-        return params[name].clip(*self.inner)
+        gap = 1e-3 * (self.upper - self.lower)
+        return params[name].clip(*self.inner or (self.lower + gap, self.upper - gap))
 
     def nearest(self, values: Floats) -> Floats:
         gap = 1e-8 * (self.upper - self.lower)
@@ -138,13 +263,65 @@ class Interval(Support):
     def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
         width = self.upper - self.lower
         for entry, value in np.ndenumerate(params[name]):
-            # No step crosses zero, where a likelihood may have a kink.
-            room = min(value - self.lower, self.upper - value, 100 * abs(value))
+            room = min(value - self.lower, self.upper - value)
+            if self.has_kink:
+                room = min(room, 100 * abs(value))
             if room > 0:
-                yield width * _unit(gradient.shape, entry), STEP * room / width
+                yield width * unit_change(gradient.shape, entry), STEP * room / width
 
     def wald_limit(self, values: Floats, margins: Floats) -> Floats:
         return add_on_logit_scale(values, margins, *self.limits)
+
+    def slides_to_limit(
+        self, values: Floats, direction: Floats, slope: float, curvature: float
+    ) -> bool:
+        share = (values.flat[direction.argmax()] - self.lower) / (self.upper - self.lower)
+        room = share if slope < 0 else 1 - share
+        return bool(abs(slope) > room * max(curvature, 1.0))
+
+    def neutral(self, shape: Shape) -> Floats:
+        return np.full(shape, (self.lower + self.upper) / 2)
+
+    def moved(self, values: Floats, change: Floats) -> Floats:
+        width = self.upper - self.lower
+        logits = special.logit((values - self.lower) / width)
+        moved = self.nearest(self.lower + width * special.expit(logits + change))
+        if self.has_kink:
+            moved = np.where(moved * values < 0, 0.0, moved)
+        return np.where(change == 0, values, moved)
+
+    def pull_back(self, values: Floats, gradient: Floats) -> Floats:
+        return gradient * (values - self.lower) * (self.upper - values) / (self.upper - self.lower)
+
+
+@dataclass(frozen=True)
+class Probability(Interval):
+    """The chance of one event, which may be zero or one."""
+
+    lower: float = 0.0
+    upper: float = 1.0
+
+    def validate(self, name: str, params: Params) -> Floats:
+        values = params[name]
+        require(name, values, (values >= 0) & (values <= 1), "between 0 and 1")
+        return values
+
+    def nearest(self, values: Floats) -> Floats:
+        return values.clip(_LEAST_PROBABILITY, 1 - 1e-15)
+
+    def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
+        for direction, step in super().directions(name, params, gradient):
+            if step > STEP * _ON_BOUNDARY:
+                yield direction, step
+
+    def coordinates(self, values: Floats) -> Floats:
+        return np.arcsin(np.sqrt(values))
+
+    def at_coordinates(self, coordinates: Floats) -> Floats:
+        return self.nearest(np.sin(coordinates) ** 2)
+
+    def coordinate_slope(self, coordinates: Floats) -> Floats:
+        return np.sin(2 * coordinates)
 
 
 @dataclass(frozen=True)
@@ -174,8 +351,10 @@ class Covariance(Support):
 
     diagonal: bool = False
 
+    is_elementwise: ClassVar[bool] = False
+
     def validate(self, name: str, params: Params) -> Floats:
-        matrices = params[name]
+        matrices = _stacked(params[name])
         variances = matrices.diagonal(axis1=1, axis2=2)
         require(name, variances, variances > 0, "positive on its diagonal")
         scale = np.sqrt(variances[:, :, None] * variances[:, None, :])
@@ -183,29 +362,46 @@ class Covariance(Support):
         if self.diagonal:
             on_diagonal = np.eye(variances.shape[1], dtype=bool)
             require(name, matrices, (matrices == 0) | on_diagonal, "diagonal")
-            return matrices
+            return params[name]
         for k, matrix in enumerate(matrices):
             try:
                 np.linalg.cholesky(matrix)
             except np.linalg.LinAlgError:
                 raise ValueError(f"{name}[{k}] is not positive definite.") from None
-        return matrices
+        return params[name]
 
     def count_free(self, shape: Shape) -> int:
-        n_matrices, size, _ = shape
-        return n_matrices * (size if self.diagonal else size * (size + 1) // 2)
+        return int(np.tril(self.is_free(shape)).sum())
+
+    def count_held(self, held: Bools) -> int:
+        return int(np.tril(self.is_free(held.shape) & held).sum())
+
+    def read_fixed(self, name: str, fixed: Floats) -> Floats:
+        if np.isnan(fixed).any():
+            raise ValueError(f"fixed: {name!r} is a covariance, and can be held only as a whole.")
+        return super().read_fixed(name, fixed)
+
+    def neutral(self, shape: Shape) -> Floats:
+        return np.eye(shape[-1]) * np.ones(shape)
+
+    def ascent(self, values: Floats, gradient: Floats, weights: Floats) -> Floats:
+        """Take Fisher's scoring step, which for a Gaussian is the M-step itself."""
+        scale = 2 / np.maximum(weights, 1e-8)[:, None, None]
+        proposal = values + scale * (values @ gradient @ values)
+        # A trace of the old matrix keeps the new one positive definite.
+        return (1 - 1e-6) * (proposal + proposal.mT) / 2 + 1e-6 * values
 
     def is_free(self, shape: Shape) -> Bools:
         return np.broadcast_to(np.eye(shape[-1], dtype=bool) if self.diagonal else True, shape)
 
     def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
         """Change one entry of the matrix as it would be if the state's rows were whitened."""
-        roots = np.linalg.cholesky(params[name])
-        for k, i, j in np.argwhere(np.tril(self.is_free(gradient.shape))):
+        roots = np.linalg.cholesky(_stacked(params[name]))
+        for k, i, j in np.argwhere(np.tril(self.is_free(roots.shape))):
             product = np.outer(roots[k, :, i], roots[k, :, j])
-            direction = np.zeros(gradient.shape)
-            direction[k] = _WIDE * (product + product.T) / 2
-            yield direction, STEP / _WIDE
+            direction = np.zeros(roots.shape)
+            direction[k] = WIDE * (product + product.T) / 2
+            yield direction.reshape(gradient.shape), STEP / WIDE
 
     def wald_limit(self, values: Floats, margins: Floats) -> Floats:
         on_diagonal = np.eye(values.shape[-1], dtype=bool)
@@ -235,7 +431,13 @@ class Labels(Support):
         return 0
 
 
-def _unit(shape: Shape, entry: Iterable[int]) -> Floats:
+def _stacked(matrices: Floats) -> Floats:
+    """Take a matrix that all states share as a stack of one."""
+    return matrices.reshape(-1, *matrices.shape[-2:])
+
+
+def unit_change(shape: Shape, entry: Iterable[int]) -> Floats:
+    """Give zeros, but for a one at ``entry``."""
     unit = np.zeros(shape)
     unit[tuple(entry)] = 1.0
     return unit
@@ -255,5 +457,5 @@ def require(name: str, values: Floats, valid: np.ndarray, what: str) -> None:
     if not valid.all():
         entry = np.argwhere(~valid)[0].tolist()
         raise ValueError(
-            f"Parameter {name!r} must be {what}, but {name}{entry} is {values[tuple(entry)]}."
+            f"Parameter {name!r} must be {what}, but {name}{entry or ''} is {values[tuple(entry)]}."
         )

@@ -9,11 +9,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from seqzoo.arguments import interval_quantiles, one_of
-from seqzoo.arrays import Floats
+from seqzoo.arrays import Floats, Ints
 from seqzoo.inference.draws import draws_group
-from seqzoo.inference.results import Fit
-from seqzoo.models.hmm.dynamics import BASELINE_TERMS, dwell_distribution
-from seqzoo.models.hmm.model import ToroidalHSMM
+from seqzoo.inference.results import Fit, require_fit
+from seqzoo.models.hmm.base import HiddenChainModel
+from seqzoo.models.hmm.dynamics.semi_markov import SemiMarkovChain
+from seqzoo.models.parameters import Params
 from seqzoo.plots import style
 
 
@@ -23,6 +24,7 @@ class _Quartile(NamedTuple):
     linestyle: str
 
 
+_MOST_DRAWS = 1000
 _QUARTILES = (
     _Quartile("lower quartile", 0.25, "--"),
     _Quartile("median", 0.5, "-"),
@@ -52,36 +54,40 @@ def dwell(
         The term to vary, by default the first.
     ci_prob : float
     """
-    style.require_model(fit, ToroidalHSMM, "dwell")
+    require_fit(fit, "plots.dwell")
     model = fit.model
-    terms = fit.data.covariates.terms
-    assert isinstance(model, ToroidalHSMM)
+    if not isinstance(model, HiddenChainModel) or not isinstance(
+        chain := model.design(fit.data).chain, SemiMarkovChain
+    ):
+        raise ValueError(
+            f"plots.dwell takes a fit of ToroidalHSMM, or of an HMM with SemiMarkov dynamics, not "
+            f"of {model}."
+        )
+    terms = chain.timeline.regressors.terms[1:]
     if model.n_states == 1:
         raise ValueError("plots.dwell needs two or more states: a single regime never ends.")
     varied = 0 if covariate is None else terms.index(one_of("covariate", covariate, terms))
-    varied_column = len(BASELINE_TERMS) + varied
+    varied_column = len(chain.terms) - len(terms) + varied
     levels = interval_quantiles(ci_prob)
     source = "bootstrap" if posterior is None else "posterior"
     result = bootstrap if posterior is None else posterior
-    beta = fit.arrays()["beta"]
     draws = None
     if result is not None:
-        group = draws_group(fit, result, source)
-        draws = group["beta"].to_numpy().reshape(-1, *beta.shape)
+        draws = model.layout(fit.data).draws(draws_group(fit, result, source), _MOST_DRAWS)
 
-    design = model.dynamics.design(fit.data)
-    weights = fit.predict_proba().to_numpy()[design.order] + 1e-12
-    ages = np.arange(1, int(1.3 * model.max_dwell) + 3)
+    weights = fit.predict_proba().to_numpy()[model.design(fit.data).order] + 1e-12
+    max_dwell = chain.law.n_ages
+    ages = np.arange(1, int(1.3 * max_dwell) + 3)
     figure, axes = style.grid(2, model.n_states, (2.9, 2.3), sharex=True)
     for k, panels in enumerate(axes.T):
         colour = style.colour(k)
-        profiles = _covariate_profiles(design.matrix, weights[:, k], varied_column)
+        profiles = _covariate_profiles(chain.matrix, weights[:, k], varied_column)
         for linestyle, profile in profiles.items():
-            estimates = dwell_distribution(design, beta[None, k], profile, ages)
+            estimates = _dwell_times(chain, [fit.arrays()], k, profile, ages)
             for ax, (curve,) in zip(panels, estimates, strict=True):
                 ax.plot(ages, curve, linestyle, color=colour, linewidth=1.5)
             if draws is not None:
-                sampled = dwell_distribution(design, draws[:, k], profile, ages)
+                sampled = _dwell_times(chain, draws, k, profile, ages)
                 for ax, curves in zip(panels, sampled, strict=True):
                     lower, upper = np.quantile(curves, levels, axis=0)
                     ax.fill_between(ages, lower, upper, color=colour, alpha=0.15, linewidth=0)
@@ -93,7 +99,7 @@ def dwell(
         top.set_title(title, fontsize="medium")
         bottom.set_xlabel("steps in the state")
         for ax in panels:
-            ax.axvline(model.max_dwell, color=style.FAINT, linewidth=0.8)
+            ax.axvline(max_dwell, color=style.FAINT, linewidth=0.8)
             ax.set(xlim=(0, ages[-1]), ylim=(0, None))
     axes[0, 0].set_ylabel("chance of leaving")
     axes[1, 0].set_ylabel("chance of this dwell time")
@@ -112,9 +118,19 @@ def dwell(
     return figure
 
 
+def _dwell_times(
+    chain: SemiMarkovChain, draws: list[Params], state: int, row: Floats, ages: Ints
+) -> tuple[Floats, Floats]:
+    """Give the hazard and the dwell time's probabilities (draws, ages), at one row of covariates."""
+    by_age = np.array([chain.moves(params, row[None])[0][0, state] for params in draws])
+    hazard = by_age[:, np.minimum(ages, chain.law.n_ages) - 1]
+    survival = np.cumprod(np.insert(1 - hazard[:, :-1], 0, 1.0, axis=1), axis=1)
+    return hazard, hazard * survival
+
+
 def _covariate_profiles(matrix: Floats, weights: Floats, column: int) -> dict[str, Floats]:
     """Give the design's mean row with ``column`` at each of its quartiles, by line style."""
-    mean = np.average(matrix, axis=0, weights=weights)
+    mean = weights @ matrix / weights.sum()
     has_covariates = column < len(mean)
     if not has_covariates:
         return {"-": mean}

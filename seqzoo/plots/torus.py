@@ -13,7 +13,7 @@ from seqzoo.data import Angles
 from seqzoo.inference.results import Fit
 from seqzoo.kernels.wrapped_cauchy import half_angles, log_densities
 from seqzoo.models.hmm.emissions.wrapped_cauchy import conditional
-from seqzoo.models.hmm.model import ToroidalHSMM
+from seqzoo.models.hmm.toroidal import ToroidalHSMM
 from seqzoo.plots import style, timeline
 
 _GRID_SIZE = 240

@@ -21,7 +21,7 @@ from seqzoo.cores import raise_if_cancelled
 from seqzoo.inference.diagnostics import sampling_concerns
 from seqzoo.inference.failures import failure_error
 from seqzoo.inference.tasks import Workers
-from seqzoo.models.hmm.em import ToroidalSteps
+from seqzoo.models.hmm.em import HmmSteps
 from tests.examples import (
     MISFITTED,
     THREE_REGIMES,
@@ -63,7 +63,7 @@ def test_the_iteration_cap_is_never_called_convergence(data, fit):
 
 
 def test_a_failed_start_is_counted_and_the_rest_finish(monkeypatch, data, fit):
-    fail_once(monkeypatch, ToroidalSteps, "m_step")
+    fail_once(monkeypatch, HmmSteps, "m_step")
     with pytest.warns(sz.SeqzooWarning, match=r"1 of 5 starts failed \(ArithmeticError: injected"):
         other = sz.fit(MODEL, data, seed=1, n_starts=5)
     assert other.starts["error"].str.contains("injected").sum() == 1
@@ -71,7 +71,7 @@ def test_a_failed_start_is_counted_and_the_rest_finish(monkeypatch, data, fit):
 
 
 def test_a_likelihood_of_nan_fails_the_run(monkeypatch, data):
-    monkeypatch.setattr(ToroidalSteps, "e_step", lambda *_: (np.nan, None))
+    monkeypatch.setattr(HmmSteps, "e_step", lambda *_: (np.nan, None))
     with pytest.raises(RuntimeError, match=r"3 of 3 starts failed .*became nan"):
         sz.fit(MODEL, data, n_starts=3)
 
@@ -90,7 +90,7 @@ def broken_m_step(*_):
     ids=["starts", "replicates", "candidates"],
 )
 def test_when_every_task_fails_the_traceback_shows_where(monkeypatch, fit, call):
-    monkeypatch.setattr(ToroidalSteps, "m_step", broken_m_step)
+    monkeypatch.setattr(HmmSteps, "m_step", broken_m_step)
     with pytest.raises((RuntimeError, ValueError), match="failed") as raised:
         call(fit)
     assert "in broken_m_step" in "".join(traceback.format_exception(raised.value))

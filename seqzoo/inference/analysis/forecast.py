@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,18 @@ from seqzoo.models.predictive import ForecastArrays, ForecastPlan, SeriesPredict
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """Exact probabilities, with a row for each step ``ahead`` and, if there are several, series.
+    """Probabilities, with a row for each step ``ahead`` and, if there are several, series.
+
+    They are exact, except that a channel with lags is simulated from the second step on. It is NaN
+    for a series whose last values are missing.
 
     Attributes
     ----------
     states : DataFrame
         A column per state; for example, per cluster of a block Markov chain.
     observations : DataFrame
-        A column per symbol; or, for each angle, per sector of 10 degrees, named by its middle.
+        A column per symbol or category; for an angle, per sector of 10 degrees, named by its
+        middle; and for a number, per bin, named by its upper end.
     lasting : Series
         The chance that the spell in progress at the end of the data is still unbroken.
     remaining : Series
@@ -40,6 +44,8 @@ class Forecast:
         For each angle, its mean ``direction`` in the data's unit and its ``concentration``, the
         mean resultant length.
     source : {"estimate", "posterior", "bootstrap", "prior"}
+    values : DataFrame or None
+        For each channel of numbers, its ``mean`` and its quantiles from ``2.5%`` to ``97.5%``.
     """
 
     states: pd.DataFrame
@@ -48,10 +54,13 @@ class Forecast:
     remaining: pd.Series
     directions: pd.DataFrame | None
     source: str
+    values: pd.DataFrame | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         table = self.states.set_axis(self.states.columns.to_flat_index(), axis="columns")
         text = table.assign(lasting=self.lasting).to_string(float_format="%.3f", max_rows=16)
+        if self.values is not None:
+            text += "\n" + self.values.to_string(float_format="%.4g", max_rows=16)
         spell = "spell has" if len(self.remaining) == 1 else "spells have a median of"
         return (
             f"Forecast from the {self.source}; the current {spell} {self.remaining.median():.1f} "
@@ -120,8 +129,9 @@ def forecast(
         ),
         lasting=pd.Series(mean.survival.ravel(), rows, name="lasting"),
         remaining=pd.Series(mean.remaining, plan.series, name="remaining"),
-        directions=predictor.direction_table(mean, rows),
+        directions=predictor.direction_table(mean, plan, rows),
         source=parameter_draws.source,
+        values=predictor.value_table(mean, plan, rows),
     )
 
 
@@ -135,8 +145,12 @@ def _without_arbitrary_values(
     for name, values in forecast._asdict().items():
         # A probability is judged against a half, so that it is masked if it could move by 0.01.
         size = np.maximum(at_estimate.remaining, 1.0) if name == "remaining" else 0.5
+        if name == "moments":
+            size = np.maximum(np.abs(at_estimate.moments), 0.5)
         masked[name] = np.where(matters(changes[name], size), np.nan, values)
-    if any(np.isnan(values).any() for values in masked.values()):
+    if any(
+        (np.isnan(masked[name]) > np.isnan(was)).any() for name, was in forecast._asdict().items()
+    ):
         warn(
             f"Part of the forecast depends on {listed(fit.undetermined, most=4)}, which the data "
             "leave undetermined, and so is NaN. Pass a posterior as draws=, to average over them."

@@ -3,3 +3,7 @@
 
 class IncompatibleError(Exception):
     """A sound manifest has a class, a field or a type of node that differs from this version's."""
+
+
+class UnregisteredError(Exception):
+    """A sound manifest has a user's class that this process has not registered."""

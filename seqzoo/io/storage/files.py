@@ -10,7 +10,7 @@ import xarray as xr
 from seqzoo.io.atomic import PathLike, as_path, atomic_write
 from seqzoo.io.storage.decoding import Decoder
 from seqzoo.io.storage.encoding import MANIFEST_GROUP, Encoder
-from seqzoo.io.storage.errors import IncompatibleError
+from seqzoo.io.storage.errors import IncompatibleError, UnregisteredError
 from seqzoo.io.storage.migrations import ADDED_FIELDS, FORMAT, find_records, migrate
 from seqzoo.memory import require_memory
 from seqzoo.version import __version__
@@ -86,6 +86,8 @@ def load(path: PathLike) -> Any:
         try:
             manifest = migrate(_read_manifest(tree), from_format=int(file_format), to_format=FORMAT)
             return Decoder(tree).decode(manifest)
+        except UnregisteredError as error:
+            raise ValueError(f"{file} cannot be loaded yet: {error}.") from error
         except IncompatibleError as error:
             raise ValueError(
                 f"{file} was written by seqzoo {written_by}, and cannot be loaded by seqzoo "

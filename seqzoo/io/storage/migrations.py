@@ -19,6 +19,7 @@ FORMAT = 2
 
 #: By class, the fields that format 1 lacks, with their defaults. A hash leaves those values out.
 ADDED_FIELDS: dict[str, dict[str, Any]] = {
+    "ToroidalHSMM": {"fixed": None},
     "VariableBlockHMM": {"resolution": None, "penalty": 1.0},
 }
 

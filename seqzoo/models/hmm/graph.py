@@ -1,133 +1,171 @@
-"""The toroidal HSMM as a PyMC model.
+"""Any emissions under any dynamics as a PyMC model. The default priors are in ``priors``.
 
-=========  ==============================================================================
-Parameter  Default prior
-=========  ==============================================================================
-initial    Dirichlet(1)
-omega      Dirichlet(1) on each row's K - 1 entries off the diagonal
-beta       Normal(-3, 3) for a new spell at the mean covariates, Normal(0, 0.25) for the
-           dwell slope, and Normal(0, 2.5) per standard deviation of each covariate
-mu         uniform on the circle
-kappa      Uniform(0, 1)
-rho        Uniform(-1, 1)
-=========  ==============================================================================
-
-A replacement for ``omega`` is a Dirichlet over K - 1 entries. One for ``beta`` applies to the
-coefficients as reported, in the covariates' own units.
+All data enter as shared variables, so the compiled graph suits any data set and any length.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.transforms import CircularTransform
 from pytensor.tensor import TensorVariable
 
-from seqzoo.data import Angles
-from seqzoo.kernels.hsmm import toroidal
+from seqzoo.data.steps import Steps
+from seqzoo.kernels.hmm import series as markov_series
+from seqzoo.kernels.hsmm import series as semi_markov_series
 from seqzoo.models.base import Priors
-from seqzoo.models.hmm.dynamics import HazardDesign, HazardDynamics
-from seqzoo.models.hmm.emissions.wrapped_cauchy import from_uniforms
-from seqzoo.models.parameters import Layout
-from seqzoo.models.pymc.embedding import ChangeOfBasis, basis_data
-from seqzoo.models.pymc.ops import KernelOp, LikelihoodOp
-from seqzoo.models.pymc.priors import PriorSet
+from seqzoo.models.hmm import simulation
+from seqzoo.models.hmm.channel import ZERO_MASS, Channel
+from seqzoo.models.hmm.dynamics.base import HiddenChain
+from seqzoo.models.hmm.dynamics.dwell import Distribution
+from seqzoo.models.hmm.dynamics.markov import logit_matrices
+from seqzoo.models.hmm.dynamics.semi_markov import SemiMarkovChain
+from seqzoo.models.hmm.emissions.domains import Domain
+from seqzoo.models.hmm.likelihood import Design
+from seqzoo.models.hmm.priors import add_parameters
+from seqzoo.models.pymc.densities import AgeTerms
+from seqzoo.models.pymc.ops import LikelihoodOp
 
-_DWELL_SLOPE_SD = 0.25
-
-
-class ToroidalLikelihood(LikelihoodOp):
-    """The log-likelihood with the hidden path summed out."""
-
-    kernel = staticmethod(toroidal.log_likelihood_and_gradient)
-    dtypes = ("float64",) * 9 + ("bool", "int64")
-    n_parameters = 6
+type _Tensors = dict[str, TensorVariable]
 
 
-class ToroidalPath(KernelOp):
-    """A hidden path, from uniform numbers."""
+class MarkovLikelihood(LikelihoodOp):
+    """The log-likelihood of Markov series, with the hidden path summed out."""
 
-    kernel = staticmethod(toroidal.simulate_states)
-    dtypes = ("float64",) * 6 + ("bool", "int64")
-
-    def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
-        return [pt.lvector]
-
-    def infer_shape(self, node: Any, shapes: Sequence[Any]) -> list[Any]:
-        return [shapes[0][:1]]
+    kernel = staticmethod(markov_series.log_likelihood_and_gradient)
+    dtypes = ("float64",) * 3 + ("int64",)
+    n_parameters = 3
 
 
-class TwoTurns(CircularTransform):
-    """Unrolls the circle onto about two turns of the line, where the whole line would be improper.
+class SemiMarkovLikelihood(LikelihoodOp):
+    """That of semi-Markov series."""
 
-    On the whole line, the direction of a state that is hardly used drifts without end, and spoils
-    the sampler's tuning. The weight of ``x`` is ``sigmoid(2 x + 4 pi) - sigmoid(2 x - 4 pi)``, up
-    to a constant. Its sum over ``x + 2 pi n`` telescopes, so no direction is favoured.
-    """
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> TensorVariable:
-        return -pt.softplus(2 * value - 4 * np.pi) - pt.softplus(-2 * value - 4 * np.pi)
+    kernel = staticmethod(semi_markov_series.log_likelihood_and_gradient)
+    dtypes = ("float64",) * 5 + ("bool", "int64")
+    n_parameters = 5
 
 
-def build(layout: Layout, dynamics: HazardDynamics, data: Angles, priors: Priors) -> pm.Model:
-    """Build the model. Data enter as shared variables, so the compiled graph suits any data."""
-    design = dynamics.design(data)
-    prior = PriorSet(layout, priors)
-    with pm.Model(coords={dim: list(labels) for dim, labels in layout.coords.items()}) as model:
+class _ChannelData(NamedTuple):
+    """A channel's steps, their rows and columns in the data, and its regression's inputs."""
+
+    steps: Any
+    rows: Any
+    columns: Any
+    inputs: Sequence[Any]
+
+
+def build(design: Design, data: Steps, priors: Priors, name: str, column_dim: str) -> pm.Model:
+    """Build the model, whose observed variable is ``name``."""
+    coords = {dim: list(labels) for dim, labels in design.layout.coords.items()}
+    with pm.Model(coords=coords) as model:
         model.add_coord("step", np.arange(len(data)))
-        stacking = pytensor.shared(design.order), pytensor.shared(np.argsort(design.order))
-        regressors = [pytensor.shared(part) for part in (design.matrix, design.ages, design.first)]
+        if column_dim not in coords:
+            model.add_coord(column_dim, [str(column) for column in data.columns])
+        params = add_parameters(design, priors)
+        arrays = [np.isnan(data.values), *data_arrays(design)]
+        inputs = [*params.values(), *(pytensor.shared(np.array(a, order="C")) for a in arrays)]
+
+        def logp(values: Any, *given: Any) -> TensorVariable:
+            named = dict(zip(params, given, strict=False))
+            return log_likelihood(design, named, values, given[len(params) + 1 :])
+
+        def random(*given: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+            named = {key: np.array(value, float) for key, value in zip(params, given, strict=False)}
+            return data.with_values(*simulation.simulate(design, named, rng)).values.copy()
+
+        axes = [[f"d{i}_{axis}" for axis in range(value.ndim)] for i, value in enumerate(inputs)]
+        axes[len(params)] = ["t", "c"]
         pm.CustomDist(
-            "angles",
-            *_chain_parameters(prior, layout, dynamics, design),
-            _mean_directions(prior),
-            prior.free("kappa", pm.Uniform.dist(0, 1)),
-            prior.free("rho", pm.Uniform.dist(-1, 1)),
-            *regressors,
-            pytensor.shared(np.int64(design.link)),
-            *stacking,
-            dist=_draw,
-            logp=_logp,
-            signature="(k),(k,k),(k,p),(k,a),(k,a),(k),(t,p),(m),(t),(),(t),(t)->(t,a)",
+            name,
+            *inputs,
+            logp=logp,
+            random=random,
+            signature=",".join(f"({','.join(names)})" for names in axes) + "->(t,c)",
             # A tensor, because PyMC would try to impute the NaNs of an array.
-            observed=pytensor.shared(data.values.copy(), shape=(None, 2)),
-            dims=("step", "angle"),
+            observed=pytensor.shared(data.values.copy(), shape=(None, len(data.columns))),
+            dims=("step", column_dim),
         )
     return model
 
 
-def _chain_parameters(
-    prior: PriorSet, layout: Layout, dynamics: HazardDynamics, design: HazardDesign
-) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
-    n_states, n_terms = layout.shape("beta")
-    initial = prior.rows("initial", np.ones(n_states, bool))
-    omega = prior.rows("omega", dynamics.allowed_switches)
-    if n_states == 1:
-        return initial, omega, prior.fixed("beta", np.zeros((1, n_terms)))
-
-    means = [-3.0] + [0.0] * (n_terms - 1)
-    sds = [3.0, 1.0] + [2.5] * (n_terms - 2)
-    beta = prior.choose("beta", pm.Normal.dist(np.array(means), np.array(sds)))
-    if "beta" not in prior:
-        beta = ChangeOfBasis()(beta, *basis_data("beta", design.basis(1 / _DWELL_SLOPE_SD)))
-    return initial, omega, prior.add("beta", beta)
+def data_arrays(design: Design) -> list[np.ndarray]:
+    """List what ``log_likelihood`` needs besides the parameters and the values."""
+    chain = design.chain
+    starts = chain.timeline.first if isinstance(chain, SemiMarkovChain) else chain.bounds
+    arrays = [design.known_state_penalty(), chain.matrix, starts]
+    for channel in design.channels:
+        steps = np.flatnonzero(channel.is_used)
+        arrays += [steps, design.order[steps], np.array(channel.columns), *channel.inputs]
+    return arrays
 
 
-def _mean_directions(prior: PriorSet) -> TensorVariable:
-    options = {} if "mu" in prior else {"default_transform": TwoTurns()}
-    return prior.free("mu", pm.Uniform.dist(-np.pi, np.pi), **options)
+def log_likelihood(design: Design, params: _Tensors, values: Any, arrays: Sequence[Any]) -> Any:
+    """Give the graph of the log-likelihood, which holds no number from the design's data."""
+    log_emission, matrix, starts, *rest = arrays
+    for channel in design.channels:
+        n_arrays = 3 + len(channel.inputs)
+        given, rest = _ChannelData(*rest[:3], inputs=rest[3:n_arrays]), rest[n_arrays:]
+        own = channel.own(params, design.n_states, pt)
+        log_emission = log_emission[given.steps].inc(_log_density(channel, own, values, given).T)
+    if isinstance(design.chain, SemiMarkovChain):
+        return _semi_markov(design.chain, params, matrix, starts, log_emission)
+    return _markov(design.chain, params, matrix, starts, log_emission)
 
 
-def _logp(angles: Any, *inputs: Any) -> Any:
-    *parameters, matrix, ages, first, link, order, _rows = inputs
-    return ToroidalLikelihood()(*parameters, angles[order], matrix, ages, first, link)[0]
+def _log_density(channel: Channel, own: _Tensors, values: Any, given: _ChannelData) -> Any:
+    emission, domain = channel.emission, channel.emission.domain
+    cells = values[given.rows][:, given.columns]
+    if emission.axis:
+        cells = pt.specify_shape(cells, (None, len(channel.columns)))
+        return emission.log_density_graph(cells, channel.natural(own, given.inputs, pt))
+    cells = usable = cells[:, 0]
+    if domain is Domain.CIRCLE:
+        usable = pt.arctan2(pt.sin(cells), pt.cos(cells))
+    elif emission.zero_mass and not domain.is_discrete:
+        usable = pt.where(pt.eq(cells, 0), domain.neutral, cells)
+    log_density = emission.log_density_graph(usable, channel.natural(own, given.inputs, pt))
+    if not emission.zero_mass:
+        return log_density
+    mass = own[ZERO_MASS][:, None]
+    from_family = log_density + pt.log1p(-mass)
+    at_zero = pt.logaddexp(from_family, pt.log(mass)) if domain.is_discrete else pt.log(mass)
+    return pt.where(pt.eq(cells, 0), at_zero, from_family)
 
 
-def _draw(*inputs: Any) -> Any:
-    initial, omega, beta, mu, kappa, rho, matrix, ages, first, link, _order, rows, _size = inputs
-    uniforms = pm.Uniform.dist(shape=(2, rows.shape[0], 2))
-    states = ToroidalPath()(uniforms[0], initial, omega, beta, matrix, ages, first, link)[rows]
-    return from_uniforms(uniforms[1], mu[states], kappa[states], rho[states], pt)
+def _initial(chain: HiddenChain, params: _Tensors, matrices: Any) -> Any:
+    """Give the first state's probabilities, under a matrix of moves or a stack of them."""
+    if chain.dynamics.initial == "stationary":
+        system = np.eye(chain.n_states) - matrices.mT + 1
+        return pt.linalg.solve(system, np.ones(chain.n_states), b_ndim=1)
+    is_free = chain.dynamics.initial == "free"
+    return params["initial"] if is_free else pt.as_tensor(np.array(chain.dynamics.initial))
+
+
+def _markov(chain: HiddenChain, params: _Tensors, matrix: Any, bounds: Any, emission: Any) -> Any:
+    if chain.has_covariates:
+        by_step = logit_matrices(params["transition_coef"], matrix, chain.allowed, pt)
+        transition = by_step.dimshuffle(2, 0, 1)
+        initial = _initial(chain, params, transition[bounds[:-1]])
+    else:
+        transition = params["transition"][None]
+        initial = _initial(chain, params, params["transition"])
+    initial = initial + pt.zeros((bounds.shape[0] - 1, chain.n_states))
+    return MarkovLikelihood()(initial, transition, emission, bounds)[0]
+
+
+def _semi_markov(
+    chain: SemiMarkovChain, params: _Tensors, matrix: Any, first: Any, emission: Any
+) -> Any:
+    law, omega = chain.law, params["omega"]
+    if isinstance(law, Distribution):
+        pair = pt.stack([params[law.names[0]], params[law.names[-1]]], axis=1)
+        age_term, _slopes = AgeTerms()(pair, *map(np.int64, law.settings))
+    else:
+        age_term = law.age_term(params)
+    time_term = pt.zeros((first.shape[0], chain.n_states))
+    if "beta" in params:
+        time_term = matrix @ params["beta"].T
+    parameters = _initial(chain, params, omega), omega, age_term, time_term, emission
+    return SemiMarkovLikelihood()(*parameters, first, np.int64(law.link))[0]

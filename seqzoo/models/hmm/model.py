@@ -1,96 +1,95 @@
-"""``ToroidalHSMM``: semi-Markov dynamics with bivariate wrapped Cauchy emissions."""
+"""``HMM``: any emissions under any dynamics."""
 
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import Seed, generator, one_of, shown, whole_number
-from seqzoo.arrays import Floats
-from seqzoo.data import Angles
-from seqzoo.frozen import set_fields
-from seqzoo.kernels.hsmm.links import LINKS
-from seqzoo.models.base import LatentLabelModel, Priors
-from seqzoo.models.evaluation import Evaluation, Memberships
-from seqzoo.models.hmm import likelihood
-from seqzoo.models.hmm.dynamics import BASELINE_TERMS, HazardDynamics
-from seqzoo.models.hmm.em import ToroidalSteps
-from seqzoo.models.hmm.predictive import ToroidalPredictor
-from seqzoo.models.parameters import Layout, Parameter, Params, ParamsLike, terms_of
-from seqzoo.models.probabilities import Simplex
+from seqzoo.arguments import Seed, listed, shown, whole_number
+from seqzoo.data import Angles, TimeSeries
+from seqzoo.data.container import Container, replace_fields, require_in_memory
+from seqzoo.data.covariates import check_identifiable
+from seqzoo.data.formulas import formula_columns
+from seqzoo.frozen import FrozenMap, set_fields
+from seqzoo.models.hmm.base import HiddenChainModel, read_fixed, row_labels
+from seqzoo.models.hmm.channel import Assignment
+from seqzoo.models.hmm.dynamics.base import Dynamics
+from seqzoo.models.hmm.dynamics.markov import Markov
+from seqzoo.models.hmm.dynamics.semi_markov import SemiMarkov
+from seqzoo.models.hmm.em import HmmSteps
+from seqzoo.models.hmm.emissions.base import Emission
+from seqzoo.models.hmm.emissions.domains import Domain
+from seqzoo.models.hmm.likelihood import Specification
+from seqzoo.models.parameters import ParamsLike, labels_along
 from seqzoo.models.sizes import Size, read_lengths
-from seqzoo.models.supports import Circle, Interval, Real
 
-if TYPE_CHECKING:
-    import pymc as pm
-
-# As a standardised coefficient, this is about eight of the default priors' deviations.
-_STEEPEST_START = 20.0
-
-_CONCENTRATION = Interval(0, 1, inner=(0.01, 0.999), includes_lower=True)
-_DEPENDENCE = Interval(-1, 1, inner=(-0.999, 0.999))
+_MARKOV = Markov()
 
 
 @dataclass(frozen=True, repr=False)
-class ToroidalHSMM(LatentLabelModel[Angles]):
-    """A hidden semi-Markov model for pairs of angles, whose dwell times depend on covariates.
+class HMM(HiddenChainModel[TimeSeries]):
+    """A hidden Markov or semi-Markov model, whose channels are independent given the state.
 
-    In state ``k`` the angles are bivariate wrapped Cauchy with means ``mu[k]``, concentrations
-    ``kappa[k]`` and dependence ``rho[k]``. After ``d`` steps in ``k``, the chain leaves before
-    step ``t`` with the probability ``q`` given by::
-
-        link(q) = beta[k, 0] + beta[k, 1] (min(d, max_dwell) - 0.5) + x[t - lag] @ beta[k, 2:]
-
-    and enters ``h != k`` with probability ``omega[k, h]``. Each series starts a new spell, in a
-    state drawn from ``initial``. With one state, ``omega`` is ``[[1]]`` and ``beta`` is unused.
+    Its data are a ``TimeSeries``, or what that takes. In a plain DataFrame, the columns that a
+    formula names are the covariates.
 
     Parameters
     ----------
     n_states : int
-    max_dwell : int
-        The age beyond which the hazard stops changing. Spells may last longer.
-    covariate_lag : int
-        0 follows the paper's equation 11, and 1 its authors' code.
-    link : {"cloglog", "logit", "probit"}
-
-    References
-    ----------
-    Lagona and Mingione (2023), Nonhomogeneous hidden semi-Markov models for toroidal data.
+    emission : Emission or mapping
+        One family for all the columns, or a dict from a column, or a tuple of columns, to its
+        family. With a dict, or a family of one column on several, each parameter's name starts
+        with its column's, as in ``step_mean``.
+    dynamics : Markov or SemiMarkov
+    presample : int, optional
+        Use only the values that follow this many observed ones. Models with different lags then
+        describe the same values, so that ``select`` can compare them.
+    fixed : mapping, optional
+        As in ``fit``.
 
     Examples
     --------
-    >>> params = {
-    ...     "initial": [0.5, 0.5], "omega": [[0, 1], [1, 0]], "beta": [[-4, 0.1], [-3, 0.0]],
-    ...     "mu": [[0, 0], [2, -2]], "kappa": [[0.8, 0.7], [0.6, 0.6]], "rho": [0.3, -0.2],
-    ... }
-    >>> ToroidalHSMM(2).simulate(params, 500, seed=1)
-    Angles(500 steps of 'angle0' and 'angle1' in radians)
+    >>> from seqzoo import emissions
+    >>> params = {"initial": [1, 0], "transition": [[0.9, 0.1], [0.2, 0.8]], "rate": [2, 9]}
+    >>> model = HMM(2, emissions.Poisson())
+    >>> round(model.log_likelihood(params, [0]), 6)
+    -2.0
+    >>> model.simulate(params, 500, seed=1)
+    TimeSeries(500 steps of 'y0')
     """
 
     n_states: int
+    emission: Any
+    dynamics: Dynamics = _MARKOV
     _: KW_ONLY
-    max_dwell: int = 75
-    covariate_lag: int = 0
-    link: str = "cloglog"
+    presample: int | None = None
+    fixed: Any = None
 
-    observed_name: ClassVar[str] = "angles"
-    criterion_names: ClassVar[tuple[str, ...]] = ("bic", "icl", "icl_paper")
+    observed_name: ClassVar[str] = "y"
+    column_dim: ClassVar[str] = "channel"
+    values_argument: ClassVar[str] = "values"
+    default_decoding: ClassVar[str] = "viterbi"
 
     def __post_init__(self) -> None:
         set_fields(
             self,
             n_states=whole_number("n_states", self.n_states),
-            max_dwell=whole_number("max_dwell", self.max_dwell),
-            covariate_lag=whole_number("covariate_lag", self.covariate_lag, minimum=0),
-            link=one_of("link", self.link, LINKS),
+            emission=_read_emission(self.emission),
+            fixed=read_fixed(self.fixed),
         )
-
-    @property
-    def dynamics(self) -> HazardDynamics:
-        """Give the settings of the hidden chain."""
-        return HazardDynamics(self.n_states, self.max_dwell, self.covariate_lag, self.link)
+        if not isinstance(self.dynamics, Dynamics):
+            raise ValueError(
+                "dynamics must be seqzoo.dynamics.Markov() or SemiMarkov(), with the brackets, "
+                f"not {self.dynamics!r}."
+            )
+        self.dynamics.check_size(self.n_states)
+        if self.presample is not None:
+            most_lags = max(family.lags for family in self._families)
+            presample = whole_number("presample", self.presample, minimum=most_lags)
+            set_fields(self, presample=presample or None)
 
     def simulate(
         self,
@@ -99,9 +98,10 @@ class ToroidalHSMM(LatentLabelModel[Angles]):
         *,
         seed: Seed = None,
         covariates: Any = None,
+        start: Any = None,
         return_states: bool = False,
     ) -> Any:
-        """Draw ``Angles`` in radians.
+        """Draw a ``TimeSeries``.
 
         Parameters
         ----------
@@ -110,170 +110,228 @@ class ToroidalHSMM(LatentLabelModel[Angles]):
             The length of one series, a tuple (series, length), or a list of lengths.
         seed : int or Generator, optional
         covariates : table, optional
-            A row per step, needed if ``beta`` has covariate terms.
+            A row per step, needed if there is a formula. Any centres, knots and levels in it come
+            from this table.
+        start : number or array, optional
+            With lags, the first values of each series, as (lags, columns) or whatever broadcasts
+            to that. By default they are zero, or one for a positive family.
         return_states : bool
-            Return the hidden states too, as a Series after the angles.
+            Return the hidden states too, as a Series after the data.
         """
-        if covariates is None and isinstance(params, Mapping) and "beta" in params:
-            _refuse_covariate_terms(params["beta"])
+        if not isinstance(params, Mapping):
+            raise ValueError(f"params must be a mapping, not {type(params).__name__}.")
         lengths = read_lengths(size)
         series = np.repeat(np.arange(len(lengths)), lengths)
-        names = getattr(params, "indexes", {}).get("angle")
-        index = None
-        if isinstance(covariates, pd.DataFrame | pd.Series) and len(covariates) == len(series):
-            index = covariates.index
-        blank = pd.DataFrame(np.zeros((len(series), 2)), index, names)
-        checked, template = self.read(params, Angles(blank, covariates=covariates, series=series))
-        design = self.dynamics.design(template)
-        angles, states = likelihood.simulate(design, checked, template, generator(seed))
-        if return_states:
-            return angles, pd.Series(states, angles.index, name="state")
-        return angles
-
-    def to_pymc(self, data: Any, *, priors: Priors = None) -> "pm.Model":
-        """Build the PyMC model, with the hidden path summed out.
-
-        ``priors`` replaces defaults by name, as in ``{"kappa": pm.Beta.dist(5, 2)}``;
-        ``seqzoo.models.hmm.graph`` lists them.
-        """
-        data = self.read_data(data)
-        self.check_estimable(data)
-        from seqzoo.models.hmm.graph import build  # noqa: PLC0415 (PyMC is slow to import)
-
-        return build(self.layout(data), self.dynamics, data, priors)
-
-    def draw_paths(
-        self, params: ParamsLike, data: Any, n: int = 1, *, seed: Seed = None
-    ) -> pd.DataFrame:
-        """Draw hidden paths given the data: a row per step and a column per draw."""
-        n = whole_number("n", n)
-        checked, data = self.read(params, data)
-        design = self.dynamics.design(data)
-        paths = likelihood.stack(design, checked, data).draw_paths(n, generator(seed))
-        return pd.DataFrame(design.unstack(paths.T), data.index).rename_axis(columns="draw")
-
-    def read(self, params: ParamsLike, data: Any) -> tuple[Params, Angles]:
-        terms = terms_of(params, "beta", axis=1)
-        return super().read(params, self.read_data(data).for_terms(terms))
-
-    def read_data(self, data: Any, fitted: Angles | None = None) -> Angles:
-        if not isinstance(data, Angles):
-            data = Angles(data, unit="radians" if fitted is None else fitted.unit)
-        return data if fitted is None else data.like(fitted)
-
-    def layout(self, data: Angles) -> Layout:
-        states = range(self.n_states)
-        terms = data.covariates.with_terms(*BASELINE_TERMS)
-        switching = Simplex(
-            margin=0.03, allowed=self.dynamics.allowed_switches, zeros="on its diagonal"
+        names = self._simulated_columns(params)
+        blank = pd.DataFrame(
+            np.zeros((len(series), len(names))), row_labels(covariates, len(series))
         )
-        return Layout(
-            parameters={
-                "initial": Parameter(("state",), Simplex(margin=0.1)),
-                "omega": Parameter(("state", "next_state"), switching),
-                "beta": Parameter(("state", "term"), Real(self.dynamics.used_terms(len(terms)))),
-                "mu": Parameter(("state", "angle"), Circle()),
-                "kappa": Parameter(("state", "angle"), _CONCENTRATION),
-                "rho": Parameter(("state",), _DEPENDENCE),
-            },
-            coords={
-                "state": states,
-                "next_state": states,
-                "term": terms,
-                "angle": [str(name) for name in data.columns],
-            },
-            exchangeable={"state": "state", "next_state": "state"},
+        if not all(isinstance(name, int) for name in names):
+            blank.columns = pd.Index(names, tupleize_cols=False)
+        template = TimeSeries(blank, covariates=covariates, series=series)
+        return self._simulate(params, self._starting(template, params, start), seed, return_states)
+
+    def read_data(self, data: Any, fitted: TimeSeries | None = None) -> TimeSeries:
+        series = self._as_time_series(data)
+        if fitted is not None:
+            series = series.like(fitted)
+        else:
+            categorical = [
+                series.columns[j]
+                for family, columns, _ in self._assignments(series)
+                for j in columns
+                if family.domain is Domain.CATEGORY
+                or (family.domain is Domain.BINARY and series.levels(j) is not None)
+            ]
+            series = series.with_categories(categorical)
+        self._check_lengths(series)
+        return series
+
+    def specification(self, data: TimeSeries) -> Specification:
+        regressors = data.covariates.regressors(self.dynamics.formula)
+        assignments = self._assignments(data)
+        fixed = self.fixed or {}
+        return Specification(
+            self.n_states, self.dynamics, regressors, assignments, self.presample, fixed
         )
 
-    def read_params(self, params: ParamsLike, data: Angles) -> Params:
-        layout = self.layout(data)
-        values = layout.read(params)
-        if self.n_states == 1:
-            values["omega"] = np.ones((1, 1))
-        return layout.validate(values)
+    def covariate_columns(self, data: TimeSeries) -> tuple[list[Any], list[Any]]:
+        of_emissions = [name for f in self._families for name in formula_columns(f.formula)]
+        return list(formula_columns(self.dynamics.formula)), list(dict.fromkeys(of_emissions))
 
-    def check_estimable(self, data: Angles) -> None:
-        trial_bytes = 9 * len(data)  # Two float32 weights, and a share of their place.
-        self.dynamics.require_memory(trial_bytes)
-        for name, column in zip(data.columns, data.values.T, strict=True):
-            seen = column[~np.isnan(column)]
-            if not len(seen) or np.ptp(seen) == 0:
-                fault = "is constant" if len(seen) else "is missing throughout"
+    def check_estimable(self, data: TimeSeries) -> None:
+        super().check_estimable(data)
+        design = self.design(data)
+        first, _, (values, terms) = design.chain.timeline
+        if len(terms) > 1 and self.dynamics.covariate_lag > design.times.max():
+            raise ValueError(
+                f"covariate_lag is {self.dynamics.covariate_lag}, but the longest series has only "
+                f"{design.times.max() + 1} steps. Lower it."
+            )
+        check_identifiable(values[~first, 1:], terms[1:])
+        design.check_known_states(data)
+
+    def em_steps(self, data: TimeSeries) -> HmmSteps:
+        design, dynamics, pilot = self.design(data), self.dynamics, None
+        if isinstance(dynamics, SemiMarkov) and dynamics.dwell != "hazard":
+            allowed = design.chain.allowed | np.eye(self.n_states, dtype=bool)
+            markov = Markov(initial=dynamics.initial, allowed=allowed)
+            pilot = replace(self, dynamics=markov, fixed=None).design(data)
+        has_many_optima = self.n_states > 2 or design.exchangeable_classes is not None
+        return HmmSteps(design, pilot, n_moves=3 * self.n_states * has_many_optima)
+
+    @property
+    def _families(self) -> list[Emission]:
+        return (
+            list(self.emission.values()) if isinstance(self.emission, Mapping) else [self.emission]
+        )
+
+    def _as_time_series(self, data: Any) -> TimeSeries:
+        if isinstance(data, TimeSeries):
+            return data
+        if isinstance(data, Angles):
+            angles = pd.DataFrame(data.values, data.index, data.columns if data.named else None)
+            series = data.series[data.series_codes]
+            return TimeSeries(angles, covariates=data.covariates.frame, series=series)
+        require_in_memory(data, "HMM")
+        if isinstance(data, Container):
+            raise ValueError(f"HMM takes a TimeSeries or a table, not {type(data).__name__}.")
+        if not isinstance(data, pd.DataFrame):
+            return TimeSeries(data)
+        formulas = [self.dynamics.formula, *(family.formula for family in self._families)]
+        named = {name for formula in formulas for name in formula_columns(formula)}
+        is_covariate = data.columns.map(str).isin(named)
+        is_channel = ~is_covariate
+        if isinstance(self.emission, Mapping):
+            is_channel |= data.columns.isin([c for key in self.emission for c in _columns_of(key)])
+        if not is_covariate.any():
+            return TimeSeries(data)
+        return TimeSeries(data.loc[:, is_channel], covariates=data.loc[:, is_covariate])
+
+    def _assignments(self, data: TimeSeries) -> list[Assignment]:
+        groups: list[tuple[Emission, list[int]]] = [(self.emission, list(range(len(data.columns))))]
+        if isinstance(self.emission, Mapping):
+            groups = [(family, _positions(key, data)) for key, family in self.emission.items()]
+            _require_each_column_once([j for _, columns in groups for j in columns], data)
+        channels = []
+        for family, columns in groups:
+            if family.axis is None:
+                channels += [(family, (j,)) for j in columns]
+            elif family.n_columns in (None, len(columns)):
+                channels.append((family, tuple(columns)))
+            else:
                 raise ValueError(
-                    f"angles: column {shown(name)} {fault}, so its concentration cannot be "
-                    "estimated. Check the sensor and the column that you selected."
+                    f"{type(family).__name__} is for {family.n_columns} columns, but is given "
+                    f"{listed([data.columns[j] for j in columns])}."
                 )
-        if (n_seen := self.count_observations(data)) < self.n_states:
-            raise ValueError(
-                f"n_states is {self.n_states}, but only {n_seen} steps have an angle. "
-                "Use fewer states."
+        if len(channels) == 1 and not isinstance(self.emission, Mapping):
+            return [Assignment(*channels[0], prefix="")]
+        return [
+            Assignment(family, columns, "".join(_prefix(data.columns[j]) for j in columns))
+            for family, columns in channels
+        ]
+
+    def _check_lengths(self, data: TimeSeries) -> None:
+        n_lags = self.presample or max(family.lags for family in self._families)
+        lengths = np.bincount(data.series_codes)
+        if lengths.min() <= n_lags and data.origin is None:
+            which = (
+                f"series {shown(data.series[lengths.argmin()])}"
+                if len(lengths) > 1
+                else "the series"
             )
-        design = self.dynamics.design(data)
-        if self.n_states > 1 and design.first.all():
             raise ValueError(
-                "series gives every row a label of its own, so no dwell time is ever seen. "
-                "Label each row with the series that it belongs to."
+                f"{'presample' if self.presample else 'lags'} is {n_lags}, but {which} has only "
+                f"{lengths.min()} steps, so none of them has all its lags. Use fewer lags, or "
+                "leave that series out."
             )
-        data.covariates.check_identifiable(design.covariates)
 
-    def case_index(self, data: Angles) -> pd.Index:
-        return data.series.rename("series")
+    def _simulated_columns(self, params: ParamsLike) -> list[Hashable]:
+        """Find the columns that parameters are for. Whole numbers stand for unnamed ones."""
+        if isinstance(self.emission, Mapping):
+            return [column for key in self.emission for column in _columns_of(key)]
+        family = self.emission
+        for name, (dims, _) in reversed(family.described_parameters().items()):
+            found = [key for key in (name, f"{name}_coef") if key in params]
+            if found and family.axis in dims:
+                axis = np.ndim(params[found[0]]) - len(dims) - (found[0] != name)
+                labels = labels_along(params[found[0]], axis)
+                return list(range(np.shape(params[found[0]])[axis]) if labels is None else labels)
+            pattern = re.compile(rf"(?!dwell_)(.+)_{re.escape(name)}(_coef)?")
+            prefixed = [match[1] for key in params if (match := pattern.fullmatch(str(key)))]
+            if prefixed and not found and family.axis is None:
+                return list(dict.fromkeys(prefixed))
+        return list(range(family.n_columns or 1))
 
-    def evaluate(self, params: Params, data: Angles) -> Evaluation:
-        design = self.dynamics.design(data)
-        smoothed = likelihood.stack(design, params, data).smooth()
-        by_series = np.add.reduceat(smoothed.step_log_density, np.flatnonzero(design.first))
-        return Evaluation(by_series, {"state": Memberships(design.unstack(smoothed.occupancy))})
-
-    def membership_table(self, probabilities: Floats, data: Angles) -> pd.DataFrame:
-        return pd.DataFrame(probabilities, data.index).rename_axis(columns="state")
-
-    def predict(self, params: Params, data: Angles, method: str | None) -> pd.Series:
-        if one_of("method", method or "marginal", ("marginal", "viterbi")) == "marginal":
-            return super().predict(params, data, "marginal")
-        design = self.dynamics.design(data)
-        path = likelihood.stack(design, params, data).viterbi()
-        return pd.Series(design.unstack(path), data.index, name="state")
-
-    def em_steps(self, data: Angles) -> ToroidalSteps:
-        return ToroidalSteps(self.dynamics, data)
-
-    def replicate(self, params: Params, data: Angles, rng: np.random.Generator) -> Angles:
-        angles, _ = likelihood.simulate(self.dynamics.design(data), params, data, rng)
-        return angles
-
-    def resample(self, data: Angles, rng: np.random.Generator) -> Angles:
-        return data.resampled(rng)
-
-    def interior(self, params: Params, data: Angles) -> Params:
-        """Also shrink a separated hazard, from which NUTS could not come back in its tuning."""
-        scaled = np.linalg.solve(self.dynamics.design(data).basis().T, params["beta"].T)
-        excess = np.maximum(np.abs(scaled).max(axis=0) / _STEEPEST_START, 1)
-        return super().interior(params, data) | {"beta": params["beta"] / excess[:, None]}
-
-    def warm_start(self, params: Params, data: Angles) -> Params:
-        return self.layout(data).interior(params)
-
-    def count_observations(self, data: Angles) -> int:
-        return int((~np.isnan(data.values)).any(axis=1).sum())
-
-    def criteria(self, params: Params, data: Angles, evaluation: Evaluation) -> dict[str, float]:
-        """Add ``icl_paper``: the BIC plus the undoubled entropy of state and age together."""
-        criteria = super().criteria(params, data, evaluation)
-        series = likelihood.stack(self.dynamics.design(data), params, data)
-        entropy = series.smooth(with_entropy=self.n_states > 1).cell_entropy.sum()
-        return criteria | {"icl_paper": criteria["bic"] + float(entropy)}
-
-    def sampler_defaults(self, graph: "pm.Model", data: Angles) -> dict[str, Any]:
-        return {"target_accept": 0.9}
-
-    def predictor(self, estimate: Params, fitted: Angles, data: Angles) -> ToroidalPredictor:
-        return ToroidalPredictor(self, estimate, fitted, data, self.dynamics)
+    def _starting(self, blank: TimeSeries, params: ParamsLike, start: Any) -> TimeSeries:
+        """Give blank data the categories that parameters imply, and the values to start from."""
+        values, categories = blank.values.copy(), {}
+        for family, columns, prefix in self._assignments(blank):
+            values[:, columns] = family.domain.neutral
+            if family.domain is Domain.CATEGORY:
+                categories[blank.columns[columns[0]]] = _categories(family, prefix, params)
+        n_lags = self.presample or max(family.lags for family in self._families)
+        if start is not None:
+            shape = n_lags, values.shape[1]
+            try:
+                given = np.array(start, float)
+                given = np.broadcast_to(given.reshape(-1, 1) if shape[1] == 1 else given, shape)
+            except (TypeError, ValueError):
+                raise ValueError(f"start must be numbers that broadcast to {shape}.") from None
+            times = blank.times()
+            values[times < n_lags] = given[times[times < n_lags]]
+        return replace_fields(blank.with_values(values), categories=categories)
 
 
-def _refuse_covariate_terms(beta: Any) -> None:
-    if np.ndim(beta) == 2 and np.shape(beta)[1] > len(BASELINE_TERMS):
+def _read_emission(emission: Any) -> Emission | FrozenMap[Any, Emission]:
+    families = list(emission.values()) if isinstance(emission, Mapping) else [emission]
+    for family in families or [emission]:
+        if not isinstance(family, Emission):
+            raise ValueError(
+                "emission must be a family such as seqzoo.emissions.Normal(), with the brackets, "
+                f"or a dict from columns to families, not {family!r}."
+            )
+    return FrozenMap(emission) if isinstance(emission, Mapping) else emission
+
+
+def _columns_of(key: Hashable) -> tuple[Hashable, ...]:
+    return key if isinstance(key, tuple) else (key,)
+
+
+def _positions(key: Hashable, data: TimeSeries) -> list[int]:
+    """Find a key's columns. Unnamed ones may be given by their positions."""
+    names = [key] if key in data.columns else list(_columns_of(key))
+    if not data.named:
+        names = [f"y{name}" if isinstance(name, int) else name for name in names]
+    if absent := [name for name in names if name not in data.columns]:
         raise ValueError(
-            "beta has terms for covariates, which the model does not simulate. "
-            "Pass their values as covariates=, with a row per step."
+            f"emission names the column {listed(absent)}, but the values have "
+            f"{listed(data.columns, most=20)}."
         )
+    return [data.columns.index(name) for name in names]
+
+
+def _require_each_column_once(positions: list[int], data: TimeSeries) -> None:
+    counts = np.bincount(positions, minlength=len(data.columns))
+    if repeated := [name for name, n in zip(data.columns, counts, strict=True) if n > 1]:
+        raise ValueError(f"emission gives {listed(repeated)} more than one family. Keep one.")
+    if left := [name for name, n in zip(data.columns, counts, strict=True) if n == 0]:
+        raise ValueError(
+            f"emission gives no family for {listed(left)}. Add one, or pass only the channels as "
+            "the values of seqzoo.TimeSeries(values, covariates=..., series=...)."
+        )
+
+
+def _prefix(column: Hashable) -> str:
+    """Write a column's name as PyMC and netCDF can take it."""
+    return re.sub(r"\W+", "_", str(column)).strip("_") + "_"
+
+
+def _categories(family: Emission, prefix: str, params: ParamsLike) -> pd.Index:
+    for name, (dims, _) in family.described_parameters().items():
+        for key, n_later_axes in [(prefix + name, 0), (f"{prefix}{name}_coef", 1)]:
+            if key in params and dims[-1:] == ("category",) and np.ndim(params[key]) > n_later_axes:
+                axis = np.ndim(params[key]) - 1 - n_later_axes
+                labels = labels_along(params[key], axis)
+                return pd.RangeIndex(np.shape(params[key])[axis]) if labels is None else labels
+    return pd.RangeIndex(2)  # Reading the parameters then says what is missing.

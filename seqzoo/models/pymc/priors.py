@@ -86,23 +86,26 @@ class PriorSet:
         """Make a parameter whose rows are probabilities, Dirichlet(1) where ``allowed``."""
         if (allowed.sum(axis=-1) == 1).all():
             return self.fixed(name, allowed.astype(float))
+        if name in self and allowed.all() and not _is_dirichlet(self._given[name]):
+            return self.free(name, None)
+        return self.add(name, self.dirichlet(name, allowed), **options)
+
+    def dirichlet(self, name: str, allowed: Bools) -> TensorVariable:
+        """Give unnamed rows over the ``allowed`` entries, with the user's concentrations or one."""
         if name not in self:
-            return self.add(name, dirichlet_rows(allowed.astype(float)), **options)
+            return dirichlet_rows(allowed.astype(float))
         prior = self._given[name]
-        if isinstance(prior.owner.op, DirichletRV):
-            (given,) = constant_fold(prior.owner.op.dist_params(prior.owner))
-            concentration = _place_concentrations(name, given, allowed)
-            return self.add(name, dirichlet_rows(concentration), **options)
-        if not allowed.all():
+        if not _is_dirichlet(prior):
             raise ValueError(
                 f"priors: {name!r} has structural zeros, so it takes only a Dirichlet."
             )
-        return self.free(name, prior)
+        (given,) = constant_fold(prior.owner.op.dist_params(prior.owner))
+        return dirichlet_rows(_place_concentrations(name, given, allowed))
 
     def fixed(self, name: str, value: Any) -> TensorVariable:
         """Record a parameter that the model's structure leaves no freedom."""
         if name in self:
-            raise ValueError(f"priors: {name!r} is fixed in a model of this size; leave it out.")
+            raise ValueError(f"priors: {name!r} is fixed in this model; leave it out.")
         return pm.Deterministic(name, pt.as_tensor(value), dims=self._layout.dims[name])
 
 
@@ -110,6 +113,10 @@ def is_distribution(value: Any) -> bool:
     """Tell whether a value is a random variable that has a density."""
     owner = getattr(value, "owner", None)
     return isinstance(getattr(owner, "op", None), MeasurableOp)
+
+
+def _is_dirichlet(prior: Any) -> bool:
+    return isinstance(prior.owner.op, DirichletRV)
 
 
 def draw_prior(variables: list[Any], draws: int, rng: np.random.Generator) -> list[np.ndarray]:

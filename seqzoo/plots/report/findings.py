@@ -10,7 +10,7 @@ from seqzoo.inference.results import Fit
 from seqzoo.models.blocks.model import VariableBlockHMM
 from seqzoo.models.bmc.model import BlockMarkovChain
 from seqzoo.models.hmm.categorical import CategoricalHMM
-from seqzoo.models.hmm.model import ToroidalHSMM
+from seqzoo.models.hmm.toroidal import ToroidalHSMM
 from seqzoo.models.mixture.model import HMMMixture
 from seqzoo.plots import chains, clusters, sequences, torus
 from seqzoo.plots.dwell import dwell

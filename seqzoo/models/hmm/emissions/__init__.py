@@ -1,1 +1,1 @@
-"""Distributions of an observation given its hidden state."""
+"""The families of distributions that states emit from. ``seqzoo.emissions`` gathers them."""

@@ -1,0 +1,1 @@
+"""How the hidden state moves. ``seqzoo.dynamics`` gathers the public classes."""

@@ -1,0 +1,204 @@
+"""The default priors of ``HMM`` and ``ToroidalHSMM``.
+
+They follow from each parameter's support. Their centres are those of a fit with one state, so they
+suit data in any unit, and they are the same in every state.
+
+==========================  =============================================================
+Parameter                   Default prior
+==========================  =============================================================
+rows of probabilities       Dirichlet(1) on the entries that are allowed
+a probability, an interval  uniform
+an angle                    uniform on the circle
+real                        Normal(centre, 2.5 sd of the data)
+positive                    LogNormal(log centre, 1.5). ``df`` is centred on 10, a
+                            negative binomial ``shape`` on 5, and a Weibull one on 1.5.
+covariance                  such standard deviations, and LKJ(2) correlations
+coefficients                per standard deviation of each covariate, Normal(0, 2.5), in
+                            sds of the data if the link is the identity; the intercept, at
+                            the mean covariates, is around the centre
+coefficients of an angle    Normal(0, 1) per root mean square; Normal(0, 0.5) for ``ar``
+``transition_coef``         the same, with intercepts Normal(-2, 2.5)
+``beta``                    the same, with Normal(-3, 3) for a new spell at the mean
+                            covariates, and Normal(0, 0.25) for the dwell slope
+dwell distributions         LogNormal(log 10, 2), and LogNormal(log 2, 1.5) for a shape
+==========================  =============================================================
+
+A replacement applies to the parameter as reported, in the data's own units. One for ``omega`` is a
+Dirichlet over K - 1 entries.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.transforms import CircularTransform
+from pytensor.tensor import TensorVariable
+
+from seqzoo.arrays import Floats
+from seqzoo.models.base import Priors
+from seqzoo.models.coefficients import Coefficients
+from seqzoo.models.hmm.channel_fit import pooled
+from seqzoo.models.hmm.dynamics.dwell import BASELINE_TERMS
+from seqzoo.models.hmm.likelihood import Design
+from seqzoo.models.parameters import Layout
+from seqzoo.models.probabilities import Simplex
+from seqzoo.models.pymc.covariances import LKJPrior
+from seqzoo.models.pymc.embedding import ChangeOfBasis, Embedding, basis_data
+from seqzoo.models.pymc.priors import PriorSet
+from seqzoo.models.pymc.restriction import restricted
+from seqzoo.models.supports import Circle, Covariance, Interval, Positive, Real
+
+_WIDTH = 2.5
+_LOG_WIDTH = 1.5
+
+
+class TwoTurns(CircularTransform):
+    """Unrolls the circle onto about two turns of the line, where the whole line would be improper.
+
+    On the whole line, the direction of a state that is hardly used drifts without end, and spoils
+    the sampler's tuning. The weight of ``x`` is ``sigmoid(2 x + 4 pi) - sigmoid(2 x - 4 pi)``, up
+    to a constant. Its sum over ``x + 2 pi n`` telescopes, so no direction is favoured.
+    """
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> TensorVariable:
+        return -pt.softplus(2 * value - 4 * np.pi) - pt.softplus(-2 * value - 4 * np.pi)
+
+
+class _Guide(NamedTuple):
+    """Where a default prior lies, and its width if not the usual one."""
+
+    centre: Any = 0.0
+    width: Any = None
+
+
+def add_parameters(design: Design, priors: Priors) -> dict[str, TensorVariable]:
+    """Add every parameter to the PyMC model in context."""
+    layout = design.layout
+    prior = PriorSet(layout, priors)
+    guides = _chain_guides(design) | _channel_guides(design)
+    return {name: _add(prior, layout, name, guides.get(name, _Guide())) for name in layout.dims}
+
+
+def _chain_guides(design: Design) -> dict[str, _Guide]:
+    terms = design.chain.terms
+    is_intercept = np.arange(len(terms)) == 0
+    guides = {
+        "transition_coef": _Guide(-2.0 * is_intercept),
+        "dwell_shape": _Guide(2.0),
+        **dict.fromkeys(["dwell_scale", "dwell_rate", "dwell_mean"], _Guide(10.0, 2.0)),
+    }
+    if terms[:2] == BASELINE_TERMS:
+        guides["beta"] = _Guide(-3.0 * is_intercept, np.where(is_intercept, 3.0, _WIDTH))
+    return guides
+
+
+def _channel_guides(design: Design) -> dict[str, _Guide]:
+    guides = {}
+    for channel in design.channels:
+        for name, (centre,) in pooled(channel).items():
+            support = design.layout.supports[channel.prefix + name]
+            if isinstance(support, Coefficients):
+                centre = centre @ support.inverse
+                if support.has_intercept:
+                    centre[..., 1:] = 0.0
+                if support.are_odds:
+                    centre = centre.clip(-_WIDTH, _WIDTH)
+            elif isinstance(support, Covariance):
+                centre = np.sqrt(centre.diagonal())
+            guides[channel.prefix + name] = _Guide(channel.emission.typical.get(name, centre))
+    return guides
+
+
+def _add(prior: PriorSet, layout: Layout, name: str, guide: _Guide) -> TensorVariable:
+    support, shape = layout.supports[name], layout.shape(name)
+    held = layout.hold({name: support.neutral(shape)})[name]
+    if not layout.is_free(name).any():
+        return prior.fixed(name, held)
+    if isinstance(support, Simplex):
+        return _rows(prior, layout, name, held)
+    if isinstance(support, Covariance):
+        return (
+            prior.free(name, None) if name in prior else prior.add(name, _lkj(layout, name, guide))
+        )
+
+    free = layout.is_free(name)
+    tied = support.ties(shape) if isinstance(support, Coefficients) else np.zeros(shape, bool)
+    if name in prior:
+        return prior.add(name, restricted(prior.choose(name, None), free, tied, held))
+    base = prior.choose(name, _default(layout, name, guide))
+    if isinstance(support, Coefficients):
+        basis, inverse = basis_data(name, support.basis)
+        standardised = restricted(base, free, tied, pt.as_tensor(held) @ inverse)
+        return prior.add(name, ChangeOfBasis()(standardised, basis, inverse))
+    if not isinstance(support, Circle):
+        return prior.add(name, restricted(base, free, tied, held))
+    if free.all():
+        return prior.add(name, base, default_transform=TwoTurns())
+    return prior.add(name, restricted(base, free, tied, held, TwoTurns()))
+
+
+def _default(layout: Layout, name: str, guide: _Guide) -> TensorVariable:
+    support = layout.supports[name]
+    if isinstance(support, Circle):
+        return pm.Uniform.dist(-np.pi, np.pi)
+    if isinstance(support, Interval):
+        return pm.Uniform.dist(*support.limits)
+    if isinstance(support, Positive):
+        scale = np.log(guide.centre), guide.width or _LOG_WIDTH
+        return pm.LogNormal.dist(*_as_data(name, scale, layout.shape(name)))
+    unit = support.unit if isinstance(support, Real | Coefficients) else 1.0
+    width = unit * (_WIDTH if guide.width is None else guide.width)
+    return pm.Normal.dist(*_as_data(name, (guide.centre, width), layout.shape(name)))
+
+
+def _as_data(name: str, arrays: Sequence[Any], shape: tuple[int, ...]) -> list[TensorVariable]:
+    """Keep numbers out of the graph, which is compiled once for all data sets."""
+    data = pm.Data(f"{name}_prior", np.array([np.broadcast_to(a, shape) for a in arrays], float))
+    return [pt.specify_shape(data[i], shape) for i in range(len(arrays))]
+
+
+class _FirstMatrix(Embedding):
+    """The one matrix of a stack, for a covariance that all states share."""
+
+    def expand(self, base: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return base[0]
+
+    def reduce(self, parameter: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return parameter[None]
+
+
+def _lkj(layout: Layout, name: str, guide: _Guide) -> TensorVariable:
+    support = layout.supports[name]
+    *n_states, size, _ = layout.shape(name)
+    assert isinstance(support, Covariance)
+    (log_scale,) = _as_data(name, [np.log(guide.centre)], (size,))
+    prior = LKJPrior(
+        *n_states or [1], d=size, full=not support.diagonal, eta=2.0, spread=_LOG_WIDTH
+    )
+    return prior(log_scale) if n_states else _FirstMatrix()(prior(log_scale))
+
+
+class _RestOfRows(Embedding):
+    """Probabilities that share what held ones leave. The inputs are those, and what they leave."""
+
+    def expand(self, base: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        held, rest = inputs
+        return held + rest * base
+
+    def reduce(self, parameter: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        held, rest = inputs
+        return (parameter - held) / rest
+
+
+def _rows(prior: PriorSet, layout: Layout, name: str, held: Floats) -> TensorVariable:
+    free = layout.is_free(name)
+    # A row that has no choice still needs one entry to take what is left.
+    is_largest = np.arange(held.shape[-1]) == held.argmax(axis=-1, keepdims=True)
+    drawn = free | (is_largest & ~free.any(axis=-1, keepdims=True))
+    others = np.where(drawn, 0.0, held)
+    if not others.any():
+        return prior.rows(name, drawn)
+    rest = 1 - others.sum(axis=-1, keepdims=True)
+    return prior.add(name, _RestOfRows()(prior.dirichlet(name, drawn), others, rest))

@@ -1,0 +1,135 @@
+"""Rough paths, from which EM starts: clusters of steps that look alike over some window.
+
+States may differ in their level, in their spread or in a regression's slopes, and may last one step
+or hundreds. So each start draws which of those to look at, and over how long.
+"""
+
+import numpy as np
+from scipy import ndimage, special
+from scipy.cluster import vq
+from scipy.optimize import linear_sum_assignment
+
+from seqzoo.arrays import Floats, Ints
+from seqzoo.models.hmm.channel import Channel
+from seqzoo.models.hmm.channel_fit import pooled
+from seqzoo.models.hmm.emissions.domains import Domain
+from seqzoo.models.hmm.likelihood import Design
+from seqzoo.remembering import remembered
+
+_WINDOWS = (1, 1, 3, 9, 27)
+# The centres come from a sample of no more steps than this.
+_MOST_POINTS = 2000
+# The chance that a start looks at a feature other than a channel's level.
+_CHANCE_OF_OTHERS = 0.4
+
+
+def rough_path(design: Design, rng: np.random.Generator) -> Ints:
+    """Draw a state for each step."""
+    labels = _clusters(_points(design, rng), design.is_observed, design.n_states, rng)
+    if design.known is None:
+        return labels
+    is_known = design.known >= 0
+    overlap = np.zeros((design.n_states, design.n_states))
+    np.add.at(overlap, (labels[is_known], design.known[is_known]), 1)
+    _, states = linear_sum_assignment(overlap, maximize=True)
+    return np.where(is_known, design.known, states[labels])
+
+
+def moved_path(design: Design, occupancy: Floats, rng: np.random.Generator) -> Ints:
+    """Change a fitted path: dissolve one state and split another, or else swap two that differ."""
+    freed, split = rng.choice(design.n_states, 2, replace=False)
+    classes = design.exchangeable_classes
+    if classes and classes[freed] != classes[split] and rng.random() < 0.5:
+        order = np.arange(design.n_states)
+        order[[freed, split]] = split, freed
+        labels = order[occupancy.argmax(axis=1)]
+    else:
+        labels = (occupancy - 2.0 * (np.arange(design.n_states) == freed)).argmax(axis=1)
+        inside = labels == split
+        if (inside & design.is_observed).sum() > 1:
+            halves = _clusters(_points(design, rng), inside & design.is_observed, 2, rng)
+            labels[inside & (halves == 1)] = freed
+    return labels if design.known is None else np.where(design.known >= 0, design.known, labels)
+
+
+def _clusters(points: Floats, is_candidate: np.ndarray, n: int, rng: np.random.Generator) -> Ints:
+    rows = np.flatnonzero(is_candidate)
+    sample = points[rng.choice(rows, min(len(rows), _MOST_POINTS), replace=False)]
+    if len(sample) <= n:
+        return rng.integers(n, size=len(points))
+    # The noise lets discrete values have more clusters than there are values.
+    noise = 1e-3 * rng.standard_normal(sample.shape)
+    centres, _ = vq.kmeans2(sample + noise, n, iter=1, minit="++", check_finite=False, rng=rng)
+    labels, _ = vq.vq(points, centres, check_finite=False)
+    return labels.astype(np.int64)
+
+
+def _points(design: Design, rng: np.random.Generator) -> Floats:
+    """Choose some features, and average them over a moving window."""
+    chosen = []
+    for channel in design.channels:
+        levels, others = remembered(_features, channel)
+        groups = [levels[rng.integers(len(levels))]]
+        groups += [group for group in others if rng.random() < _CHANCE_OF_OTHERS]
+        chosen += [group * rng.uniform(0.2, 1.0) for group in groups]
+    window = min(int(rng.choice(_WINDOWS)), max(1, len(design.order) // (2 * design.n_states)))
+    return ndimage.uniform_filter1d(np.hstack(chosen), window, axis=0)
+
+
+def _features(channel: Channel) -> tuple[list[Floats], list[Floats]]:
+    """Give ways to see a channel's level, and its other features, each as (T, coordinates)."""
+    domain = channel.emission.domain
+    columns = channel.cells[channel.rows].T
+    points = np.hstack([domain.points(column, len(channel.categories)) for column in columns])
+    is_linear = domain not in (Domain.CIRCLE, Domain.CATEGORY, Domain.BINARY)
+    # Ranks keep outliers from claiming a state, and the values themselves show gaps.
+    levels = [_standardised(points), _normal_ranks(points)] if is_linear else [points]
+    others = []
+    residuals = None
+    if channel.location is not None:
+        residuals = _normal_ranks(_location_scores(channel))
+        levels = [*levels, *[residuals] * len(levels)]
+        if len(regressors := _standardised(channel.inputs[0].T).T):
+            others.append(np.hstack([residuals * column[:, None] for column in regressors]))
+    elif is_linear:
+        residuals = levels[1]
+    if residuals is not None:
+        spread = _normal_ranks(np.abs(residuals).mean(axis=1, keepdims=True))
+        levels, others = [*levels, spread], [*others, spread]
+    return [_at_all_steps(channel, g) for g in levels], [_at_all_steps(channel, g) for g in others]
+
+
+def _location_scores(channel: Channel) -> Floats:
+    """Give each step's pull on the location of a one-state fit, which is its residual."""
+    assert channel.location is not None
+    natural = channel.natural(pooled(channel), channel.inputs)
+    with np.errstate(all="ignore"):
+        gradient = channel.emission.gradient(
+            channel.values, np.ones((1, len(channel.values))), natural
+        )
+    scores = gradient[channel.location.name][0]
+    return np.nan_to_num(scores.reshape(len(scores), -1))
+
+
+def _standardised(points: Floats) -> Floats:
+    masked = np.ma.masked_invalid(points)
+    sds = np.ma.filled(masked.std(axis=0), 0.0)
+    return np.ma.filled((masked - masked.mean(axis=0)) / np.where(sds > 0, sds, np.inf), np.nan)
+
+
+def _normal_ranks(points: Floats) -> Floats:
+    scores = np.full(points.shape, np.nan)
+    for j, column in enumerate(points.T):
+        seen = ~np.isnan(column)
+        _, codes, counts = np.unique(column[seen], return_inverse=True, return_counts=True)
+        scores[seen, j] = special.ndtri((counts.cumsum() - counts / 2) / seen.sum())[codes]
+    return scores
+
+
+def _at_all_steps(channel: Channel, features: Floats) -> Floats:
+    """Centre features, give a gap the centre, and weigh a group the same however large it is."""
+    centred = np.ma.masked_invalid(features)
+    centred = np.ma.filled(centred - centred.mean(axis=0), 0.0)
+    filled = np.zeros((len(channel.cells), features.shape[1]))
+    filled[channel.rows] = centred / max(np.sqrt((centred**2).sum() / len(centred)), 1e-12)
+    return filled
