@@ -4,14 +4,13 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from seqzoo.arguments import generator
 from seqzoo.inference.em import Run, run_to_the_end
 from seqzoo.inference.failures import Failure, attempt
 from seqzoo.inference.multistart import ranked, search_schedule
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Optimum
+from seqzoo.inference.vuong import vuong_margin
 from seqzoo.models.em import Schedule
 from seqzoo.models.parameters import Params
 
@@ -97,8 +96,6 @@ def _if_comparable(params: Params, best: Reference, extra_penalty: float) -> Opt
         predictor = best.model.predictor(best.params, best.data, best.data)
         best_terms, weights = predictor.likelihood_terms(best.params)
         rival_terms, _ = predictor.likelihood_terms(params)
-        differences = best_terms - rival_terms
-        centred = differences - np.average(differences, weights=weights)
-        if gap > 2 * np.sqrt(weights @ centred**2):
+        if gap > vuong_margin(best_terms - rival_terms, weights):
             return None
     return Optimum(best.layout.frozen_dataset(aligned.params), reached, aligned.disagreement)

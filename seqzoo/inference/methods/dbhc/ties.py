@@ -7,6 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from seqzoo.arrays import Floats
 from seqzoo.inference.methods.dbhc.partitions import Partition
+from seqzoo.inference.vuong import vuong_margin
 
 # The strength of evidence, by the difference in a criterion (Kass and Raftery, 1995).
 _STRONG = 6.0
@@ -39,10 +40,8 @@ def _is_close(chosen: Partition, other: Partition, weights: Floats) -> bool:
     is_alike = _disagreement(chosen, other, weights) <= _DISAGREEMENT
     if is_alike and other.n_clusters > chosen.n_clusters:
         return gap < _STRONG
-    differences = 2 * (chosen.terms - other.terms)
-    centred = differences - np.average(differences, weights=weights)
-    standard_error = float(np.sqrt(weights @ centred**2))
-    return gap < max(_VERY_STRONG, 2 * standard_error)
+    margin = vuong_margin(2 * (chosen.terms - other.terms), weights)
+    return gap < max(_VERY_STRONG, margin)
 
 
 def _disagreement(first: Partition, second: Partition, weights: Floats) -> float:
