@@ -10,6 +10,7 @@ RECORDS = sorted(interface.RECORDS.glob("*.json"))
 # These defaults gave wrong results: they merged real clusters, or dropped small ones. The earlier
 # values can still be passed.
 CORRECTED_DEFAULTS = {
+    "seqzoo.select changed the default of criterion",
     "seqzoo.dbhc changed the default of criterion",
     "seqzoo.dbhc changed the default of min_share",
     "seqzoo dbhc --min-share changed its default",

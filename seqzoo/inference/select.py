@@ -60,7 +60,7 @@ def select(
     models: Iterable[Model[Any]],
     data: Any,
     *,
-    criterion: str = "bic",
+    criterion: str | None = None,
     seed: Seed = None,
     n_starts: int | None = None,
     max_iter: int | None = None,
@@ -80,7 +80,8 @@ def select(
         Such as ``[ToroidalHSMM(k) for k in range(2, 6)]``.
     data : container, or what its constructor takes
     criterion : {"bic", "icl"}, or one that the models add
-        The BIC judges the density; the ICL also asks for well-separated states.
+        The BIC judges the density; the ICL also asks for well-separated states. The default is
+        the BIC, but ``"integrated"`` for block Markov chains.
     seed, n_starts, max_iter, tol, progress, executor
         As in ``fit``.
     """
@@ -89,6 +90,10 @@ def select(
         raise ValueError("models must list at least one model, as in [ToroidalHSMM(2), ...].")
     for model in candidates:
         require_model(model)
+    if criterion is None:
+        defaults = {model.default_criterion for model in candidates}
+        criterion = defaults.pop() if len(defaults) == 1 else "bic"
+    for model in candidates:
         one_of("criterion", criterion, model.criterion_names)
     datasets = [model.read_data(data) for model in candidates]
     _require_comparable(candidates, datasets)

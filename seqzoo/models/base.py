@@ -43,6 +43,8 @@ class Model[Data](ABC):
     observed_name: ClassVar[str]
     #: The information criteria that ``criteria`` gives.
     criterion_names: ClassVar[tuple[str, ...]] = ("bic", "icl")
+    #: The one by which ``select`` chooses, unless it is told another.
+    default_criterion: ClassVar[str] = "bic"
 
     def __repr__(self) -> str:
         """Write the call that makes this model, without the arguments at their defaults."""
