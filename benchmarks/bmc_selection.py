@@ -2,6 +2,10 @@
 
 Each seed draws a design: 6 to 300 symbols, 5 to 500 steps per symbol, and one sequence or many.
 Even seeds are fitted by the plain chain, and odd ones with degree correction.
+
+Where ``select`` misses the true number of clusters, ``bmc_evidence`` tells whether the data hold
+it: ``truth_lead`` is the log Bayes factor of the true number, annealed from the true partition,
+over the best of the smaller numbers and the choice. It errs in favour of the truth.
 """
 
 import argparse
@@ -14,10 +18,13 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
+from benchmarks import bmc_evidence
 from benchmarks.measuring import hardware
 from seqzoo.models.chance import chance_concern
 
 MAX_CLUSTERS = 7
+# Designs with this many steps per symbol are counted apart from the rest.
+DENSE = 50
 WARNINGS_OF_A_WALK = "The symbols of a cluster do not move alike", "The residuals have autocorr"
 
 
@@ -81,10 +88,42 @@ def walk(n_symbols: int, corrected: bool, rng: np.random.Generator) -> Case:
     return Case(sz.Sequences(path.reshape(shape)))
 
 
+def truth_lead(case: Case, chosen: int, corrected: bool, rng: np.random.Generator) -> float:
+    """Give the log Bayes factor of the true number of clusters over its best rival."""
+    counts = case.data.transitions.matrix.toarray()
+    labels = case.truth["assignment"]
+    rivals = sorted({*range(1, labels.max() + 1), chosen})
+    best_rival = max(bmc_evidence.from_the_prior(counts, k, corrected, rng) for k in rivals)
+    return bmc_evidence.from_the_truth(counts, labels, corrected, rng) - best_rival
+
+
+def choice_by(criterion: str, selection: sz.Selection) -> int:
+    """Give the number of clusters that ``select`` takes from these fits by another criterion."""
+    real = [fit for fit in selection.fits if chance_concern(fit.concerns) is None]
+    return min(real, key=lambda fit: fit.criteria[criterion]).model.n_clusters
+
+
+def summarise(table: pd.DataFrame) -> pd.DataFrame:
+    """Count the outcomes, apart for dense and sparse designs."""
+    outcomes = {
+        "designs": 1,
+        "right": table["right"],
+        "too_many": table["chosen"] > table["true_k"],
+        "bic_right": table["by_bic"] == table["true_k"],
+        "by_chance": table["by_chance"],
+        "walk_warning": table["walk_warning"],
+        "order": table["order"] > 0,
+        "paper_order": table["paper_order"] > 0,
+    }
+    is_dense = (table["steps"] >= DENSE * table["symbols"]).rename("dense")
+    return pd.DataFrame(outcomes).groupby(is_dense).sum()
+
+
 def measure(draw: Callable[..., Case], seed: int, suggest: bool) -> dict[str, Any]:
     rng = np.random.default_rng(seed)
     corrected = seed % 2 == 1
-    data, truth = draw(round(log_uniform(6, 300, rng)), corrected, rng)
+    case = draw(round(log_uniform(6, 300, rng)), corrected, rng)
+    data, truth = case
     n_symbols = len(data.alphabet)
     sizes = range(1, min(MAX_CLUSTERS, n_symbols) + 1)
     models = [sz.BlockMarkovChain(k, degree_corrected=corrected) for k in sizes]
@@ -98,6 +137,7 @@ def measure(draw: Callable[..., Case], seed: int, suggest: bool) -> dict[str, An
         "sequences": len(data),
         "true_k": true_k,
         "chosen": selection.best.model.n_clusters,
+        "by_bic": choice_by("bic", selection),
         "right": selection.best.model.n_clusters == true_k,
         "by_chance": chance_concern(fit.concerns) is not None,
         "walk_warning": any(c.startswith(WARNINGS_OF_A_WALK) for c in selection.best.concerns),
@@ -110,7 +150,9 @@ def measure(draw: Callable[..., Case], seed: int, suggest: bool) -> dict[str, An
         oracle = sz.fit(fit.model, data, init=start, progress=False)
         row["ari"] = adjusted_rand_score(truth["assignment"], fit.predict())
         row["oracle_ari"] = adjusted_rand_score(truth["assignment"], oracle.predict())
-        row["oracle_lead"] = selection.best.bic - oracle.bic
+        row["oracle_lead"] = selection.best.criteria["integrated"] - oracle.criteria["integrated"]
+        if not row["right"]:
+            row["truth_lead"] = truth_lead(case, row["chosen"], corrected, rng)
     if suggest:
         options = {"degree_corrected": corrected, "seed": seed, "progress": False}
         suggestion = sz.bmc.suggest_clusters(data, MAX_CLUSTERS, **options)
@@ -122,7 +164,7 @@ if __name__ == "__main__":
     kinds = {draw.__name__: draw for draw in (uniform, unequal, clusters, walk)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", choices=kinds, help="by default, all")
-    parser.add_argument("--first-seed", type=int, default=20000)
+    parser.add_argument("--first-seed", type=int, default=50000)
     parser.add_argument("--designs", type=int, default=40)
     parser.add_argument("--suggest", action="store_true", help="run suggest_clusters too")
     options = parser.parse_args()
@@ -132,4 +174,4 @@ if __name__ == "__main__":
     for name in options.names or kinds:
         table = pd.DataFrame([measure(kinds[name], seed, options.suggest) for seed in seeds], seeds)
         print(f"\n{name}\n{table.round(2).to_string()}")
-        print(table.groupby("corrected")[["right", "by_chance", "walk_warning"]].sum())
+        print(summarise(table).to_string())

@@ -169,7 +169,7 @@ def test_impossible_requests_name_their_cause():
         sz.fit(sz.BlockMarkovChain(3), "abab")
     with pytest.raises(ValueError, match="needs the sequences themselves"):
         sz.fit(sz.BlockMarkovChain(2, order=2), sz.TransitionCounts(np.ones((4, 4))))
-    fit = sz.fit(sz.BlockMarkovChain(2), "abababab", seed=1)
+    fit = sz.fit(sz.BlockMarkovChain(2), "ab" * 8, seed=1)
     assert fit.score("aab") == -np.inf
     with pytest.raises(ValueError, match="'z', which is not in the alphabet"):
         fit.score("abz")

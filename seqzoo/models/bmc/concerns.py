@@ -5,6 +5,7 @@ from scipy import special
 
 from seqzoo.arguments import listed
 from seqzoo.arrays import Floats, Ints
+from seqzoo.models.bmc.integrated import log_bayes_factor_of_dependence
 from seqzoo.models.bmc.likelihood import ChainLikelihood, cluster_log_likelihood
 from seqzoo.models.bmc.observed import Observed, count_by_cluster, is_in_a_transition
 from seqzoo.models.bmc.partition_cost import cost_given_frequencies, partition_cost
@@ -15,6 +16,8 @@ from seqzoo.models.chance import BY_CHANCE
 _GAIN_THAT_MATTERS = np.log(1.1)
 # It must also be no accident: a Bayes factor of 100 is "decisive" on Jeffreys' (1961) scale.
 _DECISIVE = np.log(100)
+# On noise a Bayes factor has mean 1, so by Markov's inequality it reaches 20 at most once in 20.
+_BEYOND_CHANCE = np.log(20)
 
 
 def partition_concerns(likelihood: ChainLikelihood, assignment: Ints, data: Observed) -> list[str]:
@@ -53,13 +56,7 @@ def _unseen_symbol_concerns(
 def _independence_concerns(
     likelihood: ChainLikelihood, assignment: Ints, data: Observed
 ) -> list[str]:
-    """Compare with independent symbols of any frequencies, by the BIC of the chain of clusters."""
-    counts = data.weight_scale * likelihood.cluster_counts(assignment, data)
-    gains = []
-    for order in range(1, likelihood.order + 1):
-        forgotten = tuple(range(likelihood.order - order))
-        gains.append(_penalised_gain_over_independence(counts.sum(axis=forgotten)))
-    if max(gains) > cost_given_frequencies(assignment, data):
+    if _shows_dependence(likelihood, assignment, data):
         return []
     remedy = "Choose their number with select."
     if not likelihood.degree_corrected:
@@ -71,6 +68,21 @@ def _independence_concerns(
         f"{BY_CHANCE}: they say too little of the next symbol to pay for the search among "
         f"partitions. The symbols may be independent, or the data too few. {remedy}"
     ]
+
+
+def _shows_dependence(likelihood: ChainLikelihood, assignment: Ints, data: Observed) -> bool:
+    """Compare with independent symbols of any frequencies.
+
+    Above order 1 there is no sum over partitions, and the BIC of the chain of clusters decides.
+    """
+    if likelihood.order == 1:
+        return log_bayes_factor_of_dependence(likelihood, assignment, data) > _BEYOND_CHANCE
+    counts = data.weight_scale * likelihood.cluster_counts(assignment, data)
+    gains = []
+    for order in range(1, likelihood.order + 1):
+        forgotten = tuple(range(likelihood.order - order))
+        gains.append(_penalised_gain_over_independence(counts.sum(axis=forgotten)))
+    return max(gains) > cost_given_frequencies(assignment, data)
 
 
 def _penalised_gain_over_independence(counts: Floats) -> float:

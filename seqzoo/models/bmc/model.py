@@ -17,6 +17,7 @@ from seqzoo.memory import require_memory
 from seqzoo.models.base import LatentLabelModel, Priors
 from seqzoo.models.bmc.chains import assignment_of
 from seqzoo.models.bmc.em import BlockChainSteps
+from seqzoo.models.bmc.integrated import log_integrated_likelihood
 from seqzoo.models.bmc.likelihood import ChainLikelihood
 from seqzoo.models.bmc.observed import (
     Observed,
@@ -52,7 +53,9 @@ class BlockMarkovChain(LatentLabelModel[Observed]):
     ``transition[assignment[i], k]``, and then one of its symbols: evenly, or, if it is
     degree-corrected, symbol ``j`` with probability ``within[j]``. The likelihood is conditional on
     the first ``max(order, 1)`` symbols of each sequence. The BIC and the ICL charge for the
-    assignment, and a fit warns if noise would give clusters as good.
+    assignment. ``select`` goes by the criterion ``"integrated"``, minus twice the log of the
+    likelihood integrated over the probabilities and the assignments. A fit warns if noise would
+    give clusters as good.
 
     Parameters
     ----------
@@ -84,6 +87,8 @@ class BlockMarkovChain(LatentLabelModel[Observed]):
     trim: int | None = None
 
     observed_name: ClassVar[str] = "symbols"
+    criterion_names: ClassVar[tuple[str, ...]] = ("bic", "icl", "integrated")
+    default_criterion: ClassVar[str] = "integrated"
 
     def __post_init__(self) -> None:
         set_fields(
@@ -247,15 +252,17 @@ class BlockMarkovChain(LatentLabelModel[Observed]):
         return pd.Series(np.add.reduceat(steps, data.bounds[:-1]), data.index)
 
     def criteria(self, params: Params, data: Observed, evaluation: Evaluation) -> dict[str, float]:
-        """Charge for the assignment: the BIC by its prior, and the ICL by its entropy."""
+        """Charge for the assignment by its prior (BIC) or its entropy (ICL), or sum over it."""
         given_partition = super().criteria(params, data, evaluation)["bic"]
         assignment = assignment_of(params)
+        integrated = log_integrated_likelihood(self.likelihood, assignment, data)
         if self.degree_corrected:  # The likelihood is then the same wherever the others are put.
             assignment = assignment[is_in_a_transition(data)]
         entropy = len(assignment) * special.entr(np.bincount(assignment) / len(assignment)).sum()
         return {
             "bic": given_partition + 2 * partition_cost(assignment),
             "icl": given_partition + 2 * float(entropy),
+            "integrated": -2 * integrated,
         }
 
     def likelihood_scope(self, data: Observed) -> str:

@@ -8,7 +8,7 @@ hard the search (Barron and Cover, 1991).
 import numpy as np
 from scipy import special
 
-from seqzoo.arrays import Ints
+from seqzoo.arrays import Floats, Ints
 from seqzoo.models.bmc.observed import Observed, is_in_a_transition
 
 
@@ -21,7 +21,12 @@ def partition_cost(assignment: Ints) -> float:
     3
     """
     _, sizes = np.unique(assignment, return_counts=True)
-    n, k = len(assignment), len(sizes)
+    return cost_of_sizes(sizes)
+
+
+def cost_of_sizes(sizes: Ints | Floats) -> float:
+    """Give ``partition_cost`` from the clusters' sizes, which may be expected ones."""
+    n, k = round(sizes.sum()), len(sizes)
     choices_of_sizes = _log_factorial(n - 1) - _log_factorial(k - 1) - _log_factorial(n - k)
     ways_to_fill = _log_factorial(n) - special.gammaln(sizes + 1).sum()
     return float(choices_of_sizes + ways_to_fill - _log_factorial(k))
