@@ -31,6 +31,12 @@ def from_the_truth(
     return -_anneal(counts, labels.copy(), corrected, _powers()[::-1].copy(), rng)
 
 
+def dependence(counts: np.ndarray, labels: np.ndarray) -> float:
+    """Give the log Bayes factor of a known partition's chain over independent symbols."""
+    indicators = np.eye(labels.max() + 1)[labels]
+    return _log_likelihood(indicators.T @ counts @ indicators, np.bincount(labels), True)
+
+
 def _powers() -> np.ndarray:
     return np.linspace(0, 1, N_TEMPERATURES) ** 3
 

@@ -6,6 +6,7 @@ Even seeds are fitted by the plain chain, and odd ones with degree correction.
 Where ``select`` misses the true number of clusters, ``bmc_evidence`` tells whether the data hold
 it: ``truth_lead`` is the log Bayes factor of the true number, annealed from the true partition,
 over the best of the smaller numbers and the choice. It errs in favour of the truth.
+``dependence`` is that of the true partition, given free, over independent symbols of any frequency.
 """
 
 import argparse
@@ -153,6 +154,8 @@ def measure(draw: Callable[..., Case], seed: int, suggest: bool) -> dict[str, An
         row["oracle_lead"] = selection.best.criteria["integrated"] - oracle.criteria["integrated"]
         if not row["right"]:
             row["truth_lead"] = truth_lead(case, row["chosen"], corrected, rng)
+            counts = data.transitions.matrix.toarray()
+            row["dependence"] = bmc_evidence.dependence(counts, truth["assignment"])
     if suggest:
         options = {"degree_corrected": corrected, "seed": seed, "progress": False}
         suggestion = sz.bmc.suggest_clusters(data, MAX_CLUSTERS, **options)

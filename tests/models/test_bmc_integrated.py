@@ -9,7 +9,7 @@ import pytest
 from scipy import special
 
 import seqzoo as sz
-from benchmarks import bmc_evidence
+from benchmarks import bmc_evidence, bmc_selection
 from seqzoo.models.bmc.integrated import log_integrated_likelihood
 
 EITHER_CHAIN = pytest.mark.parametrize("degree_corrected", [False, True])
@@ -88,6 +88,15 @@ def test_a_common_symbol_makes_no_clusters_of_noise():
     codes = np.random.default_rng(1).choice(N_SYMBOLS, 400, p=[0.55] + [0.05] * 9)
     exact = special.logsumexp(every_log_joint(codes, degree_corrected=True))
     assert integrated(sz.Sequences(codes), degree_corrected=True) < exact
+
+
+def test_better_classes_of_frequency_are_not_taken_for_dependence():
+    """On this noise, the mean field finds classes that are 20 nats better than the fit's."""
+    rng = np.random.default_rng(50004)
+    n_symbols = round(bmc_selection.log_uniform(6, 300, rng))
+    noise = bmc_selection.unequal(n_symbols, corrected=False, rng=rng).data
+    with pytest.warns(sz.SeqzooWarning, match="sort the symbols by frequency"):
+        sz.fit(sz.BlockMarkovChain(3), noise, seed=1)
 
 
 @pytest.mark.filterwarnings("ignore:The data leave the cluster of")

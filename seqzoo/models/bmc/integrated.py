@@ -31,6 +31,26 @@ def log_integrated_likelihood(
     likelihood: ChainLikelihood, assignment: Ints, data: Observed
 ) -> float:
     """Sum over the partitions near ``assignment``; above order 1, take that one alone."""
+    value, _ = _integrate(likelihood, assignment, data)
+    return value
+
+
+def log_bayes_factor_of_dependence(
+    likelihood: ChainLikelihood, assignment: Ints, data: Observed
+) -> float:
+    """Compare with independent symbols, which keep their frequencies or their classes of them."""
+    value, reached = _integrate(likelihood, assignment, data)
+    if likelihood.degree_corrected:
+        arrivals = data.weight_scale * data.transitions.arrivals
+        return value - _log_polya(arrivals[is_in_a_transition(data)])
+    # The ascent may have found better classes of frequency, which are no sign of dependence.
+    independent = replace(likelihood, order=0)
+    starts = assignment, reached
+    return value - max(log_integrated_likelihood(independent, start, data) for start in starts)
+
+
+def _integrate(likelihood: ChainLikelihood, assignment: Ints, data: Observed) -> tuple[float, Ints]:
+    """Give the log integrated likelihood, and each symbol's likeliest cluster in that sum."""
     matrix = data.transitions.matrix
     # With degree correction, the likelihood is the same wherever the other symbols are put.
     kept = is_in_a_transition(data) | (not likelihood.degree_corrected)
@@ -39,21 +59,14 @@ def log_integrated_likelihood(
     max_iter = min(_MAX_ITER, int(_BUDGET / cost))
     has_a_choice = 1 < likelihood.n_clusters < kept.sum()
     if likelihood.order > 1 or not has_a_choice or not max_iter:
-        return alone
+        return alone, assignment
     field = MeanField(likelihood, data.weight_scale * matrix[kept][:, kept])
-    return max(alone, field.maximise(assignment[kept], max_iter))
-
-
-def log_bayes_factor_of_dependence(
-    likelihood: ChainLikelihood, assignment: Ints, data: Observed
-) -> float:
-    """Compare with independent symbols, which keep their frequencies or their classes of them."""
-    independent = replace(likelihood, order=0)
-    if likelihood.degree_corrected:
-        null = _log_polya(data.weight_scale * data.transitions.arrivals[is_in_a_transition(data)])
-    else:
-        null = log_integrated_likelihood(independent, assignment, data)
-    return log_integrated_likelihood(likelihood, assignment, data) - null
+    memberships, value = field.maximise(assignment[kept], max_iter)
+    if value < alone:
+        return alone, assignment
+    reached = assignment.copy()
+    reached[kept] = memberships.argmax(axis=1)
+    return value, reached
 
 
 class MeanField:
@@ -68,7 +81,7 @@ class MeanField:
         self.moves = matrix
         self.reversed_moves = matrix.T
 
-    def maximise(self, assignment: Ints, max_iter: int) -> float:
+    def maximise(self, assignment: Ints, max_iter: int) -> tuple[Floats, float]:
         """Ascend from a partition, and again with each cluster's surest symbol held in it.
 
         Holding them leaves no cluster empty, and no partition counted under two numberings.
@@ -77,8 +90,7 @@ class MeanField:
         none = np.empty(0, np.int64)
         memberships, _ = self._ascend(indicators, none, max_iter)
         _, anchors = linear_sum_assignment(memberships.T, maximize=True)
-        _, value = self._ascend(memberships, anchors, max_iter)
-        return value
+        return self._ascend(memberships, anchors, max_iter)
 
     def _ascend(self, start: Floats, anchors: Ints, max_iter: int) -> tuple[Floats, float]:
         """Update all symbols at once, by shorter steps if that overshoots."""
