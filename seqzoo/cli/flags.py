@@ -21,7 +21,7 @@ _EXAMPLES = {
     "report": "buoy-toroidal --overwrite",
     "demo": "",
 }
-_SEVERAL_SIZES = "; give several to choose by BIC"
+_SEVERAL_SIZES = "; give several to choose among them"
 _BOOTSTRAP_CALL = re.compile(r'(?:bootstrap\((?:fit, )?)?method="(parametric|resample|blocks)"\)?')
 _KEYWORD = re.compile(r"""\b([a-z_]+)=(\[[^\]]*\]|'[^']*'|"[^"]*"|True|False|\d+)?""")
 
