@@ -5,8 +5,8 @@ charge each entry for all the steps, although a rare cluster's row is learnt fro
 
 Partitions have the prior of ``partition_cost``. Where symbols cannot be placed with confidence,
 very many partitions fit about as well as the best, and it alone says little of their sum. The sum
-is approximated by a mean field, as Latouche, Birmelé and Ambroise (2012) do for graphs: the log
-joint probability at the expected counts, plus the entropy of the memberships.
+is approximated by a mean field: the log joint probability at the expected counts, plus the entropy
+of the memberships.
 """
 
 from dataclasses import replace
