@@ -1,7 +1,7 @@
 """Categorical sequences, such as life courses, click streams and sleep stages."""
 
 import functools
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -74,6 +74,10 @@ class Sequences(WeightedCases):
         weights: Any = None,
         covariates: Any = None,
     ) -> None:
+        if is_mapping_of_tables(rows):
+            raise ValueError(
+                "rows maps names to tables. If those are channels, use MultichannelSequences."
+            )
         cells = rows if isinstance(rows, shapes.Cells) else shapes.read_rows(rows)
         if not len(cells.values):
             raise ValueError("rows is empty. Give at least one sequence of at least one step.")
@@ -169,14 +173,48 @@ class Sequences(WeightedCases):
         shortest, longest = self.lengths.min(), self.lengths.max()
         steps = f"{longest:,}" if shortest == longest else f"{shortest:,} to {longest:,}"
         count = "1 sequence" if len(self) == 1 else f"{len(self):,} sequences"
-        parts = [f"{count} of {steps} steps over {listed(self.alphabet)}"]
-        if missing := int((self.codes == MISSING).sum()):
+        parts = [f"{count} of {steps} steps {self._describe_symbols()}"]
+        if missing := int((self.channel_codes == MISSING).sum()):
             parts.append(f"{missing:,} missing")
         if (self.weights != 1).any():
             parts.append("weighted")
         if self.covariates.terms:
             parts.append(f"covariates {listed(self.covariates.terms)}")
-        return f"Sequences({'; '.join(parts)})"
+        return f"{type(self).__name__}({'; '.join(parts)})"
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """Name the channels. Plain sequences have one, which has no name."""
+        return ()
+
+    @property
+    def by_channel(self) -> tuple["Sequences", ...]:
+        """Give each channel as plain sequences, all of the same lengths."""
+        return (self,)
+
+    @property
+    def channel_codes(self) -> Ints:
+        """Give the positions (cells, channels) in each channel's alphabet; -1 is missing."""
+        return self.codes[:, None]
+
+    def require_one_channel(self, what: str) -> None:
+        """Refuse several channels, for work that has no use for them."""
+        if self.channels:
+            raise ValueError(
+                f"{what} takes one channel, but the data have {listed(self.channels)}. Pass "
+                "data.channel(name), or fit all the channels with CategoricalHMM or HMMMixture."
+            )
+
+    def require_channels(self, fitted: tuple[str, ...]) -> None:
+        """Refuse data whose channels are not those of a fit, in any order."""
+        if set(self.channels) == set(fitted):
+            return
+        if not fitted:
+            self.require_one_channel("This fit")
+        raise ValueError(
+            f"data must have the fitted channels {listed(fitted, most=20)}. Pass a mapping from "
+            "each to its sequences; write unobserved cells as None."
+        )
 
     @property
     def bounds(self) -> Ints:
@@ -268,6 +306,11 @@ class Sequences(WeightedCases):
             return self
         return self._replace(codes=symbols.recode(self.codes, self.alphabet, known), alphabet=known)
 
+    def with_alphabets(self, alphabets: Sequence[Iterable[Hashable]]) -> Self:
+        """Do the same with an alphabet for each channel."""
+        (alphabet,) = alphabets
+        return self.with_alphabet(alphabet)
+
     def with_labels(self, alphabet: Iterable[Hashable]) -> Self:
         """Give the symbols other names, in the same order."""
         return self._replace(alphabet=symbols.read_alphabet(alphabet))
@@ -275,6 +318,10 @@ class Sequences(WeightedCases):
     def with_codes(self, codes: Ints) -> Self:
         """Give other symbols, keeping lengths, labels, weights, covariates and missing cells."""
         return self._replace(codes=np.where(self.codes == MISSING, MISSING, codes))
+
+    def with_channel_codes(self, codes: Ints) -> Self:
+        """Do the same with codes (cells, channels)."""
+        return self.with_codes(codes[:, 0])
 
     def with_weights(self, weights: Any) -> Self:
         """Give the same sequences with other case weights."""
@@ -311,8 +358,9 @@ class Sequences(WeightedCases):
             form="ragged",
         )
 
-    def like(self, fitted: Self) -> Self:
+    def like(self, fitted: "Sequences") -> Self:
         """Put new data in the alphabet, columns and covariates that a model was fitted with."""
+        self.require_channels(fitted.channels)
         data = self
         if self.form == fitted.form == "wide" and self.times.is_unique and fitted.times.is_unique:
             # Columns that are absent between others are steps that were not observed.
@@ -343,6 +391,9 @@ class Sequences(WeightedCases):
             return self
         return self._replace(covariates=Covariates.read(None, self.index))
 
+    def _describe_symbols(self) -> str:
+        return f"over {listed(self.alphabet)}"
+
     def _replace(self, **changes: Any) -> Self:
         changed = replace_fields(self, **changes)
         for field in fields(changed):
@@ -350,3 +401,10 @@ class Sequences(WeightedCases):
             if isinstance(value, np.ndarray):
                 tables.frozen(value)
         return changed
+
+
+def is_mapping_of_tables(data: Any) -> bool:
+    """Recognise channels by name. A mapping of flat lists is of sequences by name instead."""
+    if not isinstance(data, Mapping):
+        return False
+    return any(isinstance(v, Sequences) or getattr(v, "ndim", 1) == 2 for v in data.values())

@@ -94,7 +94,7 @@ class SymbolPredictor[Spec: Model[Any]](SeriesPredictor[Spec, Sequences]):
 
     def innovations(self, params: Params) -> Innovations:
         """Take each step's forecast of the groups of symbols from the indicator of its own."""
-        sample = self.on(_excerpt(self.data))
+        sample = self.on(excerpt(self.data))
         groups, noun, names = sample._pooled_grouping
         membership = np.eye(len(names))[groups]
         cells = sample.scored_cells()
@@ -122,14 +122,7 @@ class SymbolPredictor[Spec: Model[Any]](SeriesPredictor[Spec, Sequences]):
 
     @functools.cached_property
     def _pooled_grouping(self) -> Grouping:
-        groups, noun, names = self.grouping()
-        if len(names) <= MOST_GROUPS:
-            return Grouping(groups, noun, names)
-        sizes = np.bincount(groups[self.data.codes[self.data.codes >= 0]], minlength=len(names))
-        order = np.argsort(-sizes, kind="stable")
-        pooled = np.minimum(np.argsort(order), MOST_GROUPS - 1)[groups]
-        commonest = [names[k] for k in order[: MOST_GROUPS - 1]]
-        return Grouping(pooled, noun, [*commonest, "(the rest)"])
+        return pool_rarest(self.grouping(), self.data.codes)
 
     @functools.cached_property
     def _run_grid(self) -> Ints:
@@ -140,7 +133,19 @@ class SymbolPredictor[Spec: Model[Any]](SeriesPredictor[Spec, Sequences]):
         return LabelSeries.of(data, groups[data.codes], noun, names)
 
 
-def _excerpt(data: Sequences) -> Sequences:
+def pool_rarest(grouping: Grouping, codes: Ints) -> Grouping:
+    """Keep to ``MOST_GROUPS``, by joining those that are rarest in ``codes``."""
+    groups, noun, names = grouping
+    if len(names) <= MOST_GROUPS:
+        return grouping
+    sizes = np.bincount(groups[codes[codes >= 0]], minlength=len(names))
+    order = np.argsort(-sizes, kind="stable")
+    pooled = np.minimum(np.argsort(order), MOST_GROUPS - 1)[groups]
+    commonest = [names[k] for k in order[: MOST_GROUPS - 1]]
+    return Grouping(pooled, noun, [*commonest, "(the rest)"])
+
+
+def excerpt(data: Sequences) -> Sequences:
     """Keep about ``_ENOUGH_CELLS``, as evenly spaced sequences or the starts of long ones."""
     if len(data.codes) <= _ENOUGH_CELLS and data.weights.all():
         return data

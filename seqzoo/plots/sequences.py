@@ -1,5 +1,6 @@
 """Categorical HMMs and their mixtures: parameters, and the sequences of each cluster."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,47 +24,60 @@ _PANELS_PER_ROW = 4
 _MAX_COLOURS = 15
 _MAX_HEATMAP_SYMBOLS = 30
 _INDEX_PLOT_ROWS = 600
+_LEGEND_ROWS = 8
 
 
 class _ClusterPanel(NamedTuple):
-    """A cluster's axes, its sequences as colour numbers (sequences, steps), and their weights."""
+    """The axes of one cluster in one channel, and the sequences to draw there."""
 
     ax: Axes
+    #: Colour numbers (sequences, steps).
     codes: Ints
     weights: Floats
+    n_colours: int
+    #: The sequences sorted from their ends, alike in all channels.
+    order: Ints
 
 
 def heatmaps(fit: Fit) -> Figure:
-    """Draw each HMM's initial and transition probabilities, and its emission probabilities."""
+    """Draw each HMM's initial and transition probabilities, and each channel's emissions."""
     style.require_model(fit, _MODELS, "heatmaps")
     assert isinstance(fit.model, _MODELS)
-    hmms = fit.model.hmms(fit.arrays())
-    shown = _commonest_symbols(fit.data, _MAX_HEATMAP_SYMBOLS)
-    symbols = list(fit.data.alphabet[shown])
-    sizes = [len(initial) for initial, _, _ in hmms]
-    widths = [max(sizes) + 1, len(shown) + 1]
+    data = fit.data
+    params = fit.arrays()
+    components = fit.model.components(data.channels)
+    shown = [_commonest_symbols(channel, _MAX_HEATMAP_SYMBOLS) for channel in data.by_channel]
+    sizes = [component.n_states for component in components]
+    widths = [max(sizes) + 1, *(len(symbols) + 1 for symbols in shown)]
     heights = [size + 1.5 for size in sizes]
-    panel_size = 0.24 * sum(widths) + 0.5, 0.3 * np.mean(heights) + 0.7
-    figure, axes = style.grid(len(hmms), 2, panel_size, width_ratios=widths, height_ratios=heights)
-    for k, (initial, transition, emission) in enumerate(hmms):
-        left, right = axes[k]
+    panel_size = 0.48 * sum(widths) / len(widths) + 0.5, 0.3 * np.mean(heights) + 0.7
+    figure, axes = style.grid(
+        len(sizes), len(widths), panel_size, width_ratios=widths, height_ratios=heights
+    )
+    for k, component in enumerate(components):
+        initial, transition, *emissions = (params[name] for name in component.names)
+        left, *right = axes[k]
         colour = style.colour(k)
         states = list(range(len(initial)))
         chain = np.vstack([initial, transition])
         _draw_heatmap(left, chain, rows=["start", *states], columns=states, colour=colour)
         left.axhline(0.5, color="white", linewidth=4)
-        _draw_heatmap(right, emission[:, shown], rows=states, columns=symbols, colour=colour)
         left.set(xlabel="to state", ylabel="from")
         left.set_title(_cluster_title(fit, k), fontsize="medium", loc="left")
-        right.set(xlabel="symbol", ylabel="state")
+        for c, ax in enumerate(right):
+            symbols = list(data.by_channel[c].alphabet[shown[c]])
+            emission = emissions[c][:, shown[c]]
+            _draw_heatmap(ax, emission, rows=states, columns=symbols, colour=colour)
+            ax.set_xlabel(data.channels[c] if data.channels else "symbol")
+        right[0].set_ylabel("state")
     return figure
 
 
 def distributions(fit: Fit) -> Figure:
-    """Draw, for each cluster, the shares of the symbols at each step."""
+    """Draw, for each cluster and channel, the shares of the symbols at each step."""
     style.require_model(fit, _MODELS, "distributions")
-    figure, panels, n_colours = _cluster_panels(fit)
-    for ax, codes, weights in panels:
+    figure, panels = _cluster_panels(fit)
+    for ax, codes, weights, n_colours, _ in panels:
         counts = np.array([weights @ (codes == j) for j in range(n_colours)])
         shares = counts / np.maximum(counts.sum(axis=0), 1e-300)
         edges = np.arange(codes.shape[1] + 1) - 0.5
@@ -78,11 +92,10 @@ def distributions(fit: Fit) -> Figure:
 def index_plot(fit: Fit) -> Figure:
     """Draw each cluster's sequences as rows, sorted from their ends, as tall as their weight."""
     style.require_model(fit, _MODELS, "index_plot")
-    figure, panels, n_colours = _cluster_panels(fit)
-    palette = np.vstack([style.colours(range(n_colours)), np.ones(3)])
-    for ax, codes, weights in panels:
+    figure, panels = _cluster_panels(fit)
+    for ax, codes, weights, n_colours, order in panels:
         if weights.sum() > 0:
-            order = np.lexsort(codes.T)
+            palette = np.vstack([style.colours(range(n_colours)), np.ones(3)])
             heights = (np.arange(_INDEX_PLOT_ROWS) + 0.5) / _INDEX_PLOT_ROWS * weights.sum()
             rows = order[np.searchsorted(np.cumsum(weights[order]), heights)]
             extent = (-0.5, codes.shape[1] - 0.5, weights.sum(), 0)
@@ -91,33 +104,65 @@ def index_plot(fit: Fit) -> Figure:
     return figure
 
 
-def _cluster_panels(fit: Fit) -> tuple[Figure, list[_ClusterPanel], int]:
-    """Give a figure with its legend, an empty panel for each cluster, and the number of colours."""
+def _cluster_panels(fit: Fit) -> tuple[Figure, list[_ClusterPanel]]:
+    """Give a figure with its legends, and an empty panel for each channel and cluster."""
     data = fit.data
-    codes, names = _colour_codes(data)
-    n_steps = codes.shape[1]
     n_clusters = len(fit.model.n_states) if isinstance(fit.model, HMMMixture) else 1
     labels = fit.predict().to_numpy() if n_clusters > 1 else np.zeros(len(data))
+    matrices, legends = zip(*map(_colour_codes, data.by_channel), strict=True)
+    # Within a step, the first channel decides the order first.
+    sort_keys = np.stack(matrices[::-1], axis=2).reshape(len(data), -1)
+    width = 3.0 if n_clusters > 1 else 7.0
+    if data.channels:
+        figure, grid = style.grid(len(data.channels), n_clusters, (width + 1 / n_clusters, 2.0))
+        rows = grid.tolist()
+        for row, channel, names in zip(rows, data.channels, legends, strict=True):
+            _add_side_legend(row[-1], names, title=channel)
+    else:
+        figure, axes = style.wrapped_grid(n_clusters, _PANELS_PER_ROW, (width, 2.8))
+        rows = [axes]
+        style.legend(figure, _patches(legends[0]))
+    panels = []
+    for k in range(n_clusters):
+        rows[0][k].set_title(_cluster_title(fit, k), fontsize="medium")
+        members = labels == k
+        order = np.lexsort(sort_keys[members].T)
+        for row, codes, names in zip(rows, matrices, legends, strict=True):
+            _label_steps(row[k], data)
+            weights = data.weights[members]
+            panels.append(_ClusterPanel(row[k], codes[members], weights, len(names), order))
+    return figure, panels
+
+
+def _label_steps(ax: Axes, data: Sequences) -> None:
+    n_steps = data.lengths.max()
     times = data.times if data.form == "wide" else range(n_steps)
 
     def tick_label(x: float, _position: int) -> str:
         return style.escape_math(times[int(x)]) if 0 <= x < len(times) else ""
 
-    width = 3.0 if n_clusters > 1 else 7.0
-    figure, axes = style.wrapped_grid(n_clusters, _PANELS_PER_ROW, (width, 2.8))
-    panels = []
-    for k, ax in enumerate(axes):
-        ax.set_title(_cluster_title(fit, k), fontsize="medium")
-        ax.set_xlim(-0.5, n_steps - 0.5)
-        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        ax.xaxis.set_major_formatter(FuncFormatter(tick_label))
-        members = labels == k
-        panels.append(_ClusterPanel(ax, codes[members], data.weights[members]))
-    handles = [
+    ax.set_xlim(-0.5, n_steps - 0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.xaxis.set_major_formatter(FuncFormatter(tick_label))
+
+
+def _patches(names: list) -> list[Patch]:
+    return [
         Patch(color=style.colour(j), label=style.escape_math(name)) for j, name in enumerate(names)
     ]
-    style.legend(figure, handles)
-    return figure, panels, len(names)
+
+
+def _add_side_legend(ax: Axes, names: list, *, title: str) -> None:
+    ax.legend(
+        handles=_patches(names),
+        title=title,
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        ncols=math.ceil(len(names) / _LEGEND_ROWS),
+        alignment="left",
+        fontsize="small",
+        frameon=False,
+    )
 
 
 def _colour_codes(data: Sequences) -> tuple[Ints, list]:

@@ -14,8 +14,11 @@ _NEGLIGIBLE_WEIGHT = 1e-200
 
 
 @kernel
-def m_step(mixture: Mixture, counts: Mixture) -> Mixture:
-    """Turn expected counts into probabilities. A row with no weight stays as it was."""
+def m_step(mixture: Mixture, counts: Mixture, splits: Ints) -> Mixture:
+    """Turn expected counts into probabilities. A row with no weight stays as it was.
+
+    ``splits`` are the panel's, and part the emissions into channels.
+    """
     new = Mixture(
         mixture.sizes,
         mixture.prior.copy(),
@@ -23,20 +26,24 @@ def m_step(mixture: Mixture, counts: Mixture) -> Mixture:
         mixture.transition.copy(),
         mixture.emission.copy(),
     )
-    _normalise(counts.prior, new.prior, n_ignored=any_int(0))
-    _normalise(counts.initial, new.initial, n_ignored=any_int(0))
-    for k in range(len(mixture.sizes)):
-        _normalise(counts.transition[k], new.transition[k], n_ignored=any_int(0))
-        _normalise(counts.emission[k], new.emission[k], n_ignored=any_int(1))
+    n_clusters, n_states, n_columns = mixture.emission.shape
+    _normalise(counts.prior, new.prior, any_int(0), n_clusters)
+    _normalise(counts.initial, new.initial, any_int(0), n_states)
+    for k in range(n_clusters):
+        _normalise(counts.transition[k], new.transition[k], any_int(0), n_states)
+        start = any_int(0)
+        for stop in splits:
+            _normalise(counts.emission[k], new.emission[k], start, stop)
+            start = stop
+        _normalise(counts.emission[k], new.emission[k], start, n_columns - 1)
     return new
 
 
 @helper
-def _normalise(counts: Floats, rows: Floats, n_ignored: int) -> None:
-    """Normalise each row, without its last ``n_ignored`` columns."""
-    n_columns = rows.shape[1] - n_ignored
+def _normalise(counts: Floats, rows: Floats, start: int, stop: int) -> None:
+    """Normalise a range of columns in each row."""
     for i in range(len(rows)):
-        normalise_row(counts[i, :n_columns], rows[i, :n_columns])
+        normalise_row(counts[i, start:stop], rows[i, start:stop])
 
 
 @inline
@@ -75,7 +82,7 @@ def baum_welch(
             _add_where_possible(counts.initial.ravel(), mixture.initial.ravel(), pseudo_count)
             _add_where_possible(counts.transition.ravel(), mixture.transition.ravel(), pseudo_count)
             _add_where_possible(counts.emission.ravel(), mixture.emission.ravel(), pseudo_count)
-        mixture = m_step(mixture, counts)
+        mixture = m_step(mixture, counts, panel.splits)
         previous = trace[i]
     return mixture, trace[: i + 1]
 
@@ -144,7 +151,35 @@ def log_likelihood_and_gradient(
     codes = np.empty(len(cells), np.int64)
     for i, cell in enumerate(cells):
         codes[i] = symbols[cell] if symbols[cell] >= 0 else n_symbols
-    panel = Panel(codes, bounds, case_bounds, pattern, weight)
+    no_combinations = np.empty((0, 0), np.int64)
+    no_splits = np.empty(0, np.int64)
+    panel = Panel(codes, bounds, case_bounds, pattern, weight, no_combinations, no_splits)
+    return _differentiate(panel, prior, flat, sizes, n_symbols)
+
+
+@kernel
+def channel_log_likelihood_and_gradient(
+    prior: Floats,
+    flat: Floats,
+    sizes: Ints,
+    n_symbols: int,
+    codes: Ints,
+    bounds: Ints,
+    case_bounds: Ints,
+    pattern: Ints,
+    weight: Floats,
+    combinations: Ints,
+    splits: Ints,
+) -> tuple[float, Floats, Floats]:
+    """Do the same from the fields of a panel of several channels, with ``n_symbols`` in all."""
+    panel = Panel(codes, bounds, case_bounds, pattern, weight, combinations, splits)
+    return _differentiate(panel, prior, flat, sizes, n_symbols)
+
+
+@helper
+def _differentiate(
+    panel: Panel, prior: Floats, flat: Floats, sizes: Ints, n_symbols: int
+) -> tuple[float, Floats, Floats]:
     log_likelihood, counts, _ = e_step(panel, pack(prior, flat, sizes, n_symbols))
     flat_counts = np.empty(len(flat))
     _copy_parameters(counts, flat_counts, into_mixture=any_bool(False))

@@ -71,23 +71,29 @@ def draw_all(
 
 @kernel
 def simulate_all(
-    uniforms: Floats, mixture: Mixture, bounds: Ints, pattern: Ints
+    uniforms: Floats, mixture: Mixture, bounds: Ints, pattern: Ints, splits: Ints
 ) -> tuple[Ints, Ints, Ints]:
-    """Give symbols and states for each cell and a cluster for each sequence.
+    """Give symbols (cells, channels), a state for each cell, and a cluster for each sequence.
 
-    ``uniforms`` is (cells, 3), and ``pattern`` gives each sequence's row of ``prior``.
+    ``uniforms`` is (cells, channels + 2), ``pattern`` gives each sequence's row of ``prior``, and
+    ``splits`` are as in ``Panel``.
     """
     _, prior, initial, transition, emission = mixture
-    symbols = np.empty(len(uniforms), np.int64)
+    n_channels = len(splits) + 1
+    symbols = np.empty((len(uniforms), n_channels), np.int64)
     states = np.empty(len(uniforms), np.int64)
     clusters = np.empty(len(pattern), np.int64)
     for i in range(len(pattern)):
-        k = pick(prior[pattern[i]], uniforms[bounds[i], 2])
+        k = pick(prior[pattern[i]], uniforms[bounds[i], n_channels + 1])
         clusters[i] = k
         for t in range(bounds[i], bounds[i + 1]):
             probabilities = initial[k] if t == bounds[i] else transition[k, states[t - 1]]
             states[t] = pick(probabilities, uniforms[t, 0])
-            symbols[t] = pick(emission[k, states[t]][:-1], uniforms[t, 1])
+            start = 0
+            for c in range(n_channels):
+                stop = splits[c] if c < len(splits) else emission.shape[2] - 1
+                symbols[t, c] = pick(emission[k, states[t]][start:stop], uniforms[t, c + 1])
+                start = stop
     return symbols, states, clusters
 
 
@@ -100,8 +106,9 @@ def simulate_symbols(
     n_symbols: int,
     bounds: Ints,
     pattern: Ints,
+    splits: Ints,
 ) -> tuple[Ints]:
     """Simulate from the arguments of ``pack``, in the form that an Op returns."""
     mixture = pack(prior, flat, sizes, n_symbols)
-    symbols, _, _ = simulate_all(uniforms, mixture, bounds, pattern)
+    symbols, _, _ = simulate_all(uniforms, mixture, bounds, pattern, splits)
     return (symbols,)

@@ -13,6 +13,7 @@ import numpy as np
 from seqzoo.arrays import Floats, Ints
 from seqzoo.kernels.compiling import helper, inline, kernel
 from seqzoo.kernels.hmm.forward_backward import FLOOR, TOLERANCE, forward_backward
+from seqzoo.kernels.panel.channels import multiply_channels, sum_by_channel
 from seqzoo.kernels.simd.buffers import aligned_zeros
 from seqzoo.kernels.simd.elementary import log
 from seqzoo.kernels.simd.lanes import (
@@ -37,7 +38,8 @@ _SHORT = 64
 class Panel(NamedTuple):
     """U distinct sequences over L symbols, shortest first, and the cases that show each.
 
-    A *case* is a sequence with a pattern of covariates and a positive weight.
+    A *case* is a sequence with a pattern of covariates and a positive weight. With several
+    channels, a symbol is a combination of theirs, as ``panel.channels`` describes.
     """
 
     codes: Ints  # the sequences end to end; L is a missing cell
@@ -45,10 +47,15 @@ class Panel(NamedTuple):
     case_bounds: Ints  # (U + 1,), where each sequence's cases start
     pattern: Ints  # (cases,)
     weight: Floats  # (cases,)
+    combinations: Ints = np.empty((0, 0), np.int64)  # (L + 1, C); empty for plain sequences
+    splits: Ints = np.empty(0, np.int64)  # (C - 1,), the first column of each later channel
 
 
 class Mixture(NamedTuple):
-    """K HMMs, padded with zeros to the H states of the largest; or their expected counts."""
+    """K HMMs, padded with zeros to the H states of the largest; or their expected counts.
+
+    Several channels have their emission matrices side by side.
+    """
 
     sizes: Ints  # (K,)
     prior: Floats  # (patterns, K), the probability of each cluster
@@ -76,6 +83,22 @@ class _Work(NamedTuple):
 @kernel
 def e_step(panel: Panel, mixture: Mixture) -> tuple[float, Mixture, Floats]:
     """Give the weighted log-likelihood, the expected counts, and each sequence's scores (U, K)."""
+    if not len(panel.combinations):
+        return _e_step_symbols(panel, mixture)
+    products = multiply_channels(mixture.emission, panel.combinations)
+    log_likelihood, counts, scores = _e_step_symbols(panel, _with_emission(mixture, products))
+    sums = sum_by_channel(counts.emission, panel.combinations, mixture.emission.shape[2])
+    return log_likelihood, _with_emission(counts, sums), scores
+
+
+@helper
+def _with_emission(mixture: Mixture, emission: Floats) -> Mixture:
+    return Mixture(mixture.sizes, mixture.prior, mixture.initial, mixture.transition, emission)
+
+
+@helper
+def _e_step_symbols(panel: Panel, mixture: Mixture) -> tuple[float, Mixture, Floats]:
+    """Do the E-step of a mixture that has a column of emissions for each of the panel's codes."""
     n_sequences = len(panel.bounds) - 1
     batched = _batched(panel)
     alone = np.ones(n_sequences, np.bool_)

@@ -10,11 +10,13 @@ import pandas as pd
 from seqzoo.arguments import one_of, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
+from seqzoo.data.multichannel import as_sequences
 from seqzoo.frozen import set_fields
 from seqzoo.models.check_statistics import LabelSeries
 from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.mixture import likelihood
 from seqzoo.models.mixture.base import CategoricalModel
+from seqzoo.models.mixture.channel_predictive import ChannelPredictor
 from seqzoo.models.mixture.component import Component, read_allowed
 from seqzoo.models.mixture.em import MixtureSteps
 from seqzoo.models.mixture.predictive import MixturePredictor
@@ -46,6 +48,10 @@ class HmmPredictor(MixturePredictor):
         return LabelSeries.of(data, states, "state", range(len(self.estimate["initial"])))
 
 
+class ChannelHmmPredictor(HmmPredictor, ChannelPredictor):
+    """The predictor of one HMM with several channels."""
+
+
 @dataclass(frozen=True, repr=False)
 class CategoricalHMM(CategoricalModel):
     """A hidden Markov model whose states emit symbols.
@@ -53,6 +59,9 @@ class CategoricalHMM(CategoricalModel):
     Each sequence starts in state ``h`` with probability ``initial[h]``, moves from ``h`` to ``g``
     with probability ``transition[h, g]``, and shows symbol ``s`` with probability
     ``emission[h, s]``. The data's covariates play no part.
+
+    The channels of ``MultichannelSequences`` are independent given the state. Each has its own
+    ``{channel}_emission``, by which name ``allowed`` and ``priors`` know it too.
 
     Parameters
     ----------
@@ -79,15 +88,17 @@ class CategoricalHMM(CategoricalModel):
         n_states = whole_number("n_states", self.n_states)
         set_fields(self, n_states=n_states, allowed=read_allowed(self.allowed, n_states))
 
-    def components(self) -> list[Component]:
-        return [Component(suffix="", n_states=self.n_states, allowed=self.allowed)]
+    def components(self, channels: tuple[str, ...] = ()) -> list[Component]:
+        return [
+            Component(suffix="", n_states=self.n_states, allowed=self.allowed, channels=channels)
+        ]
 
     def read_data(self, data: Any, fitted: Sequences | None = None) -> Sequences:
-        sequences = super().read_data(data).without_covariates()
+        sequences = as_sequences(data, fitted).without_covariates()
         return super().read_data(sequences, fitted)
 
     def evaluate(self, params: Params, data: Sequences) -> Evaluation:
-        smoothed = likelihood.smooth(self.components(), params, data)
+        smoothed = likelihood.smooth(self.components(data.channels), params, data)
         memberships = likelihood.state_memberships(self.components(), smoothed, data)
         return Evaluation(smoothed.log_likelihoods, memberships, data.weights)
 
@@ -95,7 +106,8 @@ class CategoricalHMM(CategoricalModel):
         return MixtureSteps(self, data)
 
     def predictor(self, estimate: Params, fitted: Sequences, data: Sequences) -> HmmPredictor:
-        return HmmPredictor(self, estimate, fitted, data)
+        kind = ChannelHmmPredictor if data.channels else HmmPredictor
+        return kind(self, estimate, fitted, data)
 
     def membership_table(self, probabilities: Floats, data: Sequences) -> pd.DataFrame:
         table = pd.DataFrame(probabilities[likelihood.distinct_cells(data)], data.cell_index)

@@ -1,24 +1,25 @@
 """What a categorical HMM and a mixture of them share: the first is a mixture of one."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from seqzoo.arguments import Seed, generator, listed, whole_number
 from seqzoo.arrays import Bools, Ints
 from seqzoo.data import Sequences
+from seqzoo.data.channel_alignment import naming
+from seqzoo.data.multichannel import as_sequences
 from seqzoo.data.weights import independent_cases
 from seqzoo.exceptions import warn
 from seqzoo.memory import require_memory
 from seqzoo.models.base import LatentLabelModel, Priors
-from seqzoo.models.mixture import likelihood
+from seqzoo.models.mixture import alphabets, likelihood
 from seqzoo.models.mixture.component import Component
-from seqzoo.models.mixture.packing import Hmm
-from seqzoo.models.parameters import Layout, Parameter, Params, ParamsLike, labels_along, terms_of
+from seqzoo.models.mixture.packing import Hmm, alphabet_sizes
+from seqzoo.models.parameters import Layout, Parameter, Params, ParamsLike, terms_of
 from seqzoo.models.probabilities import Simplex, uniform_rows
 from seqzoo.models.sizes import Size, read_lengths
 
@@ -31,10 +32,12 @@ MARGIN = 2e-3
 _DECODABLE = 1e-30
 # Beyond this many, numbers that seldom recur are not symbols.
 _MOST_NUMERIC_SYMBOLS = 200
+# A combination's probability is about one over this at worst, and the kernels' floor is 1e-250.
+_MOST_COMBINATIONS = 1e100
 
 
 class CategoricalModel(LatentLabelModel[Sequences]):
-    """One or several HMMs over a common alphabet.
+    """One or several HMMs over a common alphabet, or one for each channel.
 
     Where a method numbers hidden states across a mixture, cluster 0's states come first.
     """
@@ -42,8 +45,8 @@ class CategoricalModel(LatentLabelModel[Sequences]):
     observed_name: ClassVar[str] = "symbols"
 
     @abstractmethod
-    def components(self) -> list[Component]:
-        """Describe each HMM."""
+    def components(self, channels: tuple[str, ...] = ()) -> list[Component]:
+        """Describe each HMM, on data with these channels."""
 
     def simulate(
         self,
@@ -55,6 +58,8 @@ class CategoricalModel(LatentLabelModel[Sequences]):
         return_states: bool = False,
     ) -> Any:
         """Draw ``Sequences``, over the symbols that label ``params`` or else 0, 1, ...
+
+        Parameters named ``{channel}_emission`` give ``MultichannelSequences``.
 
         Parameters
         ----------
@@ -68,13 +73,15 @@ class CategoricalModel(LatentLabelModel[Sequences]):
             Return a second value too: the truth behind ``Fit.predict``, as a Series.
         """
         lengths = read_lengths(size)
-        emission = self._emission_in(params)
-        labels = _symbols_of(emission)
-        alphabet = range(np.shape(emission)[-1]) if labels is None else labels
-        blank = Sequences.blank(lengths, alphabet, flat=np.ndim(size) == 0, covariates=covariates)
+        channels = alphabets.channels_in(params, self.components()[0].suffix)
+        components = self.components(channels)
+        flat = np.ndim(size) == 0
+        blank = alphabets.blank_for(
+            params, components[0], lengths, flat=flat, covariates=covariates
+        )
         checked, template = self.read(params, blank)
         rng = generator(seed)
-        data, states, clusters = likelihood.simulate(self.components(), checked, template, rng)
+        data, states, clusters = likelihood.simulate(components, checked, template, rng)
         if return_states:
             return data, self._hidden_labels(data, states, clusters)
         return data
@@ -89,7 +96,9 @@ class CategoricalModel(LatentLabelModel[Sequences]):
         self.check_estimable(data)
         from seqzoo.models.mixture.graph import build  # noqa: PLC0415 (PyMC is slow to import)
 
-        return build(self.layout(data), self.components(), self.masks(data), data, priors)
+        return build(
+            self.layout(data), self.components(data.channels), self.masks(data), data, priors
+        )
 
     def viterbi(self, params: ParamsLike, data: Any) -> pd.Series:
         """Give each sequence's likeliest path, jointly with its cluster in a mixture."""
@@ -100,7 +109,9 @@ class CategoricalModel(LatentLabelModel[Sequences]):
     def state_probabilities(self, params: ParamsLike, data: Any) -> pd.DataFrame:
         """Give the probability of each hidden state at each step, given the whole sequence."""
         checked, data = self.read(params, data)
-        smoothed = likelihood.smooth(self.components(), self.decodable(checked, data), data)
+        smoothed = likelihood.smooth(
+            self.components(data.channels), self.decodable(checked, data), data
+        )
         rows = likelihood.distinct_cells(data)
         responsibilities = np.repeat(smoothed.responsibilities, data.lengths, axis=0)
         joint = [
@@ -117,22 +128,24 @@ class CategoricalModel(LatentLabelModel[Sequences]):
         rng = generator(seed)
         checked, data = self.read(params, data)
         checked = self.decodable(checked, data)
-        states = likelihood.draw_paths(self.components(), checked, data, n, rng)
+        states = likelihood.draw_paths(self.components(data.channels), checked, data, n, rng)
         return pd.DataFrame(states, data.cell_index).rename_axis(columns="draw")
 
     def likeliest_paths(self, params: Params, data: Sequences) -> tuple[Ints, Ints]:
         """Give the states and the clusters of the likeliest paths."""
-        return likelihood.viterbi(self.components(), self.decodable(params, data), data)
+        return likelihood.viterbi(
+            self.components(data.channels), self.decodable(params, data), data
+        )
 
-    def hmms(self, params: Params) -> list[Hmm]:
-        """Give each HMM's three matrices."""
-        return [component.hmm(params) for component in self.components()]
+    def hmms(self, params: Params, channels: tuple[str, ...] = ()) -> list[Hmm]:
+        """Give each HMM's three matrices, with the channels' emissions side by side."""
+        return [component.hmm(params) for component in self.components(channels)]
 
     def masks(self, data: Sequences) -> dict[str, Bools]:
         """Give the entries of each HMM's matrices that may be positive."""
         masks: dict[str, Bools] = {}
-        for component in self.components():
-            masks |= component.masks(len(data.alphabet))
+        for component in self.components(data.channels):
+            masks |= component.masks(alphabet_sizes(data))
         return masks
 
     def decodable(self, params: Params, data: Sequences) -> Params:
@@ -152,63 +165,44 @@ class CategoricalModel(LatentLabelModel[Sequences]):
 
     def read(self, params: ParamsLike, data: Any) -> tuple[Params, Sequences]:
         data = self.read_data(data)
-        emission = self._emission_in(params)
-        symbols = _symbols_of(emission)
-        numbered = range(np.shape(emission)[-1])
-        if symbols is not None:
-            data = data.with_alphabet(symbols)
-        elif len(data.alphabet) < len(numbered):
-            if 0 not in data.alphabet or not data.alphabet.isin(numbered).all():
-                raise ValueError(
-                    f"The emission matrix has {len(numbered)} columns, but the data have only the "
-                    f"symbols {listed(data.alphabet)}. List them all in Sequences(alphabet=...)."
-                )
-            data = data.with_alphabet(numbered)
+        data = alphabets.in_alphabets_of(params, self.components(data.channels)[0], data)
         if terms := terms_of(params, "coefficients", axis=0):
             data = data.for_terms(terms)
         return super().read(params, data)
 
     def read_data(self, data: Any, fitted: Sequences | None = None) -> Sequences:
-        data = data if isinstance(data, Sequences) else Sequences(data)
+        data = as_sequences(data, fitted)
         return data if fitted is None else data.like(fitted)
 
     def layout(self, data: Sequences) -> Layout:
-        n_states = sum(component.n_states for component in self.components())
-        bytes_of_all_starts = 400.0 * n_states * (n_states + len(data.alphabet))
-        bytes_of_smoothing = 32.0 * n_states * len(data.codes)
-        require_memory(
-            bytes_of_all_starts + bytes_of_smoothing,
-            f"A model of {n_states:,} states and {len(data.alphabet):,} symbols, on these data,",
-            "Use fewer states or symbols.",
-        )
+        components = self.components(data.channels)
+        _check_size(sum(component.n_states for component in components), data)
         masks = self.masks(data)
-        occurring = data.symbol_counts > 0
         parameters = {}
         coords: dict[str, Any] = {}
         exchangeable = {}
-        for component in self.components():
+        channels = dict(zip(components[0].emissions.values(), data.by_channel, strict=True))
+        occurring = {axis: channel.symbol_counts > 0 for axis, channel in channels.items()}
+        for component in components:
             for name, dims in component.dims.items():
-                observed = occurring if name == component.emission else None
-                support = Simplex(MARGIN, allowed=masks[name], observed=observed)
+                support = Simplex(MARGIN, allowed=masks[name], observed=occurring.get(dims[-1]))
                 parameters[name] = Parameter(dims, support)
             for axis in (component.state, component.next_state):
                 coords[axis] = range(component.n_states)
                 exchangeable[axis] = component.state
-        coords["symbol"] = list(data.alphabet)
+        coords |= {axis: list(channel.alphabet) for axis, channel in channels.items()}
         return Layout(parameters, coords, exchangeable)
 
     def check_estimable(self, data: Sequences) -> None:
         if not self.count_observations(data):
             raise ValueError("Every cell of the sequences is missing or has weight zero.")
-        n_symbols = np.count_nonzero(data.symbol_counts)
-        n_cells = (data.codes >= 0).sum()
-        if data.alphabet.dtype.kind in "if" and n_symbols > max(_MOST_NUMERIC_SYMBOLS, n_cells / 3):
-            raise ValueError(
-                f"The sequences hold {n_symbols:,} distinct numbers in {n_cells:,} cells, and look "
-                "like a continuous measurement or an id. Bin them with pandas.cut, or use "
-                "seqzoo.HiddenMarkov with a continuous emission."
-            )
-        if any(component.allowed for component in self.components()):
+        if data.channels:
+            for name, channel in zip(data.channels, data.by_channel, strict=True):
+                with naming(name):
+                    _check_symbols(channel)
+        else:
+            _check_symbols(data)
+        if any(component.allowed for component in self.components(data.channels)):
             uniform = self.uniform_params(data)
             impossible = np.isneginf(self.evaluate(uniform, data).weighted_log_likelihoods)
             if impossible.any():
@@ -229,7 +223,7 @@ class CategoricalModel(LatentLabelModel[Sequences]):
         if (data.weights != 1).any():
             rows, weights = independent_cases(data.weights)
             template = data.take(rows, weights=weights)
-        sequences, _, _ = likelihood.simulate(self.components(), params, template, rng)
+        sequences, _, _ = likelihood.simulate(self.components(data.channels), params, template, rng)
         return sequences
 
     def resample(self, data: Sequences, rng: np.random.Generator) -> Sequences:
@@ -244,22 +238,40 @@ class CategoricalModel(LatentLabelModel[Sequences]):
         return inside
 
     def count_observations(self, data: Sequences) -> float:
-        return float(data.symbol_counts.sum())
+        """Count the observed cells, as a mean over the channels, as seqHMM does."""
+        return float(np.mean([channel.symbol_counts.sum() for channel in data.by_channel]))
 
     @abstractmethod
     def _hidden_labels(self, data: Sequences, states: Ints, clusters: Ints) -> pd.Series:
         """Label whichever of the two ``predict`` decodes."""
 
-    def _emission_in(self, params: ParamsLike) -> Any:
-        name = self.components()[0].emission
-        if not isinstance(params, Mapping) or np.ndim(params.get(name, 0)) != 2:
-            raise ValueError(
-                f"Parameters must be a mapping, such as fit.params, with a matrix {name!r}."
-            )
-        return params[name]
+
+def _check_symbols(data: Sequences) -> None:
+    """Refuse one channel if it is empty, or holds measurements."""
+    n_symbols = np.count_nonzero(data.symbol_counts)
+    if not n_symbols:
+        raise ValueError("Every cell is missing or has weight zero. Leave this channel out.")
+    n_cells = (data.codes >= 0).sum()
+    if data.alphabet.dtype.kind in "if" and n_symbols > max(_MOST_NUMERIC_SYMBOLS, n_cells / 3):
+        raise ValueError(
+            f"The sequences hold {n_symbols:,} distinct numbers in {n_cells:,} cells, and look "
+            "like a continuous measurement or an id. Bin them with pandas.cut, or use "
+            "seqzoo.HiddenMarkov with a continuous emission."
+        )
 
 
-def _symbols_of(emission: Any) -> pd.Index | None:
-    if isinstance(emission, xr.DataArray):
-        return emission.indexes.get("symbol")
-    return labels_along(emission, axis=1)
+def _check_size(n_states: int, data: Sequences) -> None:
+    sizes = alphabet_sizes(data)
+    if math.prod(sizes) > _MOST_COMBINATIONS:
+        raise ValueError(
+            f"channels: these {len(sizes)} allow over {_MOST_COMBINATIONS:.0e} combinations of "
+            "symbols, whose probabilities are too small to compute with. Use fewer channels."
+        )
+    n_combinations = len(data.alphabet) if data.channels else 0
+    bytes_of_all_starts = 400.0 * n_states * (n_states + sum(sizes))
+    bytes_of_smoothing = 32.0 * n_states * (len(data.codes) + n_combinations)
+    require_memory(
+        bytes_of_all_starts + bytes_of_smoothing,
+        f"A model of {n_states:,} states and {sum(sizes):,} symbols, on these data,",
+        "Use fewer states or symbols.",
+    )

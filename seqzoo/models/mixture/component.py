@@ -1,14 +1,15 @@
 """One HMM's place in a model: the names of its parameters, and its structural zeros."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from seqzoo.arguments import one_of
-from seqzoo.arrays import Bools
-from seqzoo.models.mixture.packing import Hmm
+from seqzoo.arrays import Bools, Ints
+from seqzoo.models.mixture.packing import Hmm, split_channels
 from seqzoo.models.parameters import Params
 
 MATRICES = ("initial", "transition", "emission")
@@ -19,21 +20,23 @@ type Allowed = str | tuple[tuple[str, tuple[Any, ...]], ...] | None
 
 @dataclass(frozen=True)
 class Component:
-    """An HMM whose parameter and axis names end in ``suffix``."""
+    """An HMM whose parameter and axis names end in ``suffix``, on data with some ``channels``."""
 
     suffix: str
     n_states: int
     allowed: Allowed
+    channels: tuple[str, ...] = ()
 
-    @property
+    @functools.cached_property
     def names(self) -> tuple[str, ...]:
-        """Name the initial, transition and emission probabilities."""
-        return tuple(matrix + self.suffix for matrix in MATRICES)
+        """Name the initial and transition probabilities, and each channel's emissions."""
+        return "initial" + self.suffix, "transition" + self.suffix, *self.emissions
 
-    @property
-    def emission(self) -> str:
-        """Name the emission probabilities."""
-        return "emission" + self.suffix
+    @functools.cached_property
+    def emissions(self) -> dict[str, str]:
+        """Name each channel's emission probabilities, and its axis of symbols."""
+        prefixes = [f"{channel}_" for channel in self.channels] or [""]
+        return {f"{prefix}emission{self.suffix}": f"{prefix}symbol" for prefix in prefixes}
 
     @property
     def state(self) -> str:
@@ -48,30 +51,41 @@ class Component:
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """Give each parameter's axes."""
-        axes = [(self.state,), (self.state, self.next_state), (self.state, "symbol")]
+        axes = [(self.state,), (self.state, self.next_state)]
+        axes += [(self.state, symbol) for symbol in self.emissions.values()]
         return dict(zip(self.names, axes, strict=True))
 
-    def hmm(self, params: Params) -> Hmm:
-        """Pick this HMM's three matrices from a model's parameters."""
-        initial, transition, emission = self.names
-        return params[initial], params[transition], params[emission]
+    def hmm(self, params: Mapping[str, Any]) -> Hmm:
+        """Pick this HMM's three matrices, with the channels' emissions side by side."""
+        initial, transition, *emissions = (params[name] for name in self.names)
+        return initial, transition, np.hstack(emissions) if self.channels else emissions[0]
 
-    def masks(self, n_symbols: int) -> dict[str, Bools]:
+    def named(self, hmm: Hmm, splits: Ints) -> Params:
+        """Undo ``hmm``."""
+        initial, transition, emission = hmm
+        matrices = initial, transition, *split_channels(emission, splits)
+        return dict(zip(self.names, matrices, strict=True))
+
+    def masks(self, alphabet_sizes: Sequence[int]) -> dict[str, Bools]:
         """Give the entries of each parameter that may be positive."""
+        keys = [name.removesuffix(self.suffix) for name in self.emissions]
+        n_symbols = dict(zip(keys, alphabet_sizes, strict=True))
         masks = {
             "initial": np.ones(self.n_states, bool),
             "transition": np.ones((self.n_states, self.n_states), bool),
-            "emission": np.ones((self.n_states, n_symbols), bool),
+            **{key: np.ones((self.n_states, size), bool) for key, size in n_symbols.items()},
         }
         if isinstance(self.allowed, str):
             masks["transition"] = np.triu(masks["transition"])
         elif self.allowed is not None:
-            masks |= {matrix: np.array(mask) for matrix, mask in self.allowed}
-        if masks["emission"].shape[1] != n_symbols:
-            raise ValueError(
-                f"allowed['emission'] has {masks['emission'].shape[1]} columns, but the alphabet "
-                f"has {n_symbols} symbols. Give a column for each, in the alphabet's order."
-            )
+            for matrix, mask in self.allowed:
+                masks[one_of("A key of allowed", matrix, masks)] = np.array(mask)
+        for key, size in n_symbols.items():
+            if masks[key].shape[1] != size:
+                raise ValueError(
+                    f"allowed[{key!r}] has {masks[key].shape[1]} columns, but the alphabet "
+                    f"has {size} symbols. Give a column for each, in the alphabet's order."
+                )
         return dict(zip(self.names, masks.values(), strict=True))
 
 
@@ -88,10 +102,11 @@ def read_allowed(allowed: Any, n_states: int) -> Allowed:
         )
     frozen = []
     for matrix, entries in sorted(dict(allowed).items()):
-        one_of("A key of allowed", matrix, MATRICES)
+        kind = "emission" if str(matrix).endswith("_emission") else matrix
+        one_of("A key of allowed", kind, MATRICES)
         mask = np.asarray(entries) != 0
         columns = {"initial": (), "transition": (n_states,), "emission": mask.shape[-1:]}
-        shape = (n_states, *columns[matrix])
+        shape = (n_states, *columns[kind])
         if mask.shape != shape or not mask.any(axis=-1).all():
             raise ValueError(
                 f"allowed[{matrix!r}] must have shape {shape} and a true entry in every row."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqzoo.arrays import Bools, Floats
+from seqzoo.arrays import Floats
 from seqzoo.data import Sequences
 from seqzoo.kernels.panel.baum_welch import baum_welch, m_step
 from seqzoo.kernels.panel.forward_backward import Mixture, e_step
@@ -37,8 +37,7 @@ class MixtureSteps(EMSteps[Statistics]):
     def __init__(self, model: CategoricalModel, data: Sequences) -> None:
         self.model = model
         self.data = data
-        self.components = model.components()
-        self.matrix_names = [name for component in self.components for name in component.names]
+        self.components = model.components(data.channels)
         self.panel, _ = packing.build_panel(data)
         self.design = packing.patterns(data).design
 
@@ -81,7 +80,8 @@ class MixtureSteps(EMSteps[Statistics]):
         return log_likelihood, Statistics(mixture, counts)
 
     def m_step(self, params: Params, statistics: Statistics) -> Params:
-        updated = self._unpack(m_step(statistics.mixture, statistics.counts), like=params)
+        mixture = m_step(statistics.mixture, statistics.counts, self.panel.splits)
+        updated = self._unpack(mixture, like=params)
         if "coefficients" not in params:
             return updated
         start = np.linalg.solve(self._basis.T, params["coefficients"])
@@ -119,9 +119,10 @@ class MixtureSteps(EMSteps[Statistics]):
         ]
 
     def _unpack(self, mixture: Mixture, like: Params) -> Params:
-        weights = {"weights": mixture.prior[0]} if "weights" in like else {}
-        matrices = [matrix for hmm in packing.as_hmms(mixture) for matrix in hmm]
-        return weights | dict(zip(self.matrix_names, matrices, strict=True))
+        params = {"weights": mixture.prior[0]} if "weights" in like else {}
+        for component, hmm in zip(self.components, packing.as_hmms(mixture), strict=True):
+            params |= component.named(hmm, self.panel.splits)
+        return params
 
     @property
     def _work_per_iteration(self) -> int:
@@ -141,18 +142,19 @@ class MixtureSteps(EMSteps[Statistics]):
             params["weights"] = weights
         if "coefficients" in params:
             params["coefficients"][0] = np.log(weights / weights[0])
+        splits = self.panel.splits
         for component, hmm, allowed in zip(self.components, hmms, self._allowed, strict=True):
-            params.update(zip(component.names, with_zeros(hmm, allowed), strict=True))
+            params |= component.named(with_zeros(hmm, allowed, splits), splits)
         return params
 
     @functools.cached_property
-    def _allowed(self) -> list[list[Bools]]:
+    def _allowed(self) -> list[packing.Hmm]:
         masks = self.model.masks(self.data)
-        return [[masks[name] for name in component.names] for component in self.components]
+        return [component.hmm(masks) for component in self.components]
 
     @functools.cached_property
     def _starts(self) -> Starts:
-        return Starts(self.panel, len(self.data.alphabet))
+        return Starts(self.panel, sum(packing.alphabet_sizes(self.data)))
 
     @functools.cached_property
     def _robust_basis(self) -> Floats:

@@ -9,7 +9,8 @@ coefficients                                the same for every order of the clus
                                             covariates and per standard deviation of each
 ==========================================  ==================================================
 
-A replacement for ``coefficients`` covers the columns after the first, in the covariates' units.
+Each channel's emission has the same default. A replacement for ``coefficients`` covers the
+columns after the first, in the covariates' units.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,7 +23,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from seqzoo.arrays import Bools
+from seqzoo.arrays import Bools, Ints
 from seqzoo.data import Sequences
 from seqzoo.kernels.panel import baum_welch, decoding
 from seqzoo.models.base import Priors
@@ -45,17 +46,25 @@ class PanelLikelihood(LikelihoodOp):
     n_parameters = 2
 
 
+class ChannelLikelihood(LikelihoodOp):
+    """The same for several channels."""
+
+    kernel = staticmethod(baum_welch.channel_log_likelihood_and_gradient)
+    dtypes = ("float64",) * 2 + ("int64",) * 6 + ("float64",) + ("int64",) * 2
+    n_parameters = 2
+
+
 class PanelSymbols(KernelOp):
-    """Simulated symbols, from uniform numbers."""
+    """Simulated symbols (cells, channels), from uniform numbers."""
 
     kernel = staticmethod(decoding.simulate_symbols)
-    dtypes = ("float64",) * 3 + ("int64",) * 4
+    dtypes = ("float64",) * 3 + ("int64",) * 5
 
     def output_types(self, inputs: Sequence[Any]) -> list[pt.TensorType]:
-        return [pt.lvector]
+        return [pt.lmatrix]
 
     def infer_shape(self, node: Any, shapes: Sequence[Any]) -> list[Any]:
-        return [shapes[0][:1]]
+        return [(shapes[0][0], shapes[0][1] - 2)]
 
 
 @dataclass(frozen=True)
@@ -85,8 +94,28 @@ def build(
 ) -> pm.Model:
     """Build the model. Data enter as shared variables, so the compiled graph suits any data."""
     prior = PriorSet(layout, priors)
-    panel, cells = packing.build_panel(data)
     sizes = np.array([component.n_states for component in components])
+    with pm.Model(coords={dim: list(labels) for dim, labels in layout.coords.items()}) as graph:
+        graph.add_coord("cell", np.arange(len(data.codes)))
+        clusters = _cluster_prior(prior, layout, data)
+        matrices = {name: prior.rows(name, mask) for name, mask in masks.items()}
+        flat = pt.concatenate([part for each in components for part in _flat(each, matrices)])
+        if data.channels:
+            graph.add_coord("channel", data.channels)
+            _observe_channels(clusters, flat, sizes, data)
+        else:
+            _observe_symbols(clusters, flat, sizes, data)
+    return graph
+
+
+def _flat(component: Component, matrices: Mapping[str, TensorVariable]) -> list[TensorVariable]:
+    """Give an HMM's parameters in the order that the kernels read them."""
+    initial, transition, *emissions = (matrices[name] for name in component.names)
+    return [initial.ravel(), transition.ravel(), pt.concatenate(emissions, axis=1).ravel()]
+
+
+def _observe_symbols(clusters: Any, flat: Any, sizes: Ints, data: Sequences) -> None:
+    panel, cells = packing.build_panel(data)
     fixed = [
         sizes,
         np.int64(len(data.alphabet)),
@@ -98,23 +127,49 @@ def build(
         panel.pattern,
         panel.weight,
     ]
-    with pm.Model(coords={dim: list(labels) for dim, labels in layout.coords.items()}) as graph:
-        graph.add_coord("cell", np.arange(len(data.codes)))
-        clusters = _cluster_prior(prior, layout, data)
-        matrices = [prior.rows(name, mask) for name, mask in masks.items()]
-        pm.CustomDist(
-            "symbols",
-            clusters,
-            pt.concatenate([matrix.ravel() for matrix in matrices]),
-            *map(pytensor.shared, fixed),
-            dist=_draw,
-            logp=_logp,
-            signature="(p,k),(f),(k),(),(b),(n),(c),(u),(u),(g),(g)->(t)",
-            dtype="int64",
-            observed=pytensor.shared(data.codes.copy()),
-            dims="cell",
-        )
-    return graph
+    pm.CustomDist(
+        "symbols",
+        clusters,
+        flat,
+        *map(pytensor.shared, fixed),
+        dist=_draw,
+        logp=_logp,
+        signature="(p,k),(f),(k),(),(b),(n),(c),(u),(u),(g),(g)->(t)",
+        dtype="int64",
+        observed=pytensor.shared(data.codes.copy()),
+        dims="cell",
+    )
+
+
+def _observe_channels(clusters: Any, flat: Any, sizes: Ints, data: Sequences) -> None:
+    """Observe codes (cells, channels). The density reads each combination from one of its cells."""
+    panel, cells = packing.build_panel(data)
+    _, first_cells, codes = np.unique(panel.codes, return_index=True, return_inverse=True)
+    fixed = [
+        sizes,
+        np.int64(sum(packing.alphabet_sizes(data))),
+        data.bounds,
+        packing.patterns(data).inverse,
+        np.append(0, panel.splits),
+        cells[first_cells],
+        codes,
+        panel.bounds,
+        panel.case_bounds,
+        panel.pattern,
+        panel.weight,
+    ]
+    pm.CustomDist(
+        "symbols",
+        clusters,
+        flat,
+        *map(pytensor.shared, fixed),
+        dist=_draw_channels,
+        logp=_logp_channels,
+        signature="(p,k),(f),(k),(),(b),(n),(m),(l),(c),(u),(u),(g),(g)->(t,m)",
+        dtype="int64",
+        observed=pytensor.shared(data.channel_codes),
+        dims=("cell", "channel"),
+    )
 
 
 def _cluster_prior(prior: PriorSet, layout: Layout, data: Sequences) -> TensorVariable:
@@ -151,4 +206,22 @@ def _logp(symbols: Any, clusters: Any, flat: Any, *fixed: Any) -> Any:
 def _draw(clusters: Any, flat: Any, *fixed: Any) -> Any:
     sizes, n_symbols, bounds, pattern = fixed[:4]
     uniforms = pm.Uniform.dist(shape=(bounds[-1], 3))
-    return PanelSymbols()(uniforms, clusters, flat, sizes, n_symbols, bounds, pattern)
+    splits = packing.NO_SPLITS
+    return PanelSymbols()(uniforms, clusters, flat, sizes, n_symbols, bounds, pattern, splits)[:, 0]
+
+
+def _logp_channels(symbols: Any, clusters: Any, flat: Any, *fixed: Any) -> Any:
+    sizes, n_symbols, _bounds, _pattern, first_columns, examples, *panel = fixed
+    codes = symbols[examples]
+    columns = pt.where(codes < 0, n_symbols, codes + first_columns)
+    all_missing = pt.full_like(columns[:1], n_symbols)
+    combinations = pt.concatenate([columns, all_missing])
+    splits = first_columns[1:]
+    return ChannelLikelihood()(clusters, flat, sizes, n_symbols, *panel, combinations, splits)[0]
+
+
+def _draw_channels(clusters: Any, flat: Any, *fixed: Any) -> Any:
+    sizes, n_symbols, bounds, pattern, first_columns = fixed[:5]
+    uniforms = pm.Uniform.dist(shape=(bounds[-1], first_columns.shape[0] + 2))
+    splits = first_columns[1:]
+    return PanelSymbols()(uniforms, clusters, flat, sizes, n_symbols, bounds, pattern, splits)

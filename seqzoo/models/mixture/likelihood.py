@@ -47,14 +47,13 @@ def pack(components: Sequence[Component], params: Params, design: Floats) -> Mix
 
 def smooth(components: Sequence[Component], params: Params, data: Sequences) -> Smoothed:
     """Run forward-backward on each distinct sequence under each cluster."""
-    design, pattern = packing.patterns(data)
-    mixture = pack(components, params, design)
+    mixture = _pack_for_decoding(components, params, data)
     codes = packing.kernel_codes(data, data.distinct.cells)
     by_cluster = [
         smooth_all(codes, data.distinct.bounds, mixture, k) for k in range(len(components))
     ]
     occupancies, cluster_scores = zip(*by_cluster, strict=True)
-    joint = _log_joint(cluster_scores, mixture, pattern, data)
+    joint = _log_joint(cluster_scores, mixture, data)
     log_likelihoods = np.logaddexp.reduce(joint, axis=1)
     responsibilities = np.exp(joint - np.nan_to_num(log_likelihoods, neginf=0)[:, None])
     return Smoothed(list(occupancies), log_likelihoods, responsibilities)
@@ -78,14 +77,13 @@ def state_memberships(
 
 def viterbi(components: Sequence[Component], params: Params, data: Sequences) -> tuple[Ints, Ints]:
     """Give the states and the clusters of the likeliest paths."""
-    design, pattern = packing.patterns(data)
-    mixture = pack(components, params, design)
+    mixture = _pack_for_decoding(components, params, data)
     codes = packing.kernel_codes(data, data.distinct.cells)
     by_cluster = [
         viterbi_all(codes, data.distinct.bounds, mixture, k) for k in range(len(components))
     ]
     paths, path_scores = zip(*by_cluster, strict=True)
-    clusters = _log_joint(path_scores, mixture, pattern, data).argmax(axis=1)
+    clusters = _log_joint(path_scores, mixture, data).argmax(axis=1)
     states = np.array(paths) + _first_states(components)[:, None]
     return states[np.repeat(clusters, data.lengths), distinct_cells(data)], clusters
 
@@ -102,7 +100,7 @@ def draw_paths(
     thresholds = responsibilities.cumsum(axis=1)[:, None, :-1]
     clusters = (rng.random((len(data), n, 1)) >= thresholds).sum(axis=2)
     codes = packing.kernel_codes(data, np.arange(len(data.codes)))
-    mixture = pack(components, params, packing.patterns(data).design)
+    mixture = _pack_for_decoding(components, params, data)
     states = draw_all(codes, data.bounds, mixture, clusters, rng)
     return states + np.repeat(_first_states(components)[clusters], data.lengths, axis=0)
 
@@ -112,10 +110,11 @@ def simulate(
 ) -> tuple[Sequences, Ints, Ints]:
     """Draw sequences with the labels and gaps of ``template``, with their states and clusters."""
     design, pattern = packing.patterns(template)
-    uniforms = rng.random((len(template.codes), 3))
+    uniforms = rng.random((len(template.codes), len(template.by_channel) + 2))
     mixture = pack(components, params, design)
-    codes, states, clusters = simulate_all(uniforms, mixture, template.bounds, pattern)
-    return template.with_codes(codes), states, clusters
+    splits = packing.channel_splits(template)
+    codes, states, clusters = simulate_all(uniforms, mixture, template.bounds, pattern, splits)
+    return template.with_channel_codes(codes), states, clusters
 
 
 def distinct_cells(data: Sequences) -> Ints:
@@ -124,14 +123,17 @@ def distinct_cells(data: Sequences) -> Ints:
     return np.repeat(starts, data.lengths) + shapes.positions_within(data.lengths)
 
 
+def _pack_for_decoding(components: Sequence[Component], params: Params, data: Sequences) -> Mixture:
+    mixture = pack(components, params, packing.patterns(data).design)
+    return packing.over_combinations(mixture, packing.combination_columns(data))
+
+
 def _first_states(components: Sequence[Component]) -> Ints:
     return np.cumsum([0, *(component.n_states for component in components[:-1])])
 
 
-def _log_joint(
-    log_likelihoods: Sequence[Floats], mixture: Mixture, pattern: Ints, data: Sequences
-) -> Floats:
+def _log_joint(log_likelihoods: Sequence[Floats], mixture: Mixture, data: Sequences) -> Floats:
     """Add each sequence's log prior to its scores, which are by cluster and distinct sequence."""
     with np.errstate(divide="ignore"):
-        log_prior = np.log(mixture.prior)[pattern]
+        log_prior = np.log(mixture.prior)[packing.patterns(data).inverse]
     return np.column_stack(log_likelihoods)[data.distinct.inverse] + log_prior

@@ -12,8 +12,9 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
 from seqzoo.frozen import set_fields
 from seqzoo.models.evaluation import Evaluation, Memberships
-from seqzoo.models.mixture import likelihood
+from seqzoo.models.mixture import alphabets, likelihood
 from seqzoo.models.mixture.base import MARGIN, CategoricalModel
+from seqzoo.models.mixture.channel_predictive import ChannelPredictor
 from seqzoo.models.mixture.component import Component, read_allowed
 from seqzoo.models.mixture.em import MixtureSteps
 from seqzoo.models.mixture.predictive import MixturePredictor
@@ -29,7 +30,8 @@ class HMMMixture(CategoricalModel):
     A sequence belongs to cluster ``k`` with probability ``weights[k]``, or, if the data have
     covariates ``x``, with probability ``softmax([1, x] @ coefficients)[k]``, where the first
     column of ``coefficients`` is zero. It then follows the HMM with ``initial_k``,
-    ``transition_k`` and ``emission_k``.
+    ``transition_k`` and ``emission_k``; or, for ``MultichannelSequences``, with
+    ``{channel}_emission_k`` for each channel.
 
     Parameters
     ----------
@@ -68,9 +70,9 @@ class HMMMixture(CategoricalModel):
         zeros = f", allowed={list(self.allowed)}" if any(self.allowed) else ""
         return f"HMMMixture({list(self.n_states)}{zeros})"
 
-    def components(self) -> list[Component]:
+    def components(self, channels: tuple[str, ...] = ()) -> list[Component]:
         return [
-            Component(suffix=f"_{k}", n_states=n_states, allowed=self.allowed[k])
+            Component(suffix=f"_{k}", n_states=n_states, allowed=self.allowed[k], channels=channels)
             for k, n_states in enumerate(self.n_states)
         ]
 
@@ -122,7 +124,7 @@ class HMMMixture(CategoricalModel):
         return membership | super().uniform_params(data)
 
     def evaluate(self, params: Params, data: Sequences) -> Evaluation:
-        smoothed = likelihood.smooth(self.components(), params, data)
+        smoothed = likelihood.smooth(self.components(data.channels), params, data)
         states = likelihood.state_memberships(self.components(), smoothed, data)
         clusters = Memberships(
             smoothed.responsibilities,
@@ -137,7 +139,7 @@ class HMMMixture(CategoricalModel):
         return MixtureSteps(self, data)
 
     def permute(self, params: Params, orders: Mapping[str, Ints], layout: Layout) -> Params:
-        components = self.components()
+        components = self.components(alphabets.channels_in(layout.dims, suffix="_0"))
         moved = dict(params)
         for component, source in zip(components, orders["cluster"], strict=True):
             for name, old in zip(component.names, components[source].names, strict=True):
@@ -148,7 +150,8 @@ class HMMMixture(CategoricalModel):
         return permuted
 
     def predictor(self, estimate: Params, fitted: Sequences, data: Sequences) -> MixturePredictor:
-        return MixturePredictor(self, estimate, fitted, data)
+        kind = ChannelPredictor if data.channels else MixturePredictor
+        return kind(self, estimate, fitted, data)
 
     def membership_dim(self, table: pd.DataFrame) -> str:
         return "sequence"

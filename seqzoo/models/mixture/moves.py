@@ -1,7 +1,8 @@
 """Splits and merges of states and clusters, which take a search to another optimum or size.
 
 They work on an HMM's expected counts, which say how much each state and transition is used.
-``from_counts`` turns the result into starting values.
+``from_counts`` turns the result into starting values. Several channels lie side by side in the
+emission counts, parted by a panel's ``splits``.
 """
 
 import itertools
@@ -12,7 +13,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from seqzoo.arrays import Bools, Floats, Ints
-from seqzoo.models.mixture.packing import Hmm
+from seqzoo.models.mixture.packing import NO_SPLITS, Hmm, map_channels, split_channels
 
 # The share of each row that a start spreads evenly, since EM is slow to leave the boundary.
 _MARGIN = 0.01
@@ -25,11 +26,12 @@ _PHASES = np.array([[0.4, 0.1], [0.0, 0.5]])
 _DROPS = 0.3
 
 
-def from_counts(counts: Hmm, seen: Bools) -> Hmm:
+def from_counts(counts: Hmm, seen: Bools, splits: Ints = NO_SPLITS) -> Hmm:
     """Give an HMM near the estimate, off the boundary. Symbols not ``seen`` get no probability."""
     initial, transition, emission = counts
     every_state = np.ones(len(initial))
-    return _rows(initial, every_state), _rows(transition, every_state), _rows(emission, seen)
+    emission = map_channels(_rows, emission, seen, splits=splits)
+    return _rows(initial, every_state), _rows(transition, every_state), emission
 
 
 def _rows(counts: Floats, possible: Floats | Bools) -> Floats:
@@ -128,17 +130,23 @@ def split_state(counts: Hmm, state: int, rng: np.random.Generator) -> Hmm:
     return initial, transition, emission
 
 
-def split_by_symbol(counts: Hmm) -> Hmm:
-    """Split the state whose symbols are least certain, into lasting twins that share them out."""
-    state = int(surprise(counts[2]).argmax())
+def split_by_symbol(counts: Hmm, splits: Ints = NO_SPLITS) -> Hmm:
+    """Split the state whose symbols are least certain, into lasting twins that share them out.
+
+    Of several channels, only the least certain is shared out.
+    """
+    surprises = np.array([surprise(part) for part in split_channels(counts[2], splits)])
+    channel, state = divmod(int(surprises.argmax()), surprises.shape[1])
     twins = [state, state + 1]
     initial, transition, emission = _with_twin(counts, state)
     initial[twins] /= 2
     transition[:, twins] /= 2
     transition[twins] /= 2
     transition[np.ix_(twins, twins)] *= 4 * _LASTING
-    commonest = np.arange(emission.shape[1]) == emission[state].argmax()
-    emission[twins] *= [commonest, ~commonest]
+    emission[twins] /= 2
+    shared_out = split_channels(emission, splits)[channel]  # A view, so emission changes too.
+    commonest = np.arange(shared_out.shape[1]) == shared_out[state].argmax()
+    shared_out[twins] *= 2 * np.array([commonest, ~commonest])
     return initial, transition, emission
 
 

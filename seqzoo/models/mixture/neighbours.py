@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seqzoo.arrays import Bools, Floats
+from seqzoo.arrays import Floats
 from seqzoo.cores import raise_if_cancelled
 from seqzoo.kernels.panel.baum_welch import baum_welch
 from seqzoo.kernels.panel.forward_backward import Mixture, Panel, e_step
 from seqzoo.models.mixture import moves
-from seqzoo.models.mixture.packing import Hmm, as_hmms, as_mixture
+from seqzoo.models.mixture.packing import Hmm, as_hmms, as_mixture, map_channels
 from seqzoo.models.mixture.reassignment import is_affordable, reassigned
 from seqzoo.models.mixture.starts import Starts, with_zeros
 
@@ -58,7 +58,7 @@ class Neighbours:
 
     panel: Panel
     starts: Starts
-    allowed: Sequence[list[Bools]] = ()
+    allowed: Sequence[Hmm] = ()
 
     def best_of_few(self, optima: Sequence[Mixture], rng: np.random.Generator) -> Mixture:
         """Move from the first optimum. The result has weights that ignore any covariates."""
@@ -101,7 +101,7 @@ class Neighbours:
         """Give a state or two of one cluster new emissions and transitions, and ways into them."""
         rng = draft.rng
         k = rng.integers(len(draft.hmms))
-        initial, transition, emission = moves.from_counts(draft.hmms[k], self.starts.seen)
+        initial, transition, emission = self._from_counts(draft.hmms[k])
         _, new_transition, new_emission = self.starts.fresh(len(initial), rng)
         redrawn = rng.permutation(len(initial))[: rng.integers(1, 3)]
         emission[redrawn] = new_emission[redrawn]
@@ -119,7 +119,7 @@ class Neighbours:
             counts = draft.hmms[k]
             n_states = len(counts[0]) + n_lent
             if rng.random() < _BY_SYMBOL:
-                counts = moves.split_by_symbol(counts)
+                counts = moves.split_by_symbol(counts, self.panel.splits)
             draft.hmms[k] = moves.resized(counts, n_states, rng)
         for n_iter in _LENT_ITER[:n_lent]:
             mixture, _ = self._smoothed_em(self._as_start(draft), n_iter)
@@ -133,7 +133,7 @@ class Neighbours:
         """Give one of a state's minor symbols to another state, as EM itself cannot."""
         k = draft.rng.integers(len(draft.hmms))
         initial, transition, emission = draft.hmms[k]
-        minor = np.where(emission < emission.max(axis=1, keepdims=True), emission, 0.0)
+        minor = map_channels(_without_commonest, emission, splits=self.panel.splits)
         if len(initial) == 1 or not minor.any():
             self._restart(draft)
             return
@@ -145,7 +145,7 @@ class Neighbours:
         draft.hmms[k] = initial, transition, emission
 
     def _jitter(self, draft: _Draft) -> None:
-        starts = (moves.from_counts(counts, self.starts.seen) for counts in draft.hmms)
+        starts = map(self._from_counts, draft.hmms)
         draft.hmms = [moves.jittered(start, draft.rng) for start in starts]
 
     def _restart(self, draft: _Draft) -> None:
@@ -196,10 +196,14 @@ class Neighbours:
         counts = reassigned(self.panel, self._as_start(draft), draft.rng)
         draft.hmms, draft.sizes = as_hmms(counts), counts.prior[0]
 
+    def _from_counts(self, counts: Hmm) -> Hmm:
+        return moves.from_counts(counts, self.starts.seen, self.panel.splits)
+
     def _as_start(self, draft: _Draft) -> Mixture:
-        hmms = [moves.from_counts(counts, self.starts.seen) for counts in draft.hmms]
+        hmms = [self._from_counts(counts) for counts in draft.hmms]
         if self._has_zeros:
-            hmms = list(map(with_zeros, hmms, self.allowed))
+            pairs = zip(hmms, self.allowed, strict=True)
+            hmms = [with_zeros(hmm, allowed, self.panel.splits) for hmm, allowed in pairs]
         sizes = draft.sizes + 1
         return as_mixture(hmms, sizes[None] / sizes.sum())
 
@@ -216,3 +220,7 @@ class Neighbours:
     def _pooled_panel(self) -> Panel:
         """Give the panel as if all sequences had the same covariates."""
         return self.panel._replace(pattern=np.zeros_like(self.panel.pattern))
+
+
+def _without_commonest(counts: Floats) -> Floats:
+    return np.where(counts < counts.max(axis=1, keepdims=True), counts, 0.0)

@@ -1,6 +1,7 @@
 """Sequences and parameters in the form that the kernels take."""
 
 import functools
+import itertools
 import weakref
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,18 +10,67 @@ import numpy as np
 
 from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.data import Sequences
+from seqzoo.data.multichannel import MultichannelSequences
 from seqzoo.data.symbols import MISSING
 from seqzoo.kernels.panel.baum_welch import pack
+from seqzoo.kernels.panel.channels import multiply_channels
 from seqzoo.kernels.panel.forward_backward import Mixture, Panel
 
-#: One HMM's initial, transition and emission probabilities.
+#: One HMM's initial, transition and emission probabilities, the last with channels side by side.
 type Hmm = tuple[Floats, Floats, Floats]
+
+#: The ``splits`` of one channel.
+NO_SPLITS: Ints = np.empty(0, np.int64)
 
 
 def kernel_codes(data: Sequences, cells: Ints) -> Ints:
     """Give some cells' codes, with a missing one numbered after the alphabet."""
     codes = data.codes[cells]
     return np.where(codes == MISSING, len(data.alphabet), codes)
+
+
+def alphabet_sizes(data: Sequences) -> list[int]:
+    """Count each channel's symbols."""
+    return [len(channel.alphabet) for channel in data.by_channel]
+
+
+def channel_splits(data: Sequences) -> Ints:
+    """Give the column at which each channel after the first starts, if they lie side by side."""
+    return np.cumsum(alphabet_sizes(data)[:-1], dtype=np.int64)
+
+
+def split_channels(values: np.ndarray, splits: Ints) -> list[np.ndarray]:
+    """Give each channel's part of the last axis, as ``np.split`` does but faster."""
+    if not len(splits):
+        return [values]
+    bounds = [0, *splits.tolist(), None]
+    return [values[..., start:stop] for start, stop in itertools.pairwise(bounds)]
+
+
+def map_channels(
+    function: Callable[..., np.ndarray], *arrays: np.ndarray, splits: Ints
+) -> np.ndarray:
+    """Apply a function to each channel's part of some arrays, and put the results side by side."""
+    if not len(splits):
+        return function(*arrays)
+    parts = [split_channels(array, splits) for array in arrays]
+    return np.concatenate(list(map(function, *parts)), axis=-1)
+
+
+def combination_columns(data: Sequences) -> Ints:
+    """Give the ``combinations`` of a ``Panel``."""
+    if not isinstance(data, MultichannelSequences):
+        return np.empty((0, 0), np.int64)
+    columns = data.combinations + np.append(0, channel_splits(data))
+    with_missing = np.where(data.combinations == MISSING, sum(alphabet_sizes(data)), columns)
+    return np.ascontiguousarray(with_missing)
+
+
+def over_combinations(mixture: Mixture, combinations: Ints) -> Mixture:
+    """Give the same mixture with a column of emissions for each code, as decoding needs it."""
+    if not len(combinations):
+        return mixture
+    return mixture._replace(emission=multiply_channels(mixture.emission, combinations))
 
 
 class Patterns(NamedTuple):
@@ -71,6 +121,8 @@ def build_panel(data: Sequences) -> tuple[Panel, Ints]:
         case_bounds=np.concatenate([[0], np.cumsum(n_cases[kept])]),
         pattern=case_pattern,
         weight=weights,
+        combinations=combination_columns(data),
+        splits=channel_splits(data),
     )
     return panel, cells
 
@@ -104,7 +156,7 @@ def as_hmms(mixture: Mixture) -> list[Hmm]:
 def select_sequences(panel: Panel, chosen: Bools) -> Panel:
     """Keep some sequences of a panel that has one case for each."""
     lengths = np.diff(panel.bounds)
-    return Panel(
+    return panel._replace(
         codes=panel.codes[np.repeat(chosen, lengths)],
         bounds=np.concatenate([[0], np.cumsum(lengths[chosen])]),
         case_bounds=np.arange(np.count_nonzero(chosen) + 1),

@@ -96,7 +96,7 @@ class MixturePredictor(SymbolPredictor[CategoricalModel]):
             clusters = {"cluster": range(len(sizes))}
             quantities["cluster_share"] = Quantity(sizes / sizes.sum(), clusters)
             quantities["cluster_size"] = Quantity(sizes, clusters)
-        for component in self.model.components():
+        for component in self.model.components(self.data.channels):
             initial, transition, _ = component.hmm(params)
             states = {component.state: range(component.n_states)}
             dwell = markov.mean_dwell(transition)
@@ -116,7 +116,7 @@ class MixturePredictor(SymbolPredictor[CategoricalModel]):
             n_steps,
             series=self.model.case_index(self.data),
             states=states if self._is_mixture else states.droplevel("cluster"),
-            observations=self.data.alphabet.rename("symbol"),
+            observations=self._forecast_columns(),
         )
 
     def forecast(self, params: Params, plan: ForecastPlan) -> ForecastArrays:
@@ -136,23 +136,33 @@ class MixturePredictor(SymbolPredictor[CategoricalModel]):
     def _patterns(self) -> packing.Patterns:
         return packing.patterns(self.data)
 
+    def _forecast_columns(self) -> pd.Index:
+        return self.data.alphabet.rename("symbol")
+
     def _cluster_prior(self, params: Params) -> Floats:
         return likelihood.cluster_prior(params, self._patterns.design)[self._patterns.inverse]
 
     def _joint(self, params: Params) -> _JointHmm:
-        initials, transitions, emissions = zip(*self.model.hmms(params), strict=True)
+        initials, transitions, emissions = zip(
+            *self.model.hmms(params, self.data.channels), strict=True
+        )
         initial = self._cluster_prior(params) @ linalg.block_diag(*initials)
         return _JointHmm(initial, linalg.block_diag(*transitions), np.vstack(emissions))
 
     def _log_emission(self, emission: Floats) -> Floats:
-        # A missing cell's code, -1, finds the row of ones.
-        return _log(np.vstack([emission.T, np.ones(len(emission))]))[self.data.codes]
+        return log_densities(emission, self.data.codes)
 
     def _filter(self, params: Params) -> tuple[Floats, Floats]:
         """Give each cell's log state probabilities given the past, and its log densities."""
         initial, transition, emission = self._joint(params)
         log_emission = self._log_emission(emission)
         return _log_predicted(log_emission, self.data.bounds, initial, transition), log_emission
+
+
+def log_densities(emission: Floats, codes: Ints) -> Floats:
+    """Give the log probability (cells, states) of one channel's symbols."""
+    # A missing cell's code, -1, finds the row of ones.
+    return _log(np.vstack([emission.T, np.ones(len(emission))]))[codes]
 
 
 def _log(values: Floats) -> Floats:
