@@ -11,7 +11,7 @@ Every generative model is fitted three ways, with results that line up parameter
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from seqzoo.data import Angles, Points, Sequences, TransitionCounts
+from seqzoo.data import Angles, MultichannelSequences, Points, Sequences, TransitionCounts
 from seqzoo.data.dask_counts import count_transitions
 from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.exceptions import SeqzooWarning
@@ -67,6 +67,7 @@ __all__ = [
     "HiddenMarkov",
     "HiddenSemiMarkov",
     "ModalClusters",
+    "MultichannelSequences",
     "Optimum",
     "PartitionedPoints",
     "Points",

@@ -2,7 +2,8 @@
 
 from seqzoo.data.angles import Angles
 from seqzoo.data.counts import TransitionCounts
+from seqzoo.data.multichannel import MultichannelSequences
 from seqzoo.data.points import Points
 from seqzoo.data.sequences import Sequences
 
-__all__ = ["Angles", "Points", "Sequences", "TransitionCounts"]
+__all__ = ["Angles", "MultichannelSequences", "Points", "Sequences", "TransitionCounts"]

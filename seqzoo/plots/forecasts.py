@@ -31,8 +31,10 @@ def forecast(result: Forecast, *, series: Hashable | None = None) -> Figure:
     states = result.states.iloc[rows]
     observations = result.observations.iloc[rows]
     angles = [] if result.directions is None else list(observations.columns.unique("angle"))
+    has_channels = "channel" in observations.columns.names
+    channels = list(observations.columns.unique("channel")) if has_channels else []
 
-    figure, axes = style.grid(1 + max(len(angles), 1), 1, (7.0, 2.0), sharex=True)
+    figure, axes = style.grid(1 + max(len(angles), len(channels), 1), 1, (7.0, 2.0), sharex=True)
     top, *below = axes[:, 0]
     ahead = np.arange(1, n_steps + 1)
     edges = np.arange(n_steps + 1) + 0.5
@@ -46,6 +48,10 @@ def forecast(result: Forecast, *, series: Hashable | None = None) -> Figure:
         for ax, angle in zip(below, angles, strict=True):
             _draw_angle(ax, edges, observations[angle])
             ax.set_ylabel(style.escape_math(angle))
+    elif channels:
+        for ax, channel in zip(below, channels, strict=True):
+            _draw_symbols(ax, edges, observations[channel])
+            ax.set_ylabel(style.escape_math(channel))
     else:
         _draw_symbols(below[0], edges, observations)
     below[-1].set(xlabel="steps ahead", xlim=edges[[0, -1]])

@@ -13,6 +13,7 @@ _MODULES = {
     "seqzoo.data.angles": ["Angles"],
     "seqzoo.data.counts": ["TransitionCounts"],
     "seqzoo.data.covariates": ["Covariates"],
+    "seqzoo.data.multichannel": ["MultichannelSequences"],
     "seqzoo.data.partitions": ["PartitionedPoints"],
     "seqzoo.data.points": ["Points"],
     "seqzoo.data.sequences": ["Sequences"],

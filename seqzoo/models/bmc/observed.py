@@ -17,6 +17,8 @@ NEEDS_SEQUENCES = "This needs the sequences themselves, and not just TransitionC
 
 def as_observed(data: Any) -> Observed:
     """Put a user's data in whichever container suits it."""
+    if isinstance(data, Sequences):
+        data.require_one_channel("A block Markov chain")
     if isinstance(data, Sequences | TransitionCounts):
         return data
     if is_dask(data):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import listed
-from seqzoo.data import Angles, Points, Sequences, TransitionCounts
+from seqzoo.data import Angles, MultichannelSequences, Points, Sequences, TransitionCounts
 from seqzoo.data.covariates import Covariates
 from seqzoo.plots.report.parts import Part, Table, Text
 
@@ -18,6 +18,8 @@ def describe_data(data: Any) -> list[Part]:
     match data:
         case Angles():
             return _describe_angles(data)
+        case MultichannelSequences():
+            return _describe_channels(data)
         case Sequences():
             return _describe_sequences(data)
         case TransitionCounts():
@@ -67,6 +69,13 @@ def _describe_sequences(data: Sequences) -> list[Part]:
         _symbol_table(counts, data.alphabet),
         *_covariate_tables(data.covariates),
     ]
+
+
+def _describe_channels(data: MultichannelSequences) -> list[Part]:
+    parts: list[Part] = []
+    for name, channel in zip(data.channels, data.by_channel, strict=True):
+        parts += [Text(f"Channel {name}:"), *_describe_sequences(channel.without_covariates())]
+    return [*parts, *_covariate_tables(data.covariates)]
 
 
 def _describe_counts(data: TransitionCounts) -> list[Part]:

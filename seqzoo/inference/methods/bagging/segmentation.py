@@ -167,6 +167,7 @@ def _read_series(sequence: Any) -> Sequences:
     if isinstance(sequence, pd.DataFrame) and sequence.shape[1] == 1:
         sequence = sequence.iloc[:, 0]
     data = sequence if isinstance(sequence, Sequences) else Sequences(sequence)
+    data.require_one_channel("bagging")
     if len(data) > 1:
         raise ValueError(f"sequence holds {len(data)} sequences. Segment one at a time.")
     times = data.times

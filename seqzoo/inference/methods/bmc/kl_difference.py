@@ -112,6 +112,7 @@ def kl_difference(
         If ``held_out`` is what either was fitted to. A partial overlap is not noticed.
     """
     data = held_out if isinstance(held_out, Sequences) else Sequences(held_out)
+    data.require_one_channel("kl_difference")
     if not np.isin(data.weights, (0, 1)).all():
         raise ValueError("held_out must be unweighted sequences.")
     ci_prob = probability("ci_prob", ci_prob)

@@ -111,6 +111,7 @@ def dbhc(
     )
     workers = Workers(executor, progress)
     data = CategoricalHMM(1).read_data(data)
+    data.require_one_channel("dbhc")
     CategoricalHMM(1).check_estimable(data)
     panel, _ = build_panel(data)
     rules = Rules(membership=criterion != "equation-22", package=package)
