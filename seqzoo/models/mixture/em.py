@@ -22,6 +22,9 @@ from seqzoo.models.regression import SEPARATED, multinomial_logit, robust_basis,
 _LARGE = 1e6
 # A kernel returns to Python after about this much of that work, which takes a tenth of a second.
 _WORK_PER_CALL = 2e8
+# Several channels leave optima that no one move improves. So they get this many times the starts,
+# and the extra ones are merged down from more states.
+_CHANNEL_STARTS = 4
 
 
 class Statistics(NamedTuple):
@@ -51,6 +54,8 @@ class MixtureSteps(EMSteps[Statistics]):
         n_lineages = max(int(min(n_states**2 / 16, 20) * np.sqrt(effort)), 1)
         n_finalists = max(n_lineages, 4)
         n_starts = int(max(effort, 0.25) * 8 * min(n_states, 12))
+        if self.data.channels:
+            n_starts *= _CHANNEL_STARTS
         return Schedule(
             n_starts=max(n_starts, 2 * n_finalists),
             short_iter=20,
@@ -64,14 +69,18 @@ class MixtureSteps(EMSteps[Statistics]):
         )
 
     def start(self, rng: np.random.Generator) -> Params:
-        hmms = [self._starts.fresh(component.n_states, rng) for component in self.components]
+        sizes = [component.n_states for component in self.components]
+        if self.data.channels and rng.random() > 1 / _CHANNEL_STARTS:
+            merged = self._neighbours.merged_down(sizes, rng)
+            return self._starting_at(packing.as_hmms(merged), merged.prior[0])
+        hmms = [self._starts.fresh(size, rng) for size in sizes]
         return self._starting_at(hmms, np.full(len(hmms), 1 / len(hmms)))
 
     def neighbour(
         self, params: Params, rng: np.random.Generator, others: Sequence[Params] = ()
     ) -> Params:
         optima = [likelihood.pack(self.components, each, self.design) for each in (params, *others)]
-        moved = Neighbours(self.panel, self._starts, self._allowed).best_of_few(optima, rng)
+        moved = self._neighbours.best_of_few(optima, rng)
         return self._starting_at(packing.as_hmms(moved), moved.prior[0])
 
     def e_step(self, params: Params) -> tuple[float, Statistics]:
@@ -155,6 +164,10 @@ class MixtureSteps(EMSteps[Statistics]):
     @functools.cached_property
     def _starts(self) -> Starts:
         return Starts(self.panel, sum(packing.alphabet_sizes(self.data)))
+
+    @functools.cached_property
+    def _neighbours(self) -> Neighbours:
+        return Neighbours(self.panel, self._starts, self._allowed)
 
     @functools.cached_property
     def _robust_basis(self) -> Floats:

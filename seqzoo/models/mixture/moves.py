@@ -168,6 +168,24 @@ def resized(counts: Hmm, n_states: int, rng: np.random.Generator) -> Hmm:
     return counts
 
 
+def in_allowed_order(counts: Hmm, allowed: Hmm) -> Hmm:
+    """Renumber the states, moving one at a time, so that structural zeros forbid few counts."""
+
+    def forbidden(order: Ints) -> float:
+        pairs = zip(keep_states(counts, order), allowed, strict=True)
+        return sum(float(part[mask == 0].sum()) for part, mask in pairs)
+
+    order = np.arange(len(counts[0]))
+    while True:
+        candidates = [order]
+        for source, target in itertools.permutations(range(len(order)), 2):
+            candidates.append(np.insert(np.delete(order, source), target, order[source]))
+        best = min(candidates, key=forbidden)
+        if best is order:
+            return keep_states(counts, order)
+        order = best
+
+
 def jittered(counts: Hmm, rng: np.random.Generator) -> Hmm:
     """Multiply every count by a random factor. Symbols that never occur use up no draws."""
     initial, transition, emission = (part.copy() for part in counts)

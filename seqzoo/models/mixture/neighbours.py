@@ -6,7 +6,7 @@ a cluster a sequence that needs one of its zeros. So a move is followed by smoot
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,13 @@ _PSEUDO_COUNT = 0.1
 _LENT_ITER = 8, 3
 # How often a lent state comes from sharing out the symbols of another.
 _BY_SYMBOL = 0.3
+# With several channels, the share of moves that set structural zeros aside for a while.
+_FREE_MOVES = 0.7
+# The fewest and most spare states of a start, and its pseudo-counts as a share of the cells. For a
+# mixture on three channels of life courses, about 3% of such starts led to the best optimum, and
+# 0.3% of plain ones.
+_SPARE_STATES = 2, 4
+_SMOOTHING = 0.025
 
 
 @dataclass
@@ -62,6 +69,8 @@ class Neighbours:
 
     def best_of_few(self, optima: Sequence[Mixture], rng: np.random.Generator) -> Mixture:
         """Move from the first optimum. The result has weights that ignore any covariates."""
+        if self._has_zeros and len(self.panel.combinations) and rng.random() < _FREE_MOVES:
+            return self._within_zeros(replace(self, allowed=()).best_of_few(optima, rng), rng)
         optimum, *others = optima
         _, counts, _ = e_step(self.panel, optimum)
         repertoire = self._repertoire(optimum, has_others=bool(others))
@@ -74,6 +83,32 @@ class Neighbours:
         leader, _ = max(trials, key=lambda trial: trial[1])
         moved, _ = self._smoothed_em(leader, _FURTHER_ITER)
         return moved
+
+    def merged_down(self, sizes: Sequence[int], rng: np.random.Generator) -> Mixture:
+        """Draw a start by fitting spare states with much smoothing, and merging them one by one."""
+        free = replace(self, allowed=())
+        n_spare = int(rng.integers(*_SPARE_STATES, endpoint=True))
+        hmms = [self.starts.fresh(size + n_spare, rng) for size in sizes]
+        mixture = as_mixture(hmms, np.full((1, len(sizes)), 1 / len(sizes)))
+        n_cells = self.starts.weights @ np.diff(self.panel.bounds)
+        pseudo_count = _SMOOTHING * n_cells / sum(part.size for hmm in hmms for part in hmm)
+        mixture, _ = self._smoothed_em(mixture, _FURTHER_ITER, pseudo_count)
+        for _ in range(n_spare):
+            _, counts, _ = e_step(self._pooled_panel, mixture)
+            hmms = [_merge_closest(hmm) for hmm in as_hmms(counts)]
+            start = free._as_start(_Draft(hmms, counts.prior[0], other_optima=(), rng=rng))
+            mixture, _ = self._smoothed_em(start, _TRIAL_ITER, pseudo_count)
+        return self._within_zeros(mixture, rng)
+
+    def _within_zeros(self, free: Mixture, rng: np.random.Generator) -> Mixture:
+        """Order the states to suit any structural zeros, put those in, and run some more EM."""
+        start = free
+        if self._has_zeros:
+            _, counts, _ = e_step(self._pooled_panel, free)
+            hmms = list(map(moves.in_allowed_order, as_hmms(counts), self.allowed))
+            start = self._as_start(_Draft(hmms, counts.prior[0], other_optima=(), rng=rng))
+        mixture, _ = self._smoothed_em(start, _FURTHER_ITER)
+        return mixture
 
     def _repertoire(
         self, optimum: Mixture, *, has_others: bool
@@ -126,8 +161,7 @@ class Neighbours:
             _, totals, _ = e_step(self._pooled_panel, mixture)
             draft.hmms, draft.sizes = as_hmms(totals), totals.prior[0]
             for k in chosen:
-                closest, *_ = moves.closest_pairs(draft.hmms[k])
-                draft.hmms[k] = moves.merge_states(draft.hmms[k], *closest)
+                draft.hmms[k] = _merge_closest(draft.hmms[k])
 
     def _move_symbol(self, draft: _Draft) -> None:
         """Give one of a state's minor symbols to another state, as EM itself cannot."""
@@ -207,9 +241,11 @@ class Neighbours:
         sizes = draft.sizes + 1
         return as_mixture(hmms, sizes[None] / sizes.sum())
 
-    def _smoothed_em(self, start: Mixture, max_iter: int) -> tuple[Mixture, float]:
+    def _smoothed_em(
+        self, start: Mixture, max_iter: int, pseudo_count: float = _PSEUDO_COUNT
+    ) -> tuple[Mixture, float]:
         raise_if_cancelled()
-        mixture, trace = baum_welch(self._pooled_panel, start, max_iter, _TOL, _PSEUDO_COUNT)
+        mixture, trace = baum_welch(self._pooled_panel, start, max_iter, _TOL, pseudo_count)
         return mixture, trace[-1]
 
     @functools.cached_property
@@ -220,6 +256,11 @@ class Neighbours:
     def _pooled_panel(self) -> Panel:
         """Give the panel as if all sequences had the same covariates."""
         return self.panel._replace(pattern=np.zeros_like(self.panel.pattern))
+
+
+def _merge_closest(counts: Hmm) -> Hmm:
+    closest, *_ = moves.closest_pairs(counts)
+    return moves.merge_states(counts, *closest)
 
 
 def _without_commonest(counts: Floats) -> Floats:
