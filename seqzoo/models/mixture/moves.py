@@ -175,7 +175,7 @@ def in_allowed_order(counts: Hmm, allowed: Hmm) -> Hmm:
         pairs = zip(keep_states(counts, order), allowed, strict=True)
         return sum(float(part[mask == 0].sum()) for part, mask in pairs)
 
-    order = np.arange(len(counts[0]))
+    order = min(np.arange(len(counts[0])), _upstream_first(counts[1]), key=forbidden)
     while True:
         candidates = [order]
         for source, target in itertools.permutations(range(len(order)), 2):
@@ -184,6 +184,17 @@ def in_allowed_order(counts: Hmm, allowed: Hmm) -> Hmm:
         if best is order:
             return keep_states(counts, order)
         order = best
+
+
+def _upstream_first(transition: Floats) -> Ints:
+    """Take next the state that the remaining ones enter least: a topological order, if any."""
+    between = transition - np.diag(transition.diagonal())
+    remaining = list(range(len(between)))
+    order = []
+    while remaining:
+        entries = between[np.ix_(remaining, remaining)].sum(axis=0)
+        order.append(remaining.pop(entries.argmin()))
+    return np.array(order)
 
 
 def jittered(counts: Hmm, rng: np.random.Generator) -> Hmm:
