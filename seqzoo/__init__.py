@@ -12,7 +12,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from seqzoo import dynamics, emissions
-from seqzoo.data import Angles, Points, Sequences, TimeSeries, TransitionCounts
+from seqzoo.data import (
+    Angles,
+    MultichannelSequences,
+    Points,
+    Sequences,
+    TimeSeries,
+    TransitionCounts,
+)
 from seqzoo.data.dask_counts import count_transitions
 from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.exceptions import SeqzooWarning
@@ -70,6 +77,7 @@ __all__ = [
     "HiddenMarkov",
     "HiddenSemiMarkov",
     "ModalClusters",
+    "MultichannelSequences",
     "Optimum",
     "PartitionedPoints",
     "Points",

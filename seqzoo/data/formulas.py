@@ -23,7 +23,8 @@ from seqzoo.data.covariates import as_covariate, is_factor
 INTERCEPT = "intercept"
 
 _FUNCTIONS = frozenset(
-    ["C", "I", "bs", "cc", "center", "cr", "cs", "exp", "log", "log10", "log2", "poly", "scale", "standardize", "Diff", "Helmert", "Poly", "Sum", "Treatment"]
+    {"C", "I", "center", "scale", "standardize", "poly", "bs", "cc", "cr", "cs"}
+    | {"exp", "log", "log10", "log2", "Diff", "Helmert", "Poly", "Sum", "Treatment"}
 )
 _NUMPY = frozenset(
     {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}

@@ -121,7 +121,7 @@ def dwell(
 def _dwell_times(
     chain: SemiMarkovChain, draws: list[Params], state: int, row: Floats, ages: Ints
 ) -> tuple[Floats, Floats]:
-    """Give the hazard and the dwell time's probabilities (draws, ages), at one row of covariates."""
+    """Give the hazard and the dwell time's probabilities (draws, ages), at a row of covariates."""
     by_age = np.array([chain.moves(params, row[None])[0][0, state] for params in draws])
     hazard = by_age[:, np.minimum(ages, chain.law.n_ages) - 1]
     survival = np.cumprod(np.insert(1 - hazard[:, :-1], 0, 1.0, axis=1), axis=1)

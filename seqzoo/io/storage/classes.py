@@ -14,6 +14,7 @@ _MODULES = {
     "seqzoo.data.counts": ["TransitionCounts"],
     "seqzoo.data.covariates": ["Covariates"],
     "seqzoo.data.formulas": ["CovariateTable"],
+    "seqzoo.data.multichannel": ["MultichannelSequences"],
     "seqzoo.data.partitions": ["PartitionedPoints"],
     "seqzoo.data.points": ["Points"],
     "seqzoo.data.sequences": ["Sequences"],

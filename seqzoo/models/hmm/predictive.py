@@ -44,7 +44,7 @@ class _Ahead(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class HmmPredictor(SeriesPredictor[Any, Any]):
-    """The predictor of a ``HiddenChainModel``. Lags count as given, as they do in its likelihood."""
+    """The predictor of a ``HiddenChainModel``. Lags count as given, as in its likelihood."""
 
     @property
     def design(self) -> Design:

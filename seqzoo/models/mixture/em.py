@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqzoo.arrays import Bools, Floats
+from seqzoo.arrays import Floats
 from seqzoo.data import Sequences
 from seqzoo.kernels.panel.baum_welch import baum_welch, m_step
 from seqzoo.kernels.panel.forward_backward import Mixture, e_step
@@ -22,6 +22,9 @@ from seqzoo.models.regression import SEPARATED, multinomial_logit, robust_basis,
 _LARGE = 1e6
 # A kernel returns to Python after about this much of that work, which takes a tenth of a second.
 _WORK_PER_CALL = 2e8
+# Several channels leave optima that no one move improves. So they get this many times the starts,
+# and the extra ones are merged down from more states.
+_CHANNEL_STARTS = 4
 
 
 class Statistics(NamedTuple):
@@ -37,8 +40,7 @@ class MixtureSteps(EMSteps[Statistics]):
     def __init__(self, model: CategoricalModel, data: Sequences) -> None:
         self.model = model
         self.data = data
-        self.components = model.components()
-        self.matrix_names = [name for component in self.components for name in component.names]
+        self.components = model.components(data.channels)
         self.panel, _ = packing.build_panel(data)
         self.design = packing.patterns(data).design
 
@@ -52,6 +54,8 @@ class MixtureSteps(EMSteps[Statistics]):
         n_lineages = max(int(min(n_states**2 / 16, 20) * np.sqrt(effort)), 1)
         n_finalists = max(n_lineages, 4)
         n_starts = int(max(effort, 0.25) * 8 * min(n_states, 12))
+        if self.data.channels:
+            n_starts *= _CHANNEL_STARTS
         return Schedule(
             n_starts=max(n_starts, 2 * n_finalists),
             short_iter=20,
@@ -65,14 +69,18 @@ class MixtureSteps(EMSteps[Statistics]):
         )
 
     def start(self, rng: np.random.Generator) -> Params:
-        hmms = [self._starts.fresh(component.n_states, rng) for component in self.components]
+        sizes = [component.n_states for component in self.components]
+        if self.data.channels and rng.random() > 1 / _CHANNEL_STARTS:
+            merged = self._neighbours.merged_down(sizes, rng)
+            return self._starting_at(packing.as_hmms(merged), merged.prior[0])
+        hmms = [self._starts.fresh(size, rng) for size in sizes]
         return self._starting_at(hmms, np.full(len(hmms), 1 / len(hmms)))
 
     def neighbour(
         self, params: Params, rng: np.random.Generator, others: Sequence[Params] = ()
     ) -> Params:
         optima = [likelihood.pack(self.components, each, self.design) for each in (params, *others)]
-        moved = Neighbours(self.panel, self._starts, self._allowed).best_of_few(optima, rng)
+        moved = self._neighbours.best_of_few(optima, rng)
         return self._starting_at(packing.as_hmms(moved), moved.prior[0])
 
     def e_step(self, params: Params) -> tuple[float, Statistics]:
@@ -81,7 +89,8 @@ class MixtureSteps(EMSteps[Statistics]):
         return log_likelihood, Statistics(mixture, counts)
 
     def m_step(self, params: Params, statistics: Statistics) -> Params:
-        updated = self._unpack(m_step(statistics.mixture, statistics.counts), like=params)
+        mixture = m_step(statistics.mixture, statistics.counts, self.panel.splits)
+        updated = self._unpack(mixture, like=params)
         if "coefficients" not in params:
             return updated
         start = np.linalg.solve(self._basis.T, params["coefficients"])
@@ -119,9 +128,10 @@ class MixtureSteps(EMSteps[Statistics]):
         ]
 
     def _unpack(self, mixture: Mixture, like: Params) -> Params:
-        weights = {"weights": mixture.prior[0]} if "weights" in like else {}
-        matrices = [matrix for hmm in packing.as_hmms(mixture) for matrix in hmm]
-        return weights | dict(zip(self.matrix_names, matrices, strict=True))
+        params = {"weights": mixture.prior[0]} if "weights" in like else {}
+        for component, hmm in zip(self.components, packing.as_hmms(mixture), strict=True):
+            params |= component.named(hmm, self.panel.splits)
+        return params
 
     @property
     def _work_per_iteration(self) -> int:
@@ -141,18 +151,23 @@ class MixtureSteps(EMSteps[Statistics]):
             params["weights"] = weights
         if "coefficients" in params:
             params["coefficients"][0] = np.log(weights / weights[0])
+        splits = self.panel.splits
         for component, hmm, allowed in zip(self.components, hmms, self._allowed, strict=True):
-            params.update(zip(component.names, with_zeros(hmm, allowed), strict=True))
+            params |= component.named(with_zeros(hmm, allowed, splits), splits)
         return params
 
     @functools.cached_property
-    def _allowed(self) -> list[list[Bools]]:
+    def _allowed(self) -> list[packing.Hmm]:
         masks = self.model.masks(self.data)
-        return [[masks[name] for name in component.names] for component in self.components]
+        return [component.hmm(masks) for component in self.components]
 
     @functools.cached_property
     def _starts(self) -> Starts:
-        return Starts(self.panel, len(self.data.alphabet))
+        return Starts(self.panel, sum(packing.alphabet_sizes(self.data)))
+
+    @functools.cached_property
+    def _neighbours(self) -> Neighbours:
+        return Neighbours(self.panel, self._starts, self._allowed)
 
     @functools.cached_property
     def _robust_basis(self) -> Floats:

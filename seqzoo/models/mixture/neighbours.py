@@ -6,16 +6,16 @@ a cluster a sequence that needs one of its zeros. So a move is followed by smoot
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from seqzoo.arrays import Bools, Floats
+from seqzoo.arrays import Floats
 from seqzoo.cores import raise_if_cancelled
 from seqzoo.kernels.panel.baum_welch import baum_welch
 from seqzoo.kernels.panel.forward_backward import Mixture, Panel, e_step
 from seqzoo.models.mixture import moves
-from seqzoo.models.mixture.packing import Hmm, as_hmms, as_mixture
+from seqzoo.models.mixture.packing import Hmm, as_hmms, as_mixture, map_channels
 from seqzoo.models.mixture.reassignment import is_affordable, reassigned
 from seqzoo.models.mixture.starts import Starts, with_zeros
 
@@ -29,6 +29,13 @@ _PSEUDO_COUNT = 0.1
 _LENT_ITER = 8, 3
 # How often a lent state comes from sharing out the symbols of another.
 _BY_SYMBOL = 0.3
+# With several channels, the share of moves that set structural zeros aside for a while.
+_FREE_MOVES = 0.7
+# The fewest and most spare states of a start, and its pseudo-counts as a share of the cells. For a
+# mixture on three channels of life courses, about 3% of such starts led to the best optimum, and
+# 0.3% of plain ones.
+_SPARE_STATES = 2, 4
+_SMOOTHING = 0.025
 
 
 @dataclass
@@ -58,10 +65,12 @@ class Neighbours:
 
     panel: Panel
     starts: Starts
-    allowed: Sequence[list[Bools]] = ()
+    allowed: Sequence[Hmm] = ()
 
     def best_of_few(self, optima: Sequence[Mixture], rng: np.random.Generator) -> Mixture:
         """Move from the first optimum. The result has weights that ignore any covariates."""
+        if self._has_zeros and len(self.panel.combinations) and rng.random() < _FREE_MOVES:
+            return self._within_zeros(replace(self, allowed=()).best_of_few(optima, rng), rng)
         optimum, *others = optima
         _, counts, _ = e_step(self.panel, optimum)
         repertoire = self._repertoire(optimum, has_others=bool(others))
@@ -74,6 +83,32 @@ class Neighbours:
         leader, _ = max(trials, key=lambda trial: trial[1])
         moved, _ = self._smoothed_em(leader, _FURTHER_ITER)
         return moved
+
+    def merged_down(self, sizes: Sequence[int], rng: np.random.Generator) -> Mixture:
+        """Draw a start by fitting spare states with much smoothing, and merging them one by one."""
+        free = replace(self, allowed=())
+        n_spare = int(rng.integers(*_SPARE_STATES, endpoint=True))
+        hmms = [self.starts.fresh(size + n_spare, rng) for size in sizes]
+        mixture = as_mixture(hmms, np.full((1, len(sizes)), 1 / len(sizes)))
+        n_cells = self.starts.weights @ np.diff(self.panel.bounds)
+        pseudo_count = _SMOOTHING * n_cells / sum(part.size for hmm in hmms for part in hmm)
+        mixture, _ = self._smoothed_em(mixture, _FURTHER_ITER, pseudo_count)
+        for _ in range(n_spare):
+            _, counts, _ = e_step(self._pooled_panel, mixture)
+            hmms = [_merge_closest(hmm) for hmm in as_hmms(counts)]
+            start = free._as_start(_Draft(hmms, counts.prior[0], other_optima=(), rng=rng))
+            mixture, _ = self._smoothed_em(start, _TRIAL_ITER, pseudo_count)
+        return self._within_zeros(mixture, rng)
+
+    def _within_zeros(self, free: Mixture, rng: np.random.Generator) -> Mixture:
+        """Order the states to suit any structural zeros, put those in, and run some more EM."""
+        start = free
+        if self._has_zeros:
+            _, counts, _ = e_step(self._pooled_panel, free)
+            hmms = list(map(moves.in_allowed_order, as_hmms(counts), self.allowed))
+            start = self._as_start(_Draft(hmms, counts.prior[0], other_optima=(), rng=rng))
+        mixture, _ = self._smoothed_em(start, _FURTHER_ITER)
+        return mixture
 
     def _repertoire(
         self, optimum: Mixture, *, has_others: bool
@@ -101,7 +136,7 @@ class Neighbours:
         """Give a state or two of one cluster new emissions and transitions, and ways into them."""
         rng = draft.rng
         k = rng.integers(len(draft.hmms))
-        initial, transition, emission = moves.from_counts(draft.hmms[k], self.starts.seen)
+        initial, transition, emission = self._from_counts(draft.hmms[k])
         _, new_transition, new_emission = self.starts.fresh(len(initial), rng)
         redrawn = rng.permutation(len(initial))[: rng.integers(1, 3)]
         emission[redrawn] = new_emission[redrawn]
@@ -119,21 +154,20 @@ class Neighbours:
             counts = draft.hmms[k]
             n_states = len(counts[0]) + n_lent
             if rng.random() < _BY_SYMBOL:
-                counts = moves.split_by_symbol(counts)
+                counts = moves.split_by_symbol(counts, self.panel.splits)
             draft.hmms[k] = moves.resized(counts, n_states, rng)
         for n_iter in _LENT_ITER[:n_lent]:
             mixture, _ = self._smoothed_em(self._as_start(draft), n_iter)
             _, totals, _ = e_step(self._pooled_panel, mixture)
             draft.hmms, draft.sizes = as_hmms(totals), totals.prior[0]
             for k in chosen:
-                closest, *_ = moves.closest_pairs(draft.hmms[k])
-                draft.hmms[k] = moves.merge_states(draft.hmms[k], *closest)
+                draft.hmms[k] = _merge_closest(draft.hmms[k])
 
     def _move_symbol(self, draft: _Draft) -> None:
         """Give one of a state's minor symbols to another state, as EM itself cannot."""
         k = draft.rng.integers(len(draft.hmms))
         initial, transition, emission = draft.hmms[k]
-        minor = np.where(emission < emission.max(axis=1, keepdims=True), emission, 0.0)
+        minor = map_channels(_without_commonest, emission, splits=self.panel.splits)
         if len(initial) == 1 or not minor.any():
             self._restart(draft)
             return
@@ -145,7 +179,7 @@ class Neighbours:
         draft.hmms[k] = initial, transition, emission
 
     def _jitter(self, draft: _Draft) -> None:
-        starts = (moves.from_counts(counts, self.starts.seen) for counts in draft.hmms)
+        starts = map(self._from_counts, draft.hmms)
         draft.hmms = [moves.jittered(start, draft.rng) for start in starts]
 
     def _restart(self, draft: _Draft) -> None:
@@ -196,16 +230,22 @@ class Neighbours:
         counts = reassigned(self.panel, self._as_start(draft), draft.rng)
         draft.hmms, draft.sizes = as_hmms(counts), counts.prior[0]
 
+    def _from_counts(self, counts: Hmm) -> Hmm:
+        return moves.from_counts(counts, self.starts.seen, self.panel.splits)
+
     def _as_start(self, draft: _Draft) -> Mixture:
-        hmms = [moves.from_counts(counts, self.starts.seen) for counts in draft.hmms]
+        hmms = [self._from_counts(counts) for counts in draft.hmms]
         if self._has_zeros:
-            hmms = list(map(with_zeros, hmms, self.allowed))
+            pairs = zip(hmms, self.allowed, strict=True)
+            hmms = [with_zeros(hmm, allowed, self.panel.splits) for hmm, allowed in pairs]
         sizes = draft.sizes + 1
         return as_mixture(hmms, sizes[None] / sizes.sum())
 
-    def _smoothed_em(self, start: Mixture, max_iter: int) -> tuple[Mixture, float]:
+    def _smoothed_em(
+        self, start: Mixture, max_iter: int, pseudo_count: float = _PSEUDO_COUNT
+    ) -> tuple[Mixture, float]:
         raise_if_cancelled()
-        mixture, trace = baum_welch(self._pooled_panel, start, max_iter, _TOL, _PSEUDO_COUNT)
+        mixture, trace = baum_welch(self._pooled_panel, start, max_iter, _TOL, pseudo_count)
         return mixture, trace[-1]
 
     @functools.cached_property
@@ -216,3 +256,12 @@ class Neighbours:
     def _pooled_panel(self) -> Panel:
         """Give the panel as if all sequences had the same covariates."""
         return self.panel._replace(pattern=np.zeros_like(self.panel.pattern))
+
+
+def _merge_closest(counts: Hmm) -> Hmm:
+    closest, *_ = moves.closest_pairs(counts)
+    return moves.merge_states(counts, *closest)
+
+
+def _without_commonest(counts: Floats) -> Floats:
+    return np.where(counts < counts.max(axis=1, keepdims=True), counts, 0.0)

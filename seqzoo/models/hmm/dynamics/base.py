@@ -123,7 +123,7 @@ def _read_initial(initial: Any) -> str | tuple[float, ...]:
         values = np.array(np.nan)
     if values.ndim != 1 or not np.isfinite(values).all():
         raise ValueError(
-            f'initial must be "free", "stationary" or a probability for each state, not {initial!r}.'
+            f'initial must be "free", "stationary" or probabilities by state, not {initial!r}.'
         )
     return tuple(probability_rows("initial", values).tolist())
 

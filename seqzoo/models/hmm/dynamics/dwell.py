@@ -90,7 +90,7 @@ class Hazard(DwellLaw):
         values, (_, *terms) = self.given
         if clash := set(terms) & set(BASELINE_TERMS):
             raise ValueError(
-                f"covariates: the model already has a term named {clash.pop()!r}. Rename the column."
+                f"covariates: the model already has a term named {clash.pop()!r}. Rename it."
             )
         return Regressors(np.insert(values, DWELL, 0.0, axis=1), (*BASELINE_TERMS, *terms))
 
