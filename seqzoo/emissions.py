@@ -1,6 +1,7 @@
 """The families that the states of an ``HMM`` emit from, and all that it takes to write another."""
 
 from seqzoo.models.hmm.emissions.base import Emission
+from seqzoo.models.hmm.emissions.checker import check
 from seqzoo.models.hmm.emissions.circular import BivariateWrappedCauchy, VonMises, WrappedCauchy
 from seqzoo.models.hmm.emissions.continuous import Gamma, Normal, StudentT, Weibull
 from seqzoo.models.hmm.emissions.discrete import Bernoulli, Categorical, NegativeBinomial, Poisson
@@ -34,5 +35,6 @@ __all__ = [
     "VonMises",
     "Weibull",
     "WrappedCauchy",
+    "check",
     "register",
 ]

@@ -1,5 +1,6 @@
 """Covariates: a user's table, and the numeric design that a regression takes."""
 
+import itertools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -119,7 +120,7 @@ class Covariates:
 def check_identifiable(values: Floats, terms: Sequence[str], constant: Sequence[str] = ()) -> None:
     """Refuse columns that a regression with an intercept could not tell apart."""
     if len(values):
-        constant = [*constant, *(terms[j] for j in np.flatnonzero(np.ptp(values, axis=0) == 0))]
+        constant = [*constant, *itertools.compress(terms, np.ptp(values, axis=0) == 0)]
     if constant:
         raise ValueError(
             f"covariates: {listed(constant)} is constant, so its effect cannot be told from "

@@ -77,7 +77,6 @@ class Coefficients(Support):
         return basis
 
     def ties(self, shape: Shape) -> Bools:
-        """Mark the entries that all states share."""
         return np.broadcast_to(False if self.tied is None else self.tied, shape)
 
     def is_free(self, shape: Shape) -> Bools:

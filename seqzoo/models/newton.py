@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqzoo.arrays import Bools, Floats
-from seqzoo.models.coefficients import Coefficients
-from seqzoo.models.parameters import Layout, Params
+from seqzoo.models.parameters import Layout, Parameter, Params
 from seqzoo.models.supports import Support
 
 _DIFFERENCE = 1e-5
@@ -40,9 +39,17 @@ def unknown(layout: Layout, name: str, n_states: int) -> Unknown:
     if layout.dims[name][:1] != ("state",):
         free = np.broadcast_to(free, (n_states, *free.shape))
         return Unknown(support, free, np.ones(free.shape, bool))
-    is_regression = isinstance(support, Coefficients)
-    tied = support.ties(free.shape) if is_regression else np.zeros(free.shape, bool)
-    return Unknown(support, free, tied)
+    return Unknown(support, free, support.ties(free.shape))
+
+
+def unconstrained(parameters: Mapping[str, Parameter], params: Params) -> dict[str, Unknown]:
+    """Describe parameters that have an axis of states, as if none were held or shared."""
+    return {
+        name: Unknown(
+            support, support.is_free(params[name].shape), np.zeros(params[name].shape, bool)
+        )
+        for name, (_, support) in parameters.items()
+    }
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,10 @@ class Support:
         """Mark the entries that the model does not fix."""
         return np.ones(shape, bool)
 
+    def ties(self, shape: Shape) -> Bools:
+        """Mark the entries that all states share."""
+        return np.zeros(shape, bool)
+
     def nearest(self, values: Floats) -> Floats:
         """Bring values within the limits."""
         return values

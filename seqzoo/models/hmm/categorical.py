@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from seqzoo.arguments import one_of, whole_number
 from seqzoo.arrays import Floats, Ints
@@ -24,7 +25,7 @@ from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import Quantity
 
 
-class HmmPredictor(MixturePredictor):
+class CategoricalPredictor(MixturePredictor):
     """The predictor of one HMM, which decodes states where a mixture's decodes clusters."""
 
     def decode(self, params: Params, rng: np.random.Generator) -> tuple[Floats, Ints]:
@@ -34,6 +35,11 @@ class HmmPredictor(MixturePredictor):
     def statistics(self, data: Sequences) -> dict[str, Quantity]:
         dwell = self._decoded(data).dwell_times(self._dwell_grid)
         return {"dwell_times": dwell} | super().statistics(data)
+
+    def filtered_states(self, params: Params) -> Floats:
+        """Give each cell's state probabilities, given the cells up to it."""
+        log_states, log_emission = self._filter(params)
+        return special.softmax(log_states + log_emission, axis=1)
 
     @functools.cached_property
     def _dwell_grid(self) -> Ints:
@@ -48,7 +54,7 @@ class HmmPredictor(MixturePredictor):
         return LabelSeries.of(data, states, "state", range(len(self.estimate["initial"])))
 
 
-class ChannelHmmPredictor(HmmPredictor, ChannelPredictor):
+class CategoricalChannelPredictor(CategoricalPredictor, ChannelPredictor):
     """The predictor of one HMM with several channels."""
 
 
@@ -105,13 +111,19 @@ class CategoricalHMM(CategoricalModel):
     def em_steps(self, data: Sequences) -> MixtureSteps:
         return MixtureSteps(self, data)
 
-    def predictor(self, estimate: Params, fitted: Sequences, data: Sequences) -> HmmPredictor:
-        kind = ChannelHmmPredictor if data.channels else HmmPredictor
+    def predictor(
+        self, estimate: Params, fitted: Sequences, data: Sequences
+    ) -> CategoricalPredictor:
+        kind = CategoricalChannelPredictor if data.channels else CategoricalPredictor
         return kind(self, estimate, fitted, data)
 
     def membership_table(self, probabilities: Floats, data: Sequences) -> pd.DataFrame:
         table = pd.DataFrame(probabilities[likelihood.distinct_cells(data)], data.cell_index)
         return table.rename_axis(columns="state")
+
+    def filter(self, params: Params, data: Sequences) -> pd.DataFrame:
+        states = self.predictor(params, data, data).filtered_states(self.decodable(params, data))
+        return pd.DataFrame(states, data.cell_index).rename_axis(columns="state")
 
     def predict(self, params: Params, data: Sequences, method: str | None) -> pd.Series:
         if one_of("method", method or "viterbi", ("marginal", "viterbi")) == "marginal":

@@ -123,7 +123,7 @@ class Channel:
     @functools.cached_property
     def own_parameters(self) -> dict[str, Parameter]:
         """Describe the parameters, without prefixes or their axis of states."""
-        parameters = {}
+        parameters: dict[str, Parameter] = {}
         for name, parameter in self.family_parameters.items():
             if self.location is not None and name == self.location.name:
                 parameters |= self.location.parameters(self.inputs)

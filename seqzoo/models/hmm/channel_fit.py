@@ -8,7 +8,7 @@ import numpy as np
 from seqzoo.arrays import Bools, Floats
 from seqzoo.models.coefficients import Coefficients
 from seqzoo.models.hmm.channel import ZERO_MASS, Channel
-from seqzoo.models.newton import Problem, Unknown
+from seqzoo.models.newton import Problem, Unknown, unconstrained
 from seqzoo.models.parameters import Params
 from seqzoo.models.supports import Circle, Positive, Probability, Real
 from seqzoo.remembering import remembered
@@ -178,14 +178,6 @@ def _resolution(values: Floats) -> Floats:
     return np.array(steps).reshape(values.shape[1:])
 
 
-def _unconstrained(channel: Channel, own: Params) -> dict[str, Unknown]:
-    """Describe a channel's parameters as if none were held or shared."""
-    return {
-        name: Unknown(support, support.is_free(own[name].shape), np.zeros(own[name].shape, bool))
-        for name, (_, support) in channel.own_parameters.items()
-    }
-
-
 def guess(channel: Channel, weights: Floats) -> Params | None:
     """Give the family's own rough estimates, if it has a way to, under no regression."""
     emission, values = channel.emission, channel.values
@@ -233,7 +225,7 @@ def _pooled(channel: Channel) -> Params:
         own |= channel.location.constant(own.pop(channel.location.name), channel.inputs)
     if channel.zeros is not None:
         own[ZERO_MASS] = np.full(1, max(channel.zeros.mean() / 2, 1e-3))
-    unknowns = _unconstrained(channel, own)
+    unknowns = unconstrained(channel.own_parameters, own)
     value = -np.inf
     with np.errstate(all="ignore"):
         for _ in range(_MOST_POOLED_STEPS):

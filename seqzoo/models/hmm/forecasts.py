@@ -123,7 +123,7 @@ class Future:
                 elif domain in (Domain.CATEGORY, Domain.BINARY):
                     labels = channel.categories or [0, 1]
                     codes = np.arange(len(labels))
-                    grids[position] = Grid(domain, codes[:-1] * 1.0, labels, codes)
+                    grids[position] = Grid(domain, codes[:-1].astype(float), labels, codes)
                 else:
                     drawn = self._simulate(channel, params, cells)[..., j]
                     grids[position] = _bins(domain, past.values[:, position], drawn)

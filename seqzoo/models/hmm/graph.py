@@ -105,8 +105,9 @@ def log_likelihood(design: Design, params: _Tensors, values: Any, arrays: Sequen
     """Give the graph of the log-likelihood, which holds no number from the design's data."""
     log_emission, matrix, starts, *rest = arrays
     for channel in design.channels:
-        n_arrays = 3 + len(channel.inputs)
-        given, rest = _ChannelData(*rest[:3], inputs=rest[3:n_arrays]), rest[n_arrays:]
+        steps, rows, columns, *rest = rest
+        given = _ChannelData(steps, rows, columns, inputs=rest[: len(channel.inputs)])
+        rest = rest[len(channel.inputs) :]
         own = channel.own(params, design.n_states, pt)
         log_emission = log_emission[given.steps].inc(_log_density(channel, own, values, given).T)
     if isinstance(design.chain, SemiMarkovChain):

@@ -117,7 +117,9 @@ class Design:
         order = np.arange(self.n_states)
         order[[j, k]] = k, j
         initial, allowed, layout = self.chain.dynamics.initial, self.chain.allowed, self.layout
-        settings = {name: layout.is_free(name) * 1.0 for name in layout.dims} | dict(layout.fixed)
+        settings = {name: layout.is_free(name).astype(float) for name in layout.dims} | dict(
+            layout.fixed
+        )
         swapped = layout.permute(settings, {"state": order})
         return (
             (isinstance(initial, str) or initial[j] == initial[k])

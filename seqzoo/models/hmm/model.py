@@ -213,7 +213,7 @@ class HMM(HiddenChainModel[TimeSeries]):
         if isinstance(self.emission, Mapping):
             groups = [(family, _positions(key, data)) for key, family in self.emission.items()]
             _require_each_column_once([j for _, columns in groups for j in columns], data)
-        channels = []
+        channels: list[tuple[Emission, tuple[int, ...]]] = []
         for family, columns in groups:
             if family.axis is None:
                 channels += [(family, (j,)) for j in columns]

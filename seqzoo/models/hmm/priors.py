@@ -27,6 +27,7 @@ A replacement applies to the parameter as reported, in the data's own units. One
 Dirichlet over K - 1 entries.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -123,8 +124,7 @@ def _add(prior: PriorSet, layout: Layout, name: str, guide: _Guide) -> TensorVar
             prior.free(name, None) if name in prior else prior.add(name, _lkj(layout, name, guide))
         )
 
-    free = layout.is_free(name)
-    tied = support.ties(shape) if isinstance(support, Coefficients) else np.zeros(shape, bool)
+    free, tied = layout.is_free(name), support.ties(shape)
     if name in prior:
         return prior.add(name, restricted(prior.choose(name, None), free, tied, held))
     base = prior.choose(name, _default(layout, name, guide))
@@ -174,9 +174,7 @@ def _lkj(layout: Layout, name: str, guide: _Guide) -> TensorVariable:
     *n_states, size, _ = layout.shape(name)
     assert isinstance(support, Covariance)
     (log_scale,) = _as_data(name, [np.log(guide.centre)], (size,))
-    prior = LKJPrior(
-        *n_states or [1], d=size, full=not support.diagonal, eta=2.0, spread=_LOG_WIDTH
-    )
+    prior = LKJPrior(math.prod(n_states), size, not support.diagonal, eta=2.0, spread=_LOG_WIDTH)
     return prior(log_scale) if n_states else _FirstMatrix()(prior(log_scale))
 
 

@@ -128,8 +128,8 @@ def _normal_ranks(points: Floats) -> Floats:
 
 def _at_all_steps(channel: Channel, features: Floats) -> Floats:
     """Centre features, give a gap the centre, and weigh a group the same however large it is."""
-    centred = np.ma.masked_invalid(features)
-    centred = np.ma.filled(centred - centred.mean(axis=0), 0.0)
+    masked = np.ma.masked_invalid(features)
+    centred = np.ma.filled(masked - masked.mean(axis=0), 0.0)
     filled = np.zeros((len(channel.cells), features.shape[1]))
     filled[channel.rows] = centred / max(np.sqrt((centred**2).sum() / len(centred)), 1e-12)
     return filled

@@ -70,7 +70,7 @@ class SeriesStatistics:
     def _frequencies(self, seen: Floats, column: int) -> Quantity:
         categories = self._categories(column)
         counts = np.bincount(seen.astype(np.int64), minlength=len(categories))
-        return Quantity(shares(counts * 1.0), {"category": categories})
+        return Quantity(shares(counts.astype(float)), {"category": categories})
 
     def _distribution(self, seen: Floats, column: int) -> Quantity:
         """Give the share of values up to each of the data's own quantiles."""
@@ -82,7 +82,7 @@ class SeriesStatistics:
     def _autocorrelation(self, points: list[Floats], positions: Sequence[int]) -> Quantity:
         lags = lags_for(int(self.times.max()) + 1)
         values = [[self._lagged_product(part, lag) for lag in lags] for part in points]
-        totals = [[max(np.vdot(part, part), 1e-300)] for part in points]
+        totals = np.array([[np.vdot(part, part)] for part in points]).clip(min=1e-300)
         axes = {self.dim: [self.names[j] for j in positions], "lag": lags.tolist()}
         return Quantity(np.divide(values, totals), axes, curve=True)
 

@@ -166,7 +166,10 @@ class Emission(ABC):
         """Give ``log_density`` as a PyTensor graph."""
         import pymc as pm  # noqa: PLC0415 (slow to import)
 
-        distribution = self.distribution(params)
+        n_states = next(iter(params.values())).shape[0]
+        distribution = pm.distributions.shape_utils.change_dist_size(
+            self.distribution(params), (n_states, values.shape[0])
+        )
         return pm.logp(distribution, values.astype(distribution.dtype), warn_rvs=False)
 
     # What makes residuals and forecasts exact

@@ -11,6 +11,7 @@ from seqzoo.data.steps import wrap
 from seqzoo.kernels import wrapped_cauchy as kernels
 from seqzoo.models.hmm.emissions import wrapped_cauchy
 from seqzoo.models.hmm.emissions.base import Emission, weighted_mean
+from seqzoo.models.hmm.emissions.continuous import GAUSSIAN_WIDTH
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.parameters import Parameter, Params
 from seqzoo.models.supports import Circle, Interval, Positive
@@ -66,8 +67,8 @@ class VonMises(Emission):
         return {"mean": kappa * deviations.imag, "kappa": deviations.real - _mean_length(kappa)}
 
     def is_narrower_than(self, resolution: Floats, params: Params) -> Bools:
-        """Far out it is a Gaussian, whose entropy is ``log(2 pi e / kappa) / 2``."""
-        return 2 * np.pi * np.e / params["kappa"][:, 0] < max(float(resolution), 1e-5) ** 2
+        """Far out it is a Gaussian, whose variance is ``1 / kappa``."""
+        return GAUSSIAN_WIDTH / np.sqrt(params["kappa"][:, 0]) < np.maximum(resolution, 1e-5)
 
     def cdf(self, values: Floats, params: Params) -> Floats:
         from scipy import stats  # noqa: PLC0415 (slow to import)
