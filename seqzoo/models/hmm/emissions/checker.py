@@ -51,7 +51,7 @@ def check(
     trial = _Trial(family, _read(family, params), generator(seed))
     with np.errstate(all="ignore"):
         outside = 1 - family.domain.contains(trial.draws).mean()
-        results = [("draws lie in the domain", outside, 0.0)]
+        results: list[_Result] = [("draws lie in the domain", outside, 0.0)]
         if not outside:
             results += trial.joint_tests() if family.axis else trial.distribution_tests()
             results += [trial.gradient_test(), trial.m_step_test()]
