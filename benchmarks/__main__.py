@@ -20,6 +20,8 @@ from benchmarks.measuring import Row, hardware, in_new_process
 
 PARTS = [
     "hmm.iterations",
+    "gaussian.iterations",
+    "gaussian.tenfold",
     "hmm.gradients",
     "hmm.effective_samples",
     "hsmm.gradients",

@@ -16,14 +16,14 @@ def compile_all(data: sz.Angles) -> dict[str, Callable[..., Any]]:
     import pytensor
     import pytensor.tensor as pt
 
-    from seqzoo.models.hmm.graph import ToroidalLikelihood
+    from seqzoo.models.hmm.graph import data_arrays, log_likelihood
 
-    design, layout = MODEL.dynamics.design(data), MODEL.layout(data)
+    design, layout = MODEL.design(data), MODEL.layout(data)
     inputs = [pt.tensor(name, shape=layout.shape(name)) for name in layout.dims]
     initial, omega, beta, mu, kappa, rho = inputs
     states = sz.BivariateWrappedCauchy.dist(mu, kappa, rho)
     emission = pt.exp(pm.logp(states, data.values[:, None]))
-    by_time, by_age = design.matrix @ beta.T, beta[:, 1:2] * design.ages
+    by_time, by_age = design.chain.matrix @ beta.T, beta[:, 1:2] * np.arange(0.5, MODEL.max_dwell)
     start = pt.zeros((MODEL.n_states, MODEL.max_dwell))[:, 0].set(initial * emission[0])
 
     def scanned(rates: Callable[[Any, Any], Any], by_time: Any, by_age: Any) -> Any:
@@ -43,9 +43,11 @@ def compile_all(data: sz.Angles) -> dict[str, Callable[..., Any]]:
         )
         return pt.log(start.sum()) + steps.sum()
 
-    regressors = design.matrix, design.ages, design.first, design.link
+    values, *arrays = (pytensor.shared(np.array(a)) for a in (data.values, *data_arrays(design)))
     graphs = {
-        "seqzoo": ToroidalLikelihood()(*inputs, data.values, *regressors)[0],
+        "seqzoo": log_likelihood(
+            design, dict(zip(layout.dims, inputs, strict=True)), values, arrays
+        ),
         "pytensor.scan": scanned(lambda a, b: pt.exp(a + b), by_time, by_age),
         # With the kernel's own saving: exp(eta) as a factor per step times one per age.
         "the scan, factored by hand": scanned(pt.mul, pt.exp(by_time), pt.exp(by_age)),

@@ -20,18 +20,16 @@ def _padded(values: Floats) -> Floats:
 
 
 @kernel
-def log_densities(values: Floats, mean: Floats, sd: Floats) -> Floats:
-    """Give each value's log density under each state (T, K)."""
+def log_densities(values: Floats, mean: Floats, sd: Floats, flat: Floats) -> None:
+    """Write each value's log density under each state, row after row, and up to ``WIDTH`` more."""
     n_states = len(mean)
     centre, precision = _padded(mean), _padded(math.sqrt(0.5) / sd)
     constant = _padded(-np.log(sd) - _HALF_LOG_TURN)
     # A vector may overhang its row, which the next then overwrites.
-    flat = np.empty(len(values) * n_states + WIDTH)
     for t in range(len(values)):
         for k in range(0, n_states, WIDTH):
             z = (values[t] - load(centre, (k,))) * load(precision, (k,))
             store(flat, (t * n_states + k,), load(constant, (k,)) - z * z)
-    return flat[: len(values) * n_states].reshape((len(values), n_states))
 
 
 @kernel

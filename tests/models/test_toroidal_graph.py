@@ -50,10 +50,10 @@ def test_chains_start_near_the_priors_when_a_hazard_ran_off(data):
 def test_default_priors_are_those_documented(data):
     model = sz.ToroidalHSMM(3)
     params = model.read_params(THREE_REGIMES, data)
-    speed, beta = model.dynamics.design(data).covariates, params["beta"]
+    speed, beta = model.design(data).chain.rows_of_moves[:, 2], params["beta"]
     expected = {
         "beta": stats.norm.logpdf(beta[:, 0] + beta[:, 2] * speed.mean(), -3, 3).sum()
-        + stats.norm.logpdf(beta[:, 1] / 0.25).sum()
+        + stats.norm.logpdf(10 * beta[:, 1], 0, 2.5).sum()
         + stats.norm.logpdf(beta[:, 2] * speed.std(), 0, 2.5).sum(),
         "omega": 0.0,
         "initial": np.log(2),

@@ -22,7 +22,7 @@ import numpy as np
 
 from seqzoo.arrays import Floats
 from seqzoo.kernels.compiling import any_bool, helper, inline, kernel
-from seqzoo.kernels.hmm.stripes import forward_backward_stripes, suits_stripes
+from seqzoo.kernels.hmm.stripes import forward_backward_stripes, suits_stripes, work_size
 from seqzoo.kernels.simd.elementary import exp, finite_or_zero
 from seqzoo.kernels.simd.lanes import (
     WIDTH,
@@ -73,11 +73,21 @@ def forward_backward(initial: Floats, transition: Floats, log_emission: Floats) 
     """Sum out the hidden path, for ``initial`` (K,) and ``log_emission`` (T, K)."""
     n_steps, n_states = log_emission.shape
     if suits_stripes(initial, transition, n_steps):
-        log_likelihood, occupancy, transition_counts = forward_backward_stripes(
-            initial, transition, log_emission
+        work, occupancy = np.empty(work_size(n_steps, n_states)), np.empty(log_emission.shape)
+        log_likelihood, transition_counts = forward_backward_stripes(
+            initial, transition, log_emission, work, occupancy
         )
         if math.isfinite(log_likelihood):
             return Smoothed(log_likelihood, occupancy, transition_counts)
+    return forward_backward_by_steps(initial, transition, log_emission)
+
+
+@helper
+def forward_backward_by_steps(
+    initial: Floats, transition: Floats, log_emission: Floats
+) -> Smoothed:
+    """Do the same one step after another, which suits any chain."""
+    n_steps = len(log_emission)
     # Rows lie end to end, unpadded: a vector may overhang its row, which the next then overwrites.
     emission, log_peaks = _relative_densities(log_emission)
     forward = np.empty(len(emission))
@@ -94,7 +104,7 @@ def forward_backward(initial: Floats, transition: Floats, log_emission: Floats) 
         return _forward_backward_in_logs(initial, transition, log_emission)
     for i in range(transition_counts.size):
         transition_counts.flat[i] *= transition.flat[i]
-    occupancy = emission[: n_steps * n_states].reshape(log_emission.shape)
+    occupancy = emission[: log_emission.size].reshape(log_emission.shape)
     return Smoothed(log_peaks + math.log(final_sum) - log_rescaled, occupancy, transition_counts)
 
 

@@ -4,46 +4,48 @@
 ``transition`` is (1, K, K), or has the matrix that leads into each step.
 """
 
+import math
+
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.kernels.batches import write, write_ratio
 from seqzoo.kernels.compiling import kernel
-from seqzoo.kernels.hmm.forward_backward import forward_backward
+from seqzoo.kernels.hmm.forward_backward import forward_backward_by_steps
+from seqzoo.kernels.hmm.stripes import forward_backward_stripes, suits_stripes, work_size
 
 
 @kernel
 def smooth(
-    initial: Floats, transition: Floats, log_emission: Floats, bounds: Ints
-) -> tuple[Floats, Floats, Floats]:
-    """Give each series' log-likelihood, the occupancy and the expected transitions.
+    initial: Floats, transition: Floats, weights: Floats, bounds: Ints, work: Floats
+) -> tuple[Floats, Floats]:
+    """Give each series' log-likelihood and the expected transitions.
 
-    ``log_emission`` is changed during the call, and then restored.
+    ``weights`` (T, K) comes with the log emission densities, and leaves with the occupancy. With
+    ``work`` of ``stripes.work_size``, a long series then needs no fresh memory, which can cost more
+    than the recursions do.
     """
     n_series, n_states = initial.shape
     log_likelihoods = np.empty(n_series)
-    occupancy = np.empty((len(log_emission) if n_series > 1 else 0, n_states))
     counts = np.zeros(transition.shape)
-    saved = np.empty(n_states)
+    ones = np.ones(n_states)
     for s in range(n_series):
-        start, stop = bounds[s], bounds[s + 1]
-        moves = (start, stop) if len(transition) > 1 else (0, 1)
+        steps = weights[bounds[s] : bounds[s + 1]]
+        first, stop = (bounds[s], bounds[s + 1]) if len(transition) > 1 else (0, 1)
+        moves = transition[first:stop]
         # As part of the first density, a start that is certain does not rule out the stripes.
         for k in range(n_states):
-            saved[k] = log_emission[start, k]
-            log_emission[start, k] += np.log(initial[s, k])
-        smoothed = forward_backward(
-            np.ones(n_states), transition[moves[0] : moves[1]], log_emission[start:stop]
-        )
-        write(saved, log_emission[start])
-        log_likelihoods[s] = smoothed.log_likelihood
-        if n_series > 1:
-            write(smoothed.occupancy, occupancy[start:stop])
-        else:
-            occupancy = smoothed.occupancy
-        for m, k, h in np.ndindex(smoothed.transition_counts.shape):
-            counts[moves[0] + m, k, h] += smoothed.transition_counts[m, k, h]
-    return log_likelihoods, occupancy, counts
+            steps[0, k] += np.log(initial[s, k])
+        log_likelihood, by_move = np.nan, moves
+        if suits_stripes(ones, moves, len(steps)):
+            log_likelihood, by_move = forward_backward_stripes(ones, moves, steps, work, steps)
+        if not math.isfinite(log_likelihood):
+            log_likelihood, occupancy, by_move = forward_backward_by_steps(ones, moves, steps)
+            write(occupancy, steps)
+        log_likelihoods[s] = log_likelihood
+        for m, k, h in np.ndindex(by_move.shape):
+            counts[first + m, k, h] += by_move[m, k, h]
+    return log_likelihoods, counts
 
 
 @kernel
@@ -51,7 +53,9 @@ def log_likelihood_and_gradient(
     initial: Floats, transition: Floats, log_emission: Floats, bounds: Ints
 ) -> tuple[float, Floats, Floats, Floats]:
     """Give the log-likelihood, then its gradient in the first three arguments."""
-    log_likelihoods, occupancy, counts = smooth(initial, transition, log_emission, bounds)
+    occupancy = log_emission.copy()
+    work = np.empty(work_size(len(occupancy), initial.shape[1]))
+    log_likelihoods, counts = smooth(initial, transition, occupancy, bounds, work)
     by_initial = np.zeros(initial.shape)
     by_transition = np.zeros(transition.shape)
     for s in range(len(initial)):

@@ -9,13 +9,14 @@ There is no floor, so every probability must be at least ``MIN_PROBABILITY``. A 
 that share of the mass, and whatever underflows is far too small to matter.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.kernels.compiling import helper, inline
-from seqzoo.kernels.simd.buffers import aligned_empty, aligned_zeros
+from seqzoo.kernels.compiling import helper, inline, kernel
+from seqzoo.kernels.simd.buffers import aligned, aligned_empty, aligned_zeros
 from seqzoo.kernels.simd.elementary import exp, log
 from seqzoo.kernels.simd.lanes import (
     WIDTH,
@@ -24,6 +25,7 @@ from seqzoo.kernels.simd.lanes import (
     gather,
     lane_numbers,
     load,
+    padded,
     scatter,
     splat,
     store,
@@ -64,25 +66,43 @@ def suits_stripes(initial: Floats, transition: Floats, n_steps: int) -> bool:
     return True
 
 
+@kernel
+def work_size(n_steps: int, n_states: int) -> int:
+    """Count the numbers that the method needs for its own use."""
+    return 2 * padded(n_steps) * n_states + WIDTH
+
+
 @helper
 def forward_backward_stripes(
-    initial: Floats, transition: Floats, log_emission: Floats
-) -> tuple[float, Floats, Floats]:
-    """Give the fields of ``Smoothed``, which are not finite if a step has no density."""
+    initial: Floats, transition: Floats, log_emission: Floats, work: Floats, occupancy: Floats
+) -> tuple[float, Floats]:
+    """Give the log-likelihood and the transition counts, and fill ``occupancy``.
+
+    That may be ``log_emission`` itself. It is left alone if the log-likelihood is not finite, as
+    when a step has no density.
+    """
     n_steps, n_states = log_emission.shape
-    shape = ((n_steps + WIDTH - 1) // WIDTH, n_states, WIDTH)
-    stripes = _Stripes(
-        n_steps, transition[0], density=aligned_empty(shape), forward=aligned_empty(shape)
-    )
+    shape = (padded(n_steps) // WIDTH, n_states, WIDTH)
+    size = padded(n_steps) * n_states
+    memory = aligned(work)
+    density, forward = memory[:size].reshape(shape), memory[size : 2 * size].reshape(shape)
+    stripes = _Stripes(n_steps, transition[0], density, forward)
     offsets = np.empty(WIDTH, np.int64)
     log_peaks = _fill_densities(log_emission.ravel(), stripes, offsets)
     entering, leaving = _boundary_variables(initial, _products(stripes))
     log_likelihood = log_peaks + _forward(stripes, entering)
-    occupancy = np.empty(stripes.density.size)
     transition_counts = np.empty((1, n_states, n_states))
-    _backward(stripes, leaving, offsets, occupancy, transition_counts[0])
-    unpadded = occupancy[: log_emission.size].reshape(log_emission.shape)
-    return log_likelihood, unpadded, transition_counts
+    if math.isfinite(log_likelihood):
+        _backward(stripes, leaving, offsets, occupancy.reshape(-1), transition_counts[0])
+    return log_likelihood, transition_counts
+
+
+@inline
+def _locate(stripes: _Stripes, i: int, offsets: Ints) -> None:
+    """Find the row of each stripe's step. One past the end stands for the last, which it equals."""
+    length, n_states = stripes.density.shape[:2]
+    for lane in range(WIDTH):
+        offsets[lane] = min(lane * length + i, stripes.n_steps - 1) * n_states
 
 
 @inline
@@ -96,8 +116,7 @@ def _fill_densities(flat: Floats, stripes: _Stripes, offsets: Ints) -> float:
     length, n_states = stripes.density.shape[:2]
     summed = compensation = splat(0.0)
     for i in range(length):
-        for lane in range(WIDTH):
-            offsets[lane] = min(lane * length + i, stripes.n_steps - 1) * n_states
+        _locate(stripes, i, offsets)
         peak = splat(-np.inf)
         in_series = _step_numbers(stripes, i) < stripes.n_steps
         for k in range(n_states):
@@ -205,9 +224,8 @@ def _backward(
     length, n_states = stripes.density.shape[:2]
     by_transition = aligned_zeros((n_states, n_states, WIDTH))
     backward = aligned_empty((n_states, WIDTH))
-    for lane in range(WIDTH):
-        offsets[lane] = lane * length * n_states
     for i in range(length - 1, -1, -1):
+        _locate(stripes, i, offsets)
         has_next = _step_numbers(stripes, i) < stripes.n_steps - 1
         evidence = splat(0.0)
         for k in range(n_states):
@@ -220,7 +238,7 @@ def _backward(
         inverse = 1.0 / evidence
         for k in range(n_states):
             share = load(stripes.forward, (i, k, 0)) * inverse
-            scatter(occupancy, (i * n_states + k,), offsets, (0,), share * load(backward, (k, 0)))
+            scatter(occupancy, (k,), offsets, (0,), share * load(backward, (k, 0)))
             share = where(has_next, share, 0.0)
             for h in range(n_states):
                 so_far = load(by_transition, (k, h, 0))

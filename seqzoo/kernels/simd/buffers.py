@@ -21,9 +21,13 @@ def aligned_empty(shape: tuple[int, ...]) -> Floats:
     size = 1
     for length in shape:
         size *= length
-    memory = np.empty(size + WIDTH)
-    offset = -(np.int64(memory.ctypes.data) // memory.itemsize) % WIDTH
-    return memory[offset : offset + size].reshape(shape)
+    return aligned(np.empty(size + WIDTH))[:size].reshape(shape)
+
+
+@helper
+def aligned(memory: Floats) -> Floats:
+    """Give the part of a flat array from its first cache line on."""
+    return memory[-(np.int64(memory.ctypes.data) // memory.itemsize) % WIDTH :]
 
 
 @helper

@@ -2,13 +2,14 @@
 
 import copy
 import functools
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from seqzoo.arguments import listed
-from seqzoo.arrays import Bools, Ints
+from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.models.coefficients import Coefficients
 from seqzoo.models.em import EMSteps, Schedule
 from seqzoo.models.hmm import starts
@@ -47,6 +48,7 @@ class HmmSteps(EMSteps[Statistics]):
         self.pilot = pilot
         self.n_moves = n_moves
         self.rough = False
+        self._workspaces: dict[int, Floats] = {}
         self._latest: tuple[Params, list[ChannelFit]] | None = None
 
     def schedule(self) -> Schedule:
@@ -78,10 +80,7 @@ class HmmSteps(EMSteps[Statistics]):
 
     def e_step(self, params: Params) -> tuple[float, Statistics]:
         design = self.design
-        log_emission = design.log_emission(params)
-        if not log_emission.max() < np.inf:  # A step of the line search left a support.
-            log_emission = np.full(log_emission.shape, -np.inf)
-        posterior = design.chain.smooth(params, log_emission, for_em=True)
+        posterior = design.chain.e_step(params, design.log_emission(params), self._workspace())
         with np.errstate(all="ignore"):
             fits = [
                 ChannelFit(c, posterior.occupancy[c.rows].T, c.own(params, design.n_states))
@@ -147,6 +146,13 @@ class HmmSteps(EMSteps[Statistics]):
             ]
         return concerns + self.design.chain.concerns(params, posterior, self.layout)
 
+    def _workspace(self) -> Floats:
+        """Give this thread's own, since the information takes E-steps on several at once."""
+        thread = threading.get_ident()
+        if thread not in self._workspaces:
+            self._workspaces[thread] = self.design.chain.workspace()
+        return self._workspaces[thread]
+
     @functools.cached_property
     def _unknowns(self) -> list[dict[str, Unknown]]:
         return remembered(_unknowns, self.design)
@@ -176,7 +182,7 @@ class HmmSteps(EMSteps[Statistics]):
         return self.layout.interior({name: params[name] for name in self.layout.dims})
 
     def _channel_start(
-        self, channel: Channel, weights: np.ndarray, unknowns: dict[str, Unknown]
+        self, channel: Channel, weights: Floats, unknowns: dict[str, Unknown]
     ) -> Params:
         """Fit a channel to rough weights, beginning with what suits all the data."""
         n_states = len(weights)

@@ -161,9 +161,9 @@ class Design:
             total[channel.rows] += part
         return total
 
-    def smooth(self, params: Params, *, for_em: bool = False) -> Posterior:
+    def smooth(self, params: Params) -> Posterior:
         """Run forward-backward."""
-        return self.chain.smooth(params, self.log_emission(params), for_em=for_em)
+        return self.chain.smooth(params, self.log_emission(params))
 
     def by_series(self, posterior: Posterior) -> Floats:
         """Give the log-likelihood of each series."""

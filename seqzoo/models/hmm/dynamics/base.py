@@ -177,6 +177,11 @@ class HiddenChain(ABC):
         """Give the step at which each run starts, and then the number of steps."""
         return np.append(np.flatnonzero(self.timeline.first), len(self.timeline.first))
 
+    @functools.cached_property
+    def opening_steps(self) -> Ints:
+        """Give the first step of each run that counts."""
+        return np.flatnonzero(self.timeline.opens)
+
     def parameters(self) -> dict[str, Parameter]:
         """Describe the parameters."""
         if self.dynamics.initial != "free":
@@ -197,8 +202,16 @@ class HiddenChain(ABC):
     # The recursions
 
     @abstractmethod
-    def smooth(self, params: Params, log_emission: Floats, *, for_em: bool = False) -> Posterior:
+    def smooth(self, params: Params, log_emission: Floats) -> Posterior:
         """Run forward-backward."""
+
+    @abstractmethod
+    def e_step(self, params: Params, log_emission: Floats, workspace: Floats) -> Posterior:
+        """Do so with all that the M-step needs. ``log_emission`` may be overwritten."""
+
+    def workspace(self) -> Floats:
+        """Give memory that one E-step after another can use."""
+        return np.empty(0)
 
     @abstractmethod
     def filter(self, params: Params, log_emission: Floats) -> Filtered:
@@ -253,7 +266,7 @@ class HiddenChain(ABC):
 
     def _starts(self, posterior: Posterior) -> Floats:
         """Give the first state's probabilities in each run that counts."""
-        return posterior.occupancy[self.timeline.opens]
+        return posterior.occupancy[self.opening_steps]
 
     def _even_start(self) -> Params:
         if self.dynamics.initial != "free":

@@ -11,6 +11,7 @@ from scipy import special
 from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.kernels.hmm import paths, series
 from seqzoo.kernels.hmm.filtering import predict_states
+from seqzoo.kernels.hmm.stripes import work_size
 from seqzoo.memory import require_memory
 from seqzoo.models import markov
 from seqzoo.models.coefficients import Coefficients
@@ -101,8 +102,15 @@ class MarkovChain(HiddenChain):
         matrices = logit_matrices(params["transition_coef"], rows, self.allowed)
         return np.ascontiguousarray(np.moveaxis(matrices, 2, 0))
 
-    def smooth(self, params: Params, log_emission: Floats, *, for_em: bool = False) -> Posterior:
-        return Posterior(*series.smooth(*self._runs(params), log_emission, self.bounds))
+    def smooth(self, params: Params, log_emission: Floats) -> Posterior:
+        return self.e_step(params, log_emission.copy(), self.workspace())
+
+    def workspace(self) -> Floats:
+        return np.empty(work_size(len(self.matrix), self.n_states))
+
+    def e_step(self, params: Params, log_emission: Floats, workspace: Floats) -> Posterior:
+        by_run, counts = series.smooth(*self._runs(params), log_emission, self.bounds, workspace)
+        return Posterior(by_run, log_emission, counts)
 
     def filter(self, params: Params, log_emission: Floats) -> Filtered:
         initial, transition = self._one_run(params)
@@ -201,7 +209,7 @@ class _WeightedMoves:
         self.chain = chain
         self.counts = np.ascontiguousarray(np.moveaxis(posterior.switches, 0, 2))
         self.totals = self.counts.sum(axis=1, keepdims=True)
-        self.opens = chain.timeline.opens
+        self.opens = chain.opening_steps
         self.is_stationary = chain.dynamics.initial == "stationary"
         self.starts = posterior.occupancy[self.opens]
 

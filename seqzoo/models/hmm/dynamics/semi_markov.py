@@ -132,8 +132,16 @@ class SemiMarkovChain(HiddenChain):
         """Let a state that is never left follow itself, whatever its row says."""
         return params | {"omega": np.where(self.law.leaves[:, None], params["omega"], self.allowed)}
 
-    def smooth(self, params: Params, log_emission: Floats, *, for_em: bool = False) -> Posterior:
-        trials = new_trials(len(log_emission) * for_em, self.n_states, self.law.n_ages)
+    def smooth(self, params: Params, log_emission: Floats) -> Posterior:
+        return self._posterior(params, log_emission, n_recorded=0)
+
+    def e_step(self, params: Params, log_emission: Floats, workspace: Floats) -> Posterior:
+        if not log_emission.max() < np.inf:  # A line search has left some parameter's support.
+            log_emission.fill(-np.inf)
+        return self._posterior(params, log_emission, n_recorded=len(log_emission))
+
+    def _posterior(self, params: Params, log_emission: Floats, n_recorded: int) -> Posterior:
+        trials = new_trials(n_recorded, self.n_states, self.law.n_ages)
         smoothed = forward_backward(self._chain(params), log_emission, trials, False)
         by_run = np.add.reduceat(smoothed.step_log_density, self.bounds[:-1])
         return Posterior(by_run, smoothed.occupancy, smoothed.switches, _Details(smoothed, trials))

@@ -9,6 +9,7 @@ from scipy import special
 
 from seqzoo.arrays import Bools, Floats
 from seqzoo.kernels import normal
+from seqzoo.kernels.simd.lanes import WIDTH
 from seqzoo.models.hmm.emissions.base import Emission, weighted_mean_and_sd
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.hmm.emissions.gamma_ratios import digamma_gap, log_gamma_gap
@@ -31,7 +32,10 @@ class Normal(Emission):
     def log_density(self, values: Floats, params: Params) -> Floats:
         mean, sd = params["mean"], params["sd"]
         if mean.shape[1] == sd.shape[1] == 1:
-            return normal.log_densities(_writable(values), mean.flatten(), sd.flatten()).T
+            # NumPy's large arrays get huge pages, which are far cheaper to touch than numba's.
+            flat = np.empty(len(values) * len(mean) + WIDTH)
+            normal.log_densities(_writable(values), mean.flatten(), sd.flatten(), flat)
+            return flat[:-WIDTH].reshape(len(values), len(mean)).T
         z = (values - mean) / sd
         return -0.5 * z * z - np.log(math.sqrt(2 * math.pi) * sd)
 
