@@ -6,6 +6,7 @@ dependencies:
   - python=3.12
   - arviz>=1.3,<2
   - charset-normalizer>=3.5
+  - formulaic>=1.2
   - h5netcdf>=1.9
   - h5py>=3.16
   - jinja2>=3.1

@@ -85,7 +85,8 @@ def test_whole_weights_give_the_terms_of_repeated_rows():
 
 def test_counts_have_a_term_for_each_transition():
     counts = sz.TransitionCounts([[0, 3], [2, 1]], alphabet="ab")
-    found = terms(sz.fit(sz.BlockMarkovChain(2), counts, seed=1))
+    with pytest.warns(sz.SeqzooWarning, match="may not be real"):
+        found = terms(sz.fit(sz.BlockMarkovChain(2), counts, seed=1))
     assert_allclose(found, np.log([1, 1, 1, 2 / 3, 2 / 3, 1 / 3]))
     assert "".join(found["from"].values) == "aaabbb"
 

@@ -210,7 +210,7 @@ class Channel:
                 fault = "is constant" if len(seen) else "is missing throughout"
                 if len(cells) < len(self.values):
                     fault += " but for its zeros"
-                elif not len(seen) and not np.isnan(self.cells).all():
+                elif not len(seen) and not np.isnan(self.cells[:, self.labels.index(name)]).all():
                     fault = "has no value whose lags are all known"
                 raise ValueError(
                     f"{argument}: column {shown(name)} {fault}, so its distribution cannot be "

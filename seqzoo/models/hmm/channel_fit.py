@@ -179,13 +179,21 @@ def _resolution(values: Floats) -> Floats:
 
 
 def guess(channel: Channel, weights: Floats) -> Params | None:
-    """Give the family's own rough estimates, if it has a way to, under no regression."""
+    """Give the family's own rough estimates, if it has a way to, with any slopes at zero."""
     emission, values = channel.emission, channel.values
     if channel.zeros is not None and not emission.domain.is_discrete:
         weights = weights * ~channel.zeros + 1e-300
-    return emission.guess(values, weights) or emission.m_step(
-        values, weights, _neutral(channel, len(weights))
-    )
+    estimates = emission.guess(values, weights)
+    estimates = estimates or emission.m_step(values, weights, _neutral(channel, len(weights)))
+    return estimates and _without_slopes(channel, estimates)
+
+
+def _without_slopes(channel: Channel, params: Params) -> Params:
+    """Give the own parameters under which a family's stay the same at every step."""
+    if channel.location is None:
+        return params
+    others = {name: value for name, value in params.items() if name != channel.location.name}
+    return channel.location.constant(params[channel.location.name], channel.inputs) | others
 
 
 def _neutral(channel: Channel, n_states: int) -> Params:
@@ -220,9 +228,7 @@ def pooled(channel: Channel) -> Params:
 
 def _pooled(channel: Channel) -> Params:
     weights = np.ones((1, len(channel.values)))
-    own = guess(channel, weights) or _neutral(channel, 1)
-    if channel.location is not None:
-        own |= channel.location.constant(own.pop(channel.location.name), channel.inputs)
+    own = guess(channel, weights) or _without_slopes(channel, _neutral(channel, 1))
     if channel.zeros is not None:
         own[ZERO_MASS] = np.full(1, max(channel.zeros.mean() / 2, 1e-3))
     unknowns = unconstrained(channel.own_parameters, own)

@@ -177,14 +177,22 @@ class HmmSteps(EMSteps[Statistics]):
         params = self.design.chain.start(labels, rng)
         with np.errstate(all="ignore"):
             for channel, unknowns in zip(self.design.channels, self._unknowns, strict=True):
-                own = self._channel_start(channel, weights[:, channel.rows], unknowns)
+                own = self._channel_start(channel, weights[:, channel.rows], unknowns, rng)
                 params |= channel.public(own)
         return self.layout.interior({name: params[name] for name in self.layout.dims})
 
     def _channel_start(
-        self, channel: Channel, weights: Floats, unknowns: dict[str, Unknown]
+        self,
+        channel: Channel,
+        weights: Floats,
+        unknowns: dict[str, Unknown],
+        rng: np.random.Generator,
     ) -> Params:
-        """Fit a channel to rough weights, beginning with what suits all the data."""
+        """Fit a channel to rough weights, beginning with what suits all the data.
+
+        A regression may as well begin with none, since the pooled one can owe its slopes to the
+        differences between the states.
+        """
         n_states = len(weights)
         own = {name: value.repeat(n_states, axis=0) for name, value in pooled(channel).items()}
         # One state may be a limit of the family, from which several could not come back.
@@ -193,13 +201,13 @@ class HmmSteps(EMSteps[Statistics]):
             for name, value in channel.emission.typical.items()
             if name in own
         }
-        estimates = None if channel.location is not None else guess(channel, weights)
-        if estimates is not None:
-            own |= {name: v for name, v in estimates.items() if name not in channel.shared}
+        is_constant = channel.location is None
+        estimates = guess(channel, weights) if is_constant or rng.random() < 0.5 else None
+        for name, value in (estimates or {}).items():
+            own[name] = np.where(unknowns[name].tied, own[name], value)
         own = channel.own(self.layout.hold(channel.public(own)), n_states)
-        if estimates is None:
-            for _ in range(_STARTING_STEPS):
-                own = ChannelFit(channel, weights, own).m_step(unknowns)
+        for _ in range(0 if is_constant and estimates else _STARTING_STEPS):
+            own = ChannelFit(channel, weights, own).m_step(unknowns)
         return own
 
 

@@ -42,6 +42,7 @@ from seqzoo.models.base import Priors
 from seqzoo.models.coefficients import Coefficients
 from seqzoo.models.hmm.channel_fit import pooled
 from seqzoo.models.hmm.dynamics.dwell import BASELINE_TERMS
+from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.hmm.likelihood import Design
 from seqzoo.models.parameters import Layout
 from seqzoo.models.probabilities import Simplex
@@ -100,7 +101,11 @@ def _channel_guides(design: Design) -> dict[str, _Guide]:
     for channel in design.channels:
         for name, (centre,) in pooled(channel).items():
             support = design.layout.supports[channel.prefix + name]
-            if isinstance(support, Coefficients):
+            if channel.emission.domain is Domain.CIRCLE and isinstance(
+                support, Real | Coefficients
+            ):
+                centre = np.zeros(centre.shape)
+            elif isinstance(support, Coefficients):
                 centre = centre @ support.inverse
                 if support.has_intercept:
                     centre[..., 1:] = 0.0
