@@ -138,7 +138,7 @@ def _require_comparable(models: Sequence[Model[Any]], datasets: Sequence[Any]) -
         if scope != scopes[0]:
             raise ValueError(
                 f"{models[0]} describes {scopes[0]} but {model} describes {scope}, so their "
-                "likelihoods cannot be compared."
+                "likelihoods cannot be compared." + model.comparison_remedy
             )
 
 

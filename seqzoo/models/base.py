@@ -47,6 +47,9 @@ class Model[Data](ABC):
     #: The one by which ``select`` chooses, unless it is told another.
     default_criterion: ClassVar[str] = "bic"
 
+    #: How to make ``likelihood_scope`` agree with another model's, as a further sentence.
+    comparison_remedy: ClassVar[str] = ""
+
     def __repr__(self) -> str:
         return as_call(self)
 

@@ -72,6 +72,7 @@ class HMM(HiddenChainModel[TimeSeries]):
     column_dim: ClassVar[str] = "channel"
     values_argument: ClassVar[str] = "values"
     default_decoding: ClassVar[str] = "viterbi"
+    comparison_remedy: ClassVar[str] = " If only their lags differ, give all the same presample=."
 
     def __post_init__(self) -> None:
         set_fields(
