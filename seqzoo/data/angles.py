@@ -75,7 +75,7 @@ class Angles(Steps):
                 "columns as covariates=."
             )
         values = tables.as_numbers("angles", frame)
-        _check_unit(frame, values, unit)
+        check_unit(frame, values, unit)
         series = tables.drop_index_if_unlabelled(angles, series)
         codes, labels = read_series_labels(series, frame.index)
         radians = np.radians(values) if unit == "degrees" else values
@@ -131,7 +131,8 @@ class Angles(Steps):
         return replace_fields(self, covariates=self.covariates.for_terms(terms))
 
 
-def _check_unit(frame: pd.DataFrame, values: Floats, unit: str) -> None:
+def check_unit(frame: pd.DataFrame, values: Floats, unit: str) -> None:
+    """Refuse, or warn of, angles whose range does not suit their unit."""
     largest = max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None))
     if largest > 2 * FULL_TURN[unit]:
         far = np.abs(values) > 2 * FULL_TURN[unit]
