@@ -93,6 +93,13 @@ def _unlike_by_name(steps: list[Hashable]) -> list[Hashable] | None:
     return None
 
 
+def numbered_alike(names: list[Hashable]) -> list[Hashable]:
+    """Give the largest group of names that differ only in a number, a month or a day."""
+    patterns = [_STEP.sub("0", str(name)) for name in names]
+    ((commonest, _),) = Counter(patterns).most_common(1)
+    return [name for name, pattern in zip(names, patterns, strict=True) if pattern == commonest]
+
+
 def _unlike_by_values(table: Table, steps: list[Hashable]) -> list[Hashable]:
     """Give the columns in which under a quarter of the cells occur in any other."""
     value_counts = {name: Counter(table.values(name)) for name in steps}

@@ -16,7 +16,7 @@ _SPREAD = re.compile(r"sd|std|st\.? ?dev\.?|sem?|cv|median", re.IGNORECASE)
 
 def data_rows(frame: pd.DataFrame, *, named: bool, keep_blank: bool) -> Bools:
     """Mark the rows to keep. With ``keep_blank``, blank rows between others are among them."""
-    blank = _blank_rows(frame)
+    blank = blank_rows(frame)
     kept = ~blank
     if frame.shape[1] > 1:
         if named:
@@ -28,7 +28,8 @@ def data_rows(frame: pd.DataFrame, *, named: bool, keep_blank: bool) -> Bools:
     return kept
 
 
-def _blank_rows(frame: pd.DataFrame) -> Bools:
+def blank_rows(frame: pd.DataFrame) -> Bools:
+    """Mark the rows that hold nothing."""
     blank = np.ones(len(frame), bool)
     # Numeric columns are the quickest to test, and the first usually settles it.
     numeric_first = np.argsort([dtype.kind not in "iuf" for dtype in frame.dtypes], kind="stable")

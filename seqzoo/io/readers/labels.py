@@ -147,11 +147,18 @@ def as_covariates(frame: pd.DataFrame) -> pd.DataFrame:
     for name, column in frame.items():
         if not isinstance(column.dtype, pd.CategoricalDtype):
             continue
-        (factor,) = LabelRules(missing=[], ignore_case=None).recode([column])
-        levels = list(factor.categories)
-        if not frame.attrs.get(MARKS_MISSING):
-            if "NA" in factor.categories:
-                warn(f"covariates: 'NA' in column {name!r} was read as a level, and not as a gap.")
-            levels = sort_symbols(levels)
-        trimmed[name] = pd.Categorical(factor.astype(object), levels)
+        trimmed[name] = as_factor(column, missing=[])
+        if not frame.attrs.get(MARKS_MISSING) and "NA" in trimmed[name].cat.categories:
+            warn(f"covariates: 'NA' in column {name!r} was read as a level, and not as a gap.")
     return trimmed
+
+
+def as_factor(
+    column: pd.Series, *, missing: list[Any] | None, ignore_case: bool | None = None
+) -> pd.Categorical:
+    """Trim a column's labels, and sort its levels unless the file gives their order."""
+    (factor,) = LabelRules(missing=missing, ignore_case=ignore_case).recode([column])
+    levels = list(factor.categories)
+    if not column.attrs.get(MARKS_MISSING):
+        levels = sort_symbols(levels)
+    return pd.Categorical(factor.astype(object), levels)

@@ -22,19 +22,36 @@ def is_movebank(table: Table) -> bool:
     return {"timestamp", "location-lat", "location-long"} <= _columns(table).keys()
 
 
+def coordinates(table: Table) -> list[Hashable]:
+    """Name the columns of the longitude and the latitude."""
+    names = _columns(table)
+    return [names["location-long"], names["location-lat"]]
+
+
 def read_fixes(table: Table) -> pd.DataFrame:
-    """Give ``animal``, ``time``, ``latitude`` and ``longitude``, less the marked outliers."""
+    """Give ``animal``, ``time``, ``latitude`` and ``longitude``, less the marked outliers.
+
+    The index is each fix's position among the rows that ``table.read`` gives.
+    """
     names = _columns(table)
     animal = next((names[name] for name in _ANIMALS if name in names), None)
-    coordinates = [names["location-lat"], names["location-long"]]
-    visible = names.get("visible")
-    labels = [name for name in (animal, visible) if name is not None]
-    frame = table.read(numeric=coordinates, labels=labels, others=[names["timestamp"]])
-    fixes = frame[coordinates].set_axis(["latitude", "longitude"], axis="columns")
+    visible, sensor, study = map(names.get, ("visible", "sensor-type", "study-name"))
+    labels = [name for name in (animal, visible, sensor, study) if name is not None]
+    frame = table.read(numeric=coordinates(table), labels=labels, others=[names["timestamp"]])
+    frame = frame.reset_index(drop=True)
+    fixes = frame[coordinates(table)].set_axis(["longitude", "latitude"], axis="columns")
     fixes["time"] = parse_times(frame[names["timestamp"]], table.dialect.date_format)
     fixes["animal"] = 0 if animal is None else as_ids(frame[animal])
+    if study is not None and frame[study].groupby(fixes["animal"]).nunique().max() > 1:
+        # An animal's name is its own only within a study.
+        fixes["animal"] = frame[study].astype("str") + ": " + fixes["animal"].astype("str")
+    kept = pd.Series(True, frame.index)
     if visible is not None:
-        fixes = fixes[frame[visible].astype("str").str.strip().str.lower() != "false"]
+        kept &= frame[visible].astype("str").str.strip().str.lower() != "false"
+    if sensor is not None and fixes["latitude"].notna().any():
+        # An accelerometer's row is no missed fix.
+        kept &= frame[sensor].isin(frame[sensor][fixes["latitude"].notna()].unique())
+    fixes = fixes[kept]
     undeployed = fixes["animal"].isna()
     if undeployed.any():
         warn(f"{table.path}: {undeployed.sum()} fixes belong to no animal, and were left out.")

@@ -13,9 +13,11 @@ from seqzoo.io.readers.table import Dialect
 
 _HEADER = re.compile(r"\s*#?\s*(YY|YYYY)\s+MM\s+DD\s+hh\s")
 _TIME = {"YY": "year", "YYYY": "year", "MM": "month", "DD": "day", "hh": "hour", "mm": "minute"}
-_OLD_NAMES = {"WD": "WDIR", "BAR": "PRES", "DIR": "WDIR", "SPD": "WSPD"}
+_OLD_NAMES = {"WD": "WDIR", "BAR": "PRES", "BARO": "PRES", "DIR": "WDIR", "SPD": "WSPD"}
+#: The columns that hold directions, in degrees.
+DIRECTIONS = ("WDIR", "MWD", "GDR", *(f"DIR{depth:02}" for depth in range(1, 21)))
 # A missing value is nines that fill the column, so 99 is a real direction but no real speed.
-_SENTINELS = dict.fromkeys(["WDIR", "MWD", "GDR", "ATMP", "WTMP", "DEWP"], (999,))
+_SENTINELS = dict.fromkeys([*DIRECTIONS, "ATMP", "WTMP", "DEWP"], (999,))
 _SENTINELS |= dict.fromkeys(["PRES", "GTIME"], (9999,))
 _OTHER_SENTINELS = (99, 999, 9999)
 

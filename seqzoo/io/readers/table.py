@@ -10,13 +10,19 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import listed, one_of, shown, whole_number
-from seqzoo.io.readers.data_rows import data_rows
+from seqzoo.io.readers.data_rows import blank_rows, data_rows
 from seqzoo.io.readers.header import ROW_NAMES, Row, normalise
 from seqzoo.io.readers.ids import as_row_labels, is_id_name
 from seqzoo.io.readers.numbers import NA_STRINGS, decimal_mark, is_number, parse_numbers
 
 #: The key of ``Table.marks_missing`` in the ``attrs`` of what a table reads.
 MARKS_MISSING = "marks_gaps"
+#: The key, in those ``attrs``, of the number of blank rows that were kept.
+N_BLANK_ROWS = "n_blank_rows"
+
+
+class NotANumberError(ValueError):
+    """A column of numbers holds text."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,6 +194,8 @@ class Table(ABC):
         if ROW_NAMES in self.columns:
             table.index = as_row_labels(frame[ROW_NAMES])
         table.attrs[MARKS_MISSING] = self.marks_missing
+        if keep_blank_rows:
+            table.attrs[N_BLANK_ROWS] = int(blank_rows(frame).sum())
         return table
 
     def _position(self, argument: str, name: Any) -> int:
@@ -244,8 +252,8 @@ class Table(ABC):
             if numbers.isna().all():
                 remedy = "Convert such text, compass points included, to numbers."
             elif row == 0:
-                remedy = "If it is a second header row, such as one of units, delete that row."
-            raise ValueError(
+                remedy += " If it is a second header row, such as one of units, delete that row."
+            raise NotANumberError(
                 f"column {shown(column.name)} holds {shown(cells.iloc[row])} in row {row + 1} of "
                 f"the data, which is not a number with {mark!r} for decimals. {remedy}"
             )
