@@ -22,6 +22,7 @@ from seqzoo.data import (
 )
 from seqzoo.data.dask_counts import count_transitions
 from seqzoo.data.partitions import PartitionedPoints
+from seqzoo.data.tracks import steps_and_angles
 from seqzoo.exceptions import SeqzooWarning
 from seqzoo.inference.analysis.checks import Check, check, predictive
 from seqzoo.inference.analysis.decode import Decoding, decode
@@ -44,6 +45,7 @@ from seqzoo.inference.select import Selection, select
 from seqzoo.io.readers.angles import read_angles
 from seqzoo.io.readers.points import read_points
 from seqzoo.io.readers.sequences import read_sequences
+from seqzoo.io.readers.series import read_series
 from seqzoo.io.storage.files import load, save
 from seqzoo.models.blocks.clusters import ModalClusters
 from seqzoo.models.blocks.model import VariableBlockHMM
@@ -116,6 +118,7 @@ __all__ = [
     "read_angles",
     "read_points",
     "read_sequences",
+    "read_series",
     "report",
     "residuals",
     "sample",
@@ -124,6 +127,7 @@ __all__ = [
     "search_blocks",
     "select",
     "stability",
+    "steps_and_angles",
     "summary",
     "verdict",
 ]
