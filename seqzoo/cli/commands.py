@@ -10,9 +10,11 @@ import pandas as pd
 
 import seqzoo as sz
 from seqzoo.arguments import listed
+from seqzoo.cli.families import choose_emission
 from seqzoo.cli.folder import OutputFolder
 from seqzoo.cli.pipeline import run
 from seqzoo.data import preprocessing
+from seqzoo.data.formulas import formula_columns
 from seqzoo.io.readers.dispatch import open_table, opened
 from seqzoo.io.readers.sequences import tracks
 from seqzoo.io.readers.table import Dialect
@@ -31,6 +33,42 @@ _SEQUENCE_FLAGS = [
     "min_count",
     "cell_km",
 ]
+_SERIES_FLAGS = [
+    *("columns", "angles", "unit", "xy", "lonlat", "categorical", "ignore_case"),
+    *("time", "series", "gaps", "interpolate"),
+]
+
+
+def series(options: Namespace) -> None:
+    """Fit ``HMM``."""
+    dynamics = _dynamics(options)
+    formulas = [dynamics.formula, *(formula for _, formula in options.formula)]
+    covariates = list(dict.fromkeys(name for text in formulas for name in formula_columns(text)))
+    models: list[sz.HMM] = []
+
+    def read() -> sz.TimeSeries:
+        roles = {"covariates": covariates or None, "states": options.known_states}
+        data = _read(sz.read_series, options, *_SERIES_FLAGS, **roles)
+        emission = choose_emission(data, options)
+        models.extend(sz.HMM(k, emission, dynamics) for k in options.states)
+        return data
+
+    def fit(data: sz.TimeSeries, **kwargs: Any) -> Any:
+        return _fit_or_select(models)(data, **kwargs)
+
+    run(options, read, fit)
+
+
+def _dynamics(options: Namespace) -> sz.dynamics.Markov | sz.dynamics.SemiMarkov:
+    common = _keywords(options, "initial", "covariate_lag")
+    of_dwell = _keywords(options, "dwell", "max_dwell", "link")
+    of_dwell = {name: value for name, value in of_dwell.items() if value is not None}
+    if options.dynamics == "semi-markov":
+        return sz.dynamics.SemiMarkov(options.dynamics_formula, **common, **of_dwell)
+    if of_dwell:
+        flag = next(iter(of_dwell)).replace("_", "-")
+        raise ValueError(f"--{flag} needs --dynamics semi-markov.")
+    return sz.dynamics.Markov(options.dynamics_formula, **common)
 
 
 def toroidal(options: Namespace) -> None:

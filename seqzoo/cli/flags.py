@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import seqzoo as sz
-from seqzoo.cli import commands
+from seqzoo.cli import commands, families
 
 _EXAMPLES = {
+    "series": "elk.csv --xy Easting Northing --series ID --states 2 --dynamics-formula '~ water'",
     "toroidal": "buoy.txt.gz --angles WDIR MWD --covariates WSPD --states 3 --bootstrap 200",
     "hmm": "sleep.csv --id night --time epoch --state stage --states 4 --mcmc 1000",
     "mixture": "biofam.csv --columns a15:a30 --covariates sex --states 3 3 4",
@@ -62,6 +63,11 @@ def parser() -> argparse.ArgumentParser:
             add_flags(command)
 
     common = [_uncertainty_flags, _output_flags, _file_flags]
+    add_command(
+        commands.series,
+        "hidden states behind measurements, counts, angles or tracks",
+        [_emission_flags, _dynamics_flags, _series_flags, *common],
+    )
     add_command(
         commands.toroidal,
         "regimes in pairs of angles, by a hidden semi-Markov model",
@@ -162,6 +168,92 @@ def _model_group(command: Any, size: str | None = None, size_help: str = _SEVERA
     return group.add_argument
 
 
+def _checked[T](read: Callable[[str], T]) -> Callable[[str], T]:
+    """Have argparse show the message of a ``ValueError``."""
+
+    def checked(text: str) -> T:
+        try:
+            return read(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
+
+    return checked
+
+
+def _emission_flags(command: Any) -> None:
+    add = _model_group(command, "states")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    add(
+        "--family",
+        type=_checked(families.read_family),
+        metavar="[COL=]FAMILY",
+        help=f"{', '.join(families.FAMILIES)}; by default guessed from the values",
+        **several,
+    )
+    add(
+        "--formula",
+        type=_checked(families.read_formula),
+        metavar="'[COL] ~ TERMS'",
+        help="what a family's location depends on",
+        **several,
+    )
+    add(
+        "--lags",
+        type=_checked(families.read_lags),
+        metavar="[COL=]N",
+        help="earlier values that it depends on (0)",
+        **several,
+    )
+    add("--shared", metavar="[COL=]NAME", help="parameters common to all states", **several)
+    add(
+        "--zero-mass",
+        nargs="*",
+        metavar="COL",
+        help="add a probability of zero; with no column, to amounts and counts that hold one",
+    )
+
+
+def _dynamics_flags(command: Any) -> None:
+    add = command.add_argument_group("dynamics").add_argument
+    add("--dynamics", choices=["markov", "semi-markov"], default="markov", help="(markov)")
+    add("--dynamics-formula", metavar="'~ TERMS'", help="what the changes of state depend on")
+    add(
+        "--covariate-lag",
+        type=_int_at_least(0),
+        default=0,
+        metavar="N",
+        help="steps until those terms act (0)",
+    )
+    add("--initial", choices=["free", "stationary"], default="free", help="the first state (free)")
+    add(
+        "--dwell",
+        choices=["hazard", "gamma", "poisson", "negative-binomial"],
+        help="semi-Markov: the law of the dwell times (hazard)",
+    )
+    add(
+        "--max-dwell",
+        type=_int_at_least(1),
+        metavar="N",
+        help="semi-Markov: the age at which hazards level off (75)",
+    )
+    add("--link", choices=["cloglog", "logit", "probit"], help="semi-Markov: of the hazard")
+
+
+def _series_flags(command: Any) -> None:
+    add = command.add_argument_group("data").add_argument
+    add(
+        "--columns", nargs="+", metavar="COL", help="the channels; by default all with no other use"
+    )
+    add("--xy", nargs=2, metavar="COL", help="planar coordinates, for the channels step and angle")
+    add("--lonlat", nargs=2, metavar="COL", help="longitude and latitude, for the same, in km")
+    add("--angles", nargs="+", metavar="COL", help="channels of angles, in radians or degrees")
+    _timed_flags(add)
+    add("--no-series", dest="series", action="store_false", default=None, help="there is only one")
+    add("--categorical", nargs="+", metavar="COL", help="categories that are written as numbers")
+    add("--ignore-case", action=argparse.BooleanOptionalAction, help="merge labels such as a and A")
+    add("--known-states", metavar="COL", help="numbered from 0, and blank where not known")
+
+
 def _toroidal_flags(command: Any) -> None:
     add = _model_group(command, "states")
     add(
@@ -182,6 +274,10 @@ def _toroidal_flags(command: Any) -> None:
     add = command.add_argument_group("data").add_argument
     add("--angles", nargs=2, required=True, metavar="COL", help="the two columns of angles")
     add("--covariates", nargs="+", metavar="COL", help="what the dwell times depend on")
+    _timed_flags(add)
+
+
+def _timed_flags(add: Any) -> None:
     add("--unit", choices=["radians", "degrees"], help="by default told from the range")
     add("--time", nargs="+", metavar="COL", help="orders the rows; by default found by name")
     add("--no-time", dest="time", action="store_false", default=None, help="take the rows in order")

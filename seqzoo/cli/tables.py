@@ -40,7 +40,7 @@ def _labels(fit: sz.Fit) -> pd.DataFrame:
     if len(table) * n_labels <= _MAX_PROBABILITIES:
         probabilities = fit.predict_proba()
         table[[f"p_{k}" for k in probabilities]] = probabilities.to_numpy()
-    if isinstance(fit.data, sz.Angles) and len(fit.data.series) > 1:
+    if isinstance(fit.data, sz.Angles | sz.TimeSeries) and len(fit.data.series) > 1:
         table.insert(0, "series", fit.data.series[fit.data.series_codes])
     return table
 
