@@ -86,7 +86,9 @@ def intervals(
 def _panels(layout: Layout, name: str, table: pd.DataFrame) -> list[_Panel]:
     """Give the panels of a parameter, without the entries that are fixed."""
     dims = layout.dims[name]
-    entries = pd.MultiIndex.from_product([layout.coords[dim] for dim in dims], names=dims)
+    entries = pd.Index(["all states"])
+    if dims:
+        entries = pd.MultiIndex.from_product([layout.coords[dim] for dim in dims], names=dims)
     rows = table.loc[layout.scalar_names(name)].set_axis(entries)
     state_dims = [dim for dim in dims if dim in layout.exchangeable]
     if state_dims:
@@ -96,10 +98,11 @@ def _panels(layout: Layout, name: str, table: pd.DataFrame) -> list[_Panel]:
     varies = rows.filter(regex="_sd$|_se$").sum(axis=1) > 0
     if varies.any():
         rows = rows[varies | (rows["em"] != 0)]
-    if "term" not in dims or len(dims) == 1:
+    if len(dims) < 2 or not (dims[-1] == "term" or dims[-1].endswith("_term") or "term" in dims):
         return [_Panel(name, rows)]
-    terms = rows.groupby("term", sort=False)
-    return [_Panel(f"{name}: {term}", part.droplevel("term")) for term, part in terms]
+    term_dim = "term" if "term" in dims else dims[-1]
+    terms = rows.groupby(term_dim, sort=False)
+    return [_Panel(f"{name}: {term}", part.droplevel(term_dim)) for term, part in terms]
 
 
 def _draw_intervals(ax: Axes, rows: pd.DataFrame) -> None:

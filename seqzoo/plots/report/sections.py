@@ -15,7 +15,7 @@ from seqzoo.inference.methods.bagging.results import Segmentation
 from seqzoo.inference.results import Fit
 from seqzoo.inference.select import Selection
 from seqzoo.plots import diagnostics, estimates, searches, segments
-from seqzoo.plots.report.data_section import describe_data
+from seqzoo.plots.report.data_section import describe_data, describe_fitted_data
 from seqzoo.plots.report.findings import Draws, add_findings
 from seqzoo.plots.report.parts import Section, Table, Text
 from seqzoo.version import __version__
@@ -43,7 +43,7 @@ def fit_sections(
     doubts = Text(assessment.headline, points=assessment.findings, alert=bool(assessment.findings))
     return [
         Section("In short", [headline, doubts, checks_in_short]),
-        Section("Data", describe_data(fit.data)),
+        Section("Data", describe_fitted_data(fit)),
         _model_section(fit, selection),
         findings,
         _estimates_section(fit, draws, in_doubt=assessment.table.index, progress=progress),
