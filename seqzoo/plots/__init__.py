@@ -2,13 +2,16 @@
 
 from seqzoo.plots.chains import cell_map, cluster_graph, counts, kl_curve, spectrum
 from seqzoo.plots.clusters import components, hierarchy, modes, pairs
+from seqzoo.plots.densities import densities
 from seqzoo.plots.diagnostics import checks, residuals
 from seqzoo.plots.dwell import dwell
+from seqzoo.plots.effects import occupancy, transitions
 from seqzoo.plots.estimates import intervals
 from seqzoo.plots.forecasts import forecast
 from seqzoo.plots.searches import search_path
 from seqzoo.plots.segments import segmentations
 from seqzoo.plots.sequences import distributions, heatmaps, index_plot
+from seqzoo.plots.series import time_series
 from seqzoo.plots.style import colour
 from seqzoo.plots.torus import angles, regimes, roses
 
@@ -20,6 +23,7 @@ __all__ = [
     "colour",
     "components",
     "counts",
+    "densities",
     "distributions",
     "dwell",
     "forecast",
@@ -29,6 +33,7 @@ __all__ = [
     "intervals",
     "kl_curve",
     "modes",
+    "occupancy",
     "pairs",
     "regimes",
     "residuals",
@@ -36,4 +41,6 @@ __all__ = [
     "search_path",
     "segmentations",
     "spectrum",
+    "time_series",
+    "transitions",
 ]

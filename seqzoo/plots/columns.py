@@ -15,7 +15,7 @@ from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.hmm.likelihood import Design
 from seqzoo.plots import style
 
-_MAX_COLUMNS = 12
+MAX_COLUMNS = 12
 _MAX_TICKS = 15
 
 
@@ -69,7 +69,7 @@ def chosen_columns(design: Design, names: Any) -> list[Column]:
     """Give the columns that a user named, or by default the first twelve."""
     by_name = {column.name: column for column in all_columns(design)}
     if names is None:
-        return list(by_name.values())[:_MAX_COLUMNS]
+        return list(by_name.values())[:MAX_COLUMNS]
     return [by_name[name] for name in read_names("channels", names, list(by_name))]
 
 

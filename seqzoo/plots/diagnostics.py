@@ -19,11 +19,13 @@ from seqzoo.inference.analysis.residuals import residuals as pseudo_residuals
 from seqzoo.inference.results import Fit
 from seqzoo.models.predictive import SeriesPredictor
 from seqzoo.plots import style
+from seqzoo.plots.profiles import format_value
 
 _PANELS_PER_ROW = 4
 _MAX_GROUPS = 4
 _MAX_QQ_POINTS = 600
 _MIN_PAIRS = 30
+_MAX_TITLE = 32
 _LOG_AXES = {"length", "lag", "rank"}
 _Y_LABELS = {"dwell_times": "share longer", "run_lengths": "share longer"}
 
@@ -73,15 +75,31 @@ def _split_by_group(statistic: xr.Dataset, *, worst_only: bool) -> list[xr.Datas
 def _draw_statistic(ax: Axes, name: str, statistic: xr.Dataset, *, p_value: float) -> None:
     group = [(dim, label.item()) for dim, label in statistic.coords.items() if label.ndim == 0]
     colour = style.label_colour(*group[0]) if group else style.NEUTRAL
-    if statistic.attrs["curve"]:
+    if "up to" in statistic.dims:
+        _draw_distribution(ax, statistic, colour)
+    elif statistic.attrs["curve"]:
         _draw_curve(ax, statistic, colour)
         default_label = "correlation" if "lag" in statistic.dims else "share"
         ax.set_ylabel(_Y_LABELS.get(name, default_label))
     else:
         _draw_deviations(ax, statistic, colour)
-    title = f"{name.replace('_', ' ')}, p = {p_value:.3f}"
+    title = f"{statistic_in_words(name)}, p = {p_value:.3f}"
+    if len(title) > _MAX_TITLE:
+        title = title.replace(", p = ", "\np = ")
     subtitle = "".join(f"\n{dim} {label}" for dim, label in group)
     ax.set_title(style.escape_math(title + subtitle), fontsize="medium")
+
+
+def statistic_in_words(name: str) -> str:
+    """Write the name of a statistic, and leave that of any column in it as it is.
+
+    >>> statistic_in_words("dwell_times"), statistic_in_words("Wind_speed_distribution")
+    ('dwell times', 'Wind_speed distribution')
+    """
+    column, _, kind = name.rpartition("_")
+    if column and kind in ("distribution", "frequencies"):
+        return f"{column} {kind}"
+    return name.replace("_", " ")
 
 
 def _flat(values: xr.DataArray) -> Floats:
@@ -106,6 +124,22 @@ def _draw_curve(ax: Axes, statistic: xr.Dataset, colour: str) -> None:
     if dim in _LOG_AXES and x[-1] > 20:
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:g}")
+
+
+def _draw_distribution(ax: Axes, statistic: xr.Dataset, colour: str) -> None:
+    """Draw a distribution function less the expected one, at evenly spaced cuts.
+
+    The function itself would hide its narrow band, and skewed cuts would crowd together.
+    """
+    cuts = statistic["up to"].to_numpy()
+    x = np.arange(len(cuts))
+    deviations = statistic - statistic["mean"]
+    ax.fill_between(x, deviations["lower"], deviations["upper"], color=colour, alpha=0.3, lw=0)
+    ax.axhline(0, color=colour, linewidth=1)
+    _draw_observed(ax, x, deviations)
+    ticks = np.unique(np.linspace(0, len(cuts) - 1, 4).round().astype(int))
+    ax.set_xticks(ticks, [format_value(float(cut)) for cut in cuts[ticks]])
+    ax.set(xlabel="up to (the data's quantiles)", ylabel="share less expected")
 
 
 def _draw_deviations(ax: Axes, statistic: xr.Dataset, colour: str) -> None:
@@ -143,7 +177,12 @@ def residuals(fit: Fit, *, data: Any = None, seed: Seed = None, max_lag: int = 3
 
     The bands are pointwise 95% intervals. Of a table, the four least normal columns are shown.
     """
-    table = pseudo_residuals(fit, data=data, seed=seed)
+    table = pseudo_residuals(fit, data=data, seed=seed).dropna(axis="columns", how="all")
+    if table.empty:
+        raise ValueError(
+            "There are no pseudo-residuals to draw. A family of several columns has them only if "
+            "it defines conditional()."
+        )
     max_lag = whole_number("max_lag", max_lag)
     distances = table.apply(lambda column: stats.kstest(column.dropna(), "norm").statistic)
     least_normal = np.argsort(-distances.to_numpy())[:_MAX_GROUPS]

@@ -98,9 +98,11 @@ def _panels(layout: Layout, name: str, table: pd.DataFrame) -> list[_Panel]:
     varies = rows.filter(regex="_sd$|_se$").sum(axis=1) > 0
     if varies.any():
         rows = rows[varies | (rows["em"] != 0)]
-    if len(dims) < 2 or not (dims[-1] == "term" or dims[-1].endswith("_term") or "term" in dims):
+    elif not (is_free := layout.is_free(name).ravel()).all():
+        rows = rows[is_free | (rows["em"] != 0)] if is_free.any() else rows
+    term_dim = next((dim for dim in dims if dim == "term" or dim.endswith("_term")), None)
+    if term_dim is None or len(dims) == 1:
         return [_Panel(name, rows)]
-    term_dim = "term" if "term" in dims else dims[-1]
     terms = rows.groupby(term_dim, sort=False)
     return [_Panel(f"{name}: {term}", part.droplevel(term_dim)) for term, part in terms]
 

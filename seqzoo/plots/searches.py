@@ -1,10 +1,17 @@
 """The path of a search over models."""
 
+import textwrap
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from seqzoo.inference.select import Selection
 from seqzoo.plots import style
+
+# What HMMs of one size can differ in.
+_SETTINGS = ("emission", "dynamics", "presample")
+_MARKERS = "os^Dv<>PX*"
 
 
 def search_path(selection: Selection) -> Figure:
@@ -20,15 +27,22 @@ def search_path(selection: Selection) -> Figure:
     labels = table[size_column].astype(str)
     if "stage" in table:
         labels = labels.where(table["stage"] == "search", labels + "\n" + table["stage"])
+    settings = [name for name in _SETTINGS if name in table]
     if "ordering" in table:
         runs = table["ordering"].diff().ne(0).cumsum()
     elif "stage" in table:  # The rows after the search stand alone.
         runs = (table["stage"] != "search").cumsum()
+    elif settings:
+        runs = table[settings].astype(str).agg(", ".join, axis="columns")
     else:
         runs = np.zeros(len(table), int)
     figure, ax = style.single_panel(width=max(5.0, 0.65 * len(table)), height=3.0)
-    for _, run in table.groupby(runs):
-        ax.plot(run.index, values[run.index], "o-", color=style.INK, linewidth=1, markersize=4)
+    for i, (key, run) in enumerate(table.groupby(runs, sort=False)):
+        look: dict[str, Any] = {"marker": "o", "markersize": 4}
+        if settings:
+            label = textwrap.fill(style.escape_math(key), width=70)
+            look = {"marker": _MARKERS[i % len(_MARKERS)], "markersize": 5, "label": label}
+        ax.plot(run.index, values[run.index], color=style.INK, linewidth=1, zorder=3, **look)
     chosen = next(i for i, fit in enumerate(selection.fits) if fit is selection.best)
     ax.plot(chosen, values[chosen], "o", color=style.colour(5), markersize=10, label="chosen")
     if "ties" in table and table["ties"].any():
@@ -38,5 +52,10 @@ def search_path(selection: Selection) -> Figure:
     ax.set_xticks(np.arange(len(table)), [style.escape_math(label) for label in labels])
     ax.set(xlabel=size_column.removeprefix("n_"), ylabel=f"{selection.criterion} (lower is better)")
     ax.ticklabel_format(axis="y", useOffset=False)
-    ax.legend(frameon=False)
+    if settings:
+        handles, _ = ax.get_legend_handles_labels()
+        figure.set_figheight(figure.get_figheight() + 0.2 * len(handles))
+        style.legend(figure, handles)
+    else:
+        ax.legend(frameon=False)
     return figure

@@ -60,10 +60,16 @@ def grid(
         n_rows, n_columns, figsize=size, squeeze=False, layout="constrained", **options
     )
     for ax in axes.flat:
-        ax.tick_params(labelsize="small")
-        if ax.name == "rectilinear":
-            ax.spines[["top", "right"]].set_visible(False)
+        tidy(ax)
     return figure, axes
+
+
+def tidy(ax: Axes) -> Axes:
+    """Give a panel small tick labels and no box."""
+    ax.tick_params(labelsize="small")
+    if ax.name == "rectilinear":
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
 
 
 def single_panel(*, width: float, height: float) -> tuple[Figure, Axes]:

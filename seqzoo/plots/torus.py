@@ -14,7 +14,7 @@ from seqzoo.inference.results import Fit
 from seqzoo.kernels.wrapped_cauchy import half_angles, log_densities
 from seqzoo.models.hmm.emissions.wrapped_cauchy import conditional
 from seqzoo.models.hmm.toroidal import ToroidalHSMM
-from seqzoo.plots import style, timeline
+from seqzoo.plots import columns, style, timeline
 
 _GRID_SIZE = 240
 _CONTOUR_PROBABILITIES = (0.75, 0.5, 0.25)
@@ -129,15 +129,8 @@ def regimes(fit: Fit) -> Figure:
 
 
 def _set_angle_axis(axis: Axis, data: Angles, column: int) -> None:
-    if data.unit == "degrees":
-        ticks = np.linspace(0, 360, 5)
-        labels = ["0°", "90°", "180°", "270°", "360°"]
-    else:
-        ticks = np.linspace(-np.pi, np.pi, 5)
-        labels = ["-π", "-π/2", "0", "π/2", "π"]
-    axis.set_ticks(ticks, labels)
+    columns.set_angle_axis(axis, in_degrees=data.unit == "degrees")
     axis.set_label_text(style.escape_math(data.columns[column]))
-    axis.axes.set(**{f"{axis.axis_name}lim": ticks[[0, -1]]})
 
 
 def _contour_levels(density: Floats) -> Floats:

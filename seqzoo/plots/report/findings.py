@@ -1,18 +1,24 @@
 """What each model found: its tables and figures."""
 
+import functools
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from seqzoo.arguments import listed
 from seqzoo.inference.methods.blocks.modal_clusters import modal_clusters
 from seqzoo.inference.results import Fit
 from seqzoo.models.blocks.model import VariableBlockHMM
 from seqzoo.models.bmc.model import BlockMarkovChain
 from seqzoo.models.hmm.categorical import CategoricalHMM
+from seqzoo.models.hmm.dynamics.semi_markov import SemiMarkov
+from seqzoo.models.hmm.model import HMM
 from seqzoo.models.hmm.toroidal import ToroidalHSMM
 from seqzoo.models.mixture.model import HMMMixture
-from seqzoo.plots import chains, clusters, sequences, torus
+from seqzoo.plots import chains, clusters, effects, sequences, series, torus
+from seqzoo.plots.columns import MAX_COLUMNS
+from seqzoo.plots.densities import densities
 from seqzoo.plots.dwell import dwell
 from seqzoo.plots.report.parts import Section, Table, Text
 
@@ -20,6 +26,7 @@ from seqzoo.plots.report.parts import Section, Table, Text
 type Draws = dict[str, Any]
 
 _MAX_SHARES = 10
+_MAX_COVARIATES = 4
 _MAX_MEMBERS = 12
 _MAX_MODE_COLUMNS = 12
 
@@ -29,6 +36,8 @@ def add_findings(section: Section, fit: Fit, draws: Draws) -> str:
     match fit.model:
         case ToroidalHSMM():
             return _add_regimes(section, fit, draws, n_states=fit.model.n_states)
+        case HMM():
+            return _add_states(section, fit, draws, fit.model)
         case CategoricalHMM():
             return _add_symbol_states(section, fit, is_mixture=False)
         case HMMMixture():
@@ -62,7 +71,41 @@ def _add_regimes(section: Section, fit: Fit, draws: Draws, *, n_states: int) -> 
     section.draw("The directions in each state.", lambda: torus.roses(fit))
     if n_states > 1:
         section.draw("How long each regime lasts.", lambda: dwell(fit, **draws))
+        _add_effects(section, fit, draws, list(fit.data.covariates.frame.columns))
     return _headline(fit.predict(), "the steps")
+
+
+def _add_states(section: Section, fit: Fit, draws: Draws, model: HMM) -> str:
+    text = "Each hidden state gives the values its own distribution."
+    if len(fit.data.columns) > MAX_COLUMNS:
+        text += f" The figures show the first {MAX_COLUMNS} channels."
+    section.parts.append(Text(text))
+    section.draw("The series, coloured by its likeliest path.", lambda: series.time_series(fit))
+    of_chain, of_emissions = model.covariate_columns(fit.data)
+    caption = "The data, and each state's distribution weighted by its share of the steps."
+    if of_emissions or model.design(fit.data).n_lags:
+        caption += " It is averaged over the covariates and earlier values of those steps."
+    section.draw(caption, lambda: densities(fit))
+    if model.n_states > 1:
+        if isinstance(model.dynamics, SemiMarkov):
+            section.draw("How long each state lasts.", lambda: dwell(fit, **draws))
+        _add_effects(section, fit, draws, of_chain)
+    return _headline(fit.predict(), "the steps")
+
+
+def _add_effects(section: Section, fit: Fit, draws: Draws, covariates: list[Any]) -> None:
+    for name in covariates[:_MAX_COVARIATES]:
+        section.draw(
+            f"The chance of each move between states, against {name}.",
+            functools.partial(effects.transitions, fit, name, **draws),
+        )
+        section.draw(
+            f"The long-run share of time in each state, if {name} stayed at one value.",
+            functools.partial(effects.occupancy, fit, name, **draws),
+        )
+    if others := covariates[_MAX_COVARIATES:]:
+        text = f"seqzoo.plots.transitions and occupancy also draw {listed(others)}."
+        section.parts.append(Text(text))
 
 
 def _add_symbol_states(section: Section, fit: Fit, *, is_mixture: bool) -> str:

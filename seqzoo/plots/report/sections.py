@@ -132,7 +132,7 @@ def _failed_checks_text(failed: pd.DataFrame) -> Text:
     if failed.empty:
         return Text("The data pass every check of the model.")
     points = tuple(
-        f"{name.replace('_', ' ').capitalize()} (p = {row.p_value:.3f}): they are {row.worst}."
+        f"{diagnostics.statistic_in_words(name)} (p = {row.p_value:.3f}): they are {row.worst}."
         for name, row in zip(failed.index, failed.itertuples(), strict=True)
     )
     return Text("The data differ from data drawn from the model in:", points=points, alert=True)
