@@ -96,6 +96,7 @@ def test_one_column_has_a_plain_family(model_of):
         ("--columns level --dwell gamma", "--dwell needs --dynamics semi-markov"),
         ("--columns level --zero-mass", "found no zero"),
         ("--columns level --formula ~depth", "no column 'depth'"),
+        ("--columns level --shared df", "Normal(shared=('df',)) has no parameter"),
         ("--columns wind --family von-mises", "after --angles"),
         ("--columns rain --family gamma", "--zero-mass"),
     ],

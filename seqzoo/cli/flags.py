@@ -24,6 +24,8 @@ _EXAMPLES = {
 }
 _SEVERAL_SIZES = "; give several to choose among them"
 _BOOTSTRAP_CALL = re.compile(r'(?:bootstrap\((?:fit, )?)?method="(parametric|resample|blocks)"\)?')
+# A model's description, such as Normal(lags=1, shared=('sd',)), whose keywords are no advice.
+_DESCRIPTION = re.compile(r"(\b[A-Z]\w+\((?:[^()]|\([^()]*\))*\))")
 _KEYWORD = re.compile(r"""\b([a-z_]+)=(\[[^\]]*\]|'[^']*'|"[^"]*"|True|False|\d+)?""")
 
 
@@ -133,7 +135,11 @@ def keywords_to_flags(message: str, options: argparse.Namespace) -> str:
         return " ".join([f"--{name}", *(shlex.quote("".join(word)) for word in words)])
 
     message = _BOOTSTRAP_CALL.sub(r"--bootstrap-method \1", message)
-    return _KEYWORD.sub(flag, message)
+    if hasattr(options, "interpolate"):
+        message = message.replace(".interpolate()", "--interpolate")
+    parts = _DESCRIPTION.split(message)
+    parts[::2] = [_KEYWORD.sub(flag, part) for part in parts[::2]]
+    return "".join(parts)
 
 
 def _int_at_least(minimum: int) -> Callable[[str], int]:
