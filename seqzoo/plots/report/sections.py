@@ -15,7 +15,7 @@ from seqzoo.inference.methods.bagging.results import Segmentation
 from seqzoo.inference.results import Fit
 from seqzoo.inference.select import Selection
 from seqzoo.plots import diagnostics, estimates, searches, segments
-from seqzoo.plots.report.data_section import describe_data
+from seqzoo.plots.report.data_section import describe_data, describe_fitted_data
 from seqzoo.plots.report.findings import Draws, add_findings
 from seqzoo.plots.report.parts import Section, Table, Text
 from seqzoo.version import __version__
@@ -43,7 +43,7 @@ def fit_sections(
     doubts = Text(assessment.headline, points=assessment.findings, alert=bool(assessment.findings))
     return [
         Section("In short", [headline, doubts, checks_in_short]),
-        Section("Data", describe_data(fit.data)),
+        Section("Data", describe_fitted_data(fit)),
         _model_section(fit, selection),
         findings,
         _estimates_section(fit, draws, in_doubt=assessment.table.index, progress=progress),
@@ -132,7 +132,7 @@ def _failed_checks_text(failed: pd.DataFrame) -> Text:
     if failed.empty:
         return Text("The data pass every check of the model.")
     points = tuple(
-        f"{name.replace('_', ' ').capitalize()} (p = {row.p_value:.3f}): they are {row.worst}."
+        f"{diagnostics.statistic_in_words(name)} (p = {row.p_value:.3f}): they are {row.worst}."
         for name, row in zip(failed.index, failed.itertuples(), strict=True)
     )
     return Text("The data differ from data drawn from the model in:", points=points, alert=True)
