@@ -108,8 +108,8 @@ def _beside_zero(ax: Axes, marginal: Marginal, *, always: bool = False) -> Axes:
     # On an axis of its own, even a tiny mass would look large.
     top = zero.dataLim.y1
     zero.set_ylim(0, max(1.15 * top, 0.1))
-    text = f"{100 * marginal.mass(np.zeros(1)).sum():.2g}%"
-    zero.annotate(text, (0, top), (0, 2), textcoords="offset points", ha="center", size="x-small")
+    text = f"{100 * marginal.mass(np.zeros(1)).sum():.3g}%"
+    zero.annotate(text, (0, top), (0, 3), textcoords="offset points", ha="center", size="x-small")
     rest.set_xlabel(label)
     return rest
 
@@ -232,7 +232,8 @@ def _points(values: Floats, weights: Floats, edges: Floats, *, log: bool) -> Flo
     parts = [spaced(edges[0], edges[-1], _N_POINTS)]
     for state in weights.T[weights.sum(axis=0) > 0.5]:
         ends = np.quantile(values, [0.002, 0.998], weights=state, method="inverted_cdf")
-        parts.append(spaced(*ends.clip(edges[0], edges[-1]), _POINTS_PER_STATE))
+        low, high = ends.clip(edges[0], edges[-1])
+        parts.append(spaced(low, high, _POINTS_PER_STATE))
     return np.unique(np.concatenate(parts))
 
 

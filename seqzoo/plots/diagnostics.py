@@ -18,14 +18,16 @@ from seqzoo.inference.analysis.checks import Check
 from seqzoo.inference.analysis.residuals import residuals as pseudo_residuals
 from seqzoo.inference.results import Fit
 from seqzoo.models.predictive import SeriesPredictor
-from seqzoo.plots import style
+from seqzoo.plots import columns, style
 from seqzoo.plots.profiles import format_value
 
 _PANELS_PER_ROW = 4
 _MAX_GROUPS = 4
 _MAX_QQ_POINTS = 600
 _MIN_PAIRS = 30
-_MAX_TITLE = 32
+_MAX_TITLE = 28
+_NAMED_DIMS = {("category",), ("pair",)}
+_MAX_NAMED = 10
 _LOG_AXES = {"length", "lag", "rank"}
 _Y_LABELS = {"dwell_times": "share longer", "run_lengths": "share longer"}
 
@@ -81,12 +83,16 @@ def _draw_statistic(ax: Axes, name: str, statistic: xr.Dataset, *, p_value: floa
         _draw_curve(ax, statistic, colour)
         default_label = "correlation" if "lag" in statistic.dims else "share"
         ax.set_ylabel(_Y_LABELS.get(name, default_label))
+    elif tuple(statistic.dims) in _NAMED_DIMS and statistic["observed"].size <= _MAX_NAMED:
+        _draw_named_deviations(ax, statistic, colour)
     else:
         _draw_deviations(ax, statistic, colour)
     title = f"{statistic_in_words(name)}, p = {p_value:.3f}"
     if len(title) > _MAX_TITLE:
         title = title.replace(", p = ", "\np = ")
-    subtitle = "".join(f"\n{dim} {label}" for dim, label in group)
+    subtitle = "".join(
+        f"\n{label}" if dim in ("channel", label) else f"\n{dim} {label}" for dim, label in group
+    )
     ax.set_title(style.escape_math(title + subtitle), fontsize="medium")
 
 
@@ -140,6 +146,18 @@ def _draw_distribution(ax: Axes, statistic: xr.Dataset, colour: str) -> None:
     ticks = np.unique(np.linspace(0, len(cuts) - 1, 4).round().astype(int))
     ax.set_xticks(ticks, [format_value(float(cut)) for cut in cuts[ticks]])
     ax.set(xlabel="up to (the data's quantiles)", ylabel="share less expected")
+
+
+def _draw_named_deviations(ax: Axes, statistic: xr.Dataset, colour: str) -> None:
+    """Draw observed less expected for a few entries, each above its name."""
+    (dim,) = statistic.dims
+    deviations = statistic - statistic["mean"]
+    x = np.arange(statistic.sizes[dim])
+    ax.vlines(x, deviations["lower"], deviations["upper"], colors=colour, alpha=0.3, linewidth=4)
+    ax.axhline(0, color=colour, linewidth=1)
+    _draw_observed(ax, x, deviations)
+    columns.set_category_axis(ax.xaxis, list(statistic.indexes[dim]))
+    ax.set_ylabel("observed less expected")
 
 
 def _draw_deviations(ax: Axes, statistic: xr.Dataset, colour: str) -> None:

@@ -15,6 +15,7 @@ from seqzoo.arguments import one_of
 from seqzoo.inference.analysis.summary import summary
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.models.parameters import Layout
+from seqzoo.models.supports import Covariance
 from seqzoo.plots import style
 
 _PANELS_PER_ROW = 4
@@ -84,7 +85,7 @@ def intervals(
 
 
 def _panels(layout: Layout, name: str, table: pd.DataFrame) -> list[_Panel]:
-    """Give the panels of a parameter, without the entries that are fixed."""
+    """Give the panels of a parameter, without the entries that are fixed or repeated."""
     dims = layout.dims[name]
     entries = pd.Index(["all states"])
     if dims:
@@ -100,6 +101,9 @@ def _panels(layout: Layout, name: str, table: pd.DataFrame) -> list[_Panel]:
         rows = rows[varies | (rows["em"] != 0)]
     elif not (is_free := layout.is_free(name).ravel()).all():
         rows = rows[is_free | (rows["em"] != 0)] if is_free.any() else rows
+    if isinstance(layout.supports[name], Covariance):
+        mirrored = np.broadcast_to(np.tri(layout.shape(name)[-1], k=-1), layout.shape(name))
+        rows = rows[~rows.index.isin(entries[mirrored.ravel() == 1])]
     term_dim = next((dim for dim in dims if dim == "term" or dim.endswith("_term")), None)
     if term_dim is None or len(dims) == 1:
         return [_Panel(name, rows)]

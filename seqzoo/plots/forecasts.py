@@ -59,7 +59,9 @@ def forecast(result: Forecast, *, series: Hashable | None = None) -> Figure:
     names = [_state_label(states.columns, key) for key in states.columns[:_MAX_LEGEND_ENTRIES]]
     handles = [Patch(color=style.colour(k), label=name) for k, name in enumerate(names)]
     lasts = Line2D([], [], color=style.INK, label="spell lasts")
-    fan = next((drawn for ax in below if (drawn := ax.get_legend_handles_labels()[0])), [])
+    fan: list[Any] = next(
+        (drawn for ax in below if (drawn := ax.get_legend_handles_labels()[0])), []
+    )
     figure.align_ylabels()
     style.legend(figure, [*handles, lasts, *fan])
     return figure

@@ -25,6 +25,8 @@ _MAX_JOINED_STEPS = 2500
 _MAX_BANDS = 15
 _MAX_BOUNDARIES = 60
 _MAX_NAMED_SERIES = 20
+# In typical steps.
+_MAX_PAUSE = 3
 _OUTLIER_REACH = 8.0
 
 
@@ -98,15 +100,14 @@ def time_series(
     tracks += _covariate_tracks(fit, design)
     is_drawn = _chosen_steps(fit, design, series, steps)
     rows, codes = design.order[is_drawn], design.series[is_drawn]
-    time, time_label = timeline.positions(fit.data.index[rows])
-    if codes[0] == codes[-1] and np.array_equal(time, np.arange(len(rows))):
-        time = design.times[is_drawn]
+    starts_series = np.diff(codes, prepend=-1) != 0
+    time, time_label = _time_axis(fit.data.index[rows], design.times[is_drawn], starts_series)
     bin_size = 1 if len(rows) <= _MAX_EXACT_STEPS else -(-len(rows) // _MAX_BINS)
     drawn = _Steps(
         time=time,
         states=fit.predict(method=method).to_numpy()[rows],
         probabilities=fit.predict_proba().to_numpy()[rows],
-        starts_series=np.diff(codes, prepend=-1) != 0,
+        starts_series=starts_series,
         bins=np.arange(0, len(rows), bin_size),
     )
 
@@ -129,6 +130,17 @@ def time_series(
     figure.align_ylabels()
     style.legend(figure, handles)
     return figure
+
+
+def _time_axis(index: pd.Index, times: Ints, starts_series: Bools) -> tuple[np.ndarray, str]:
+    """Follow the index, unless it does not rise or leaves long pauses between the series."""
+    time, label = timeline.positions(index)
+    if not starts_series[1:].any():
+        return (times if np.array_equal(time, np.arange(len(time))) else time), label
+    gaps = np.diff(time)
+    if gaps[starts_series[1:]].max() > _MAX_PAUSE * np.median(gaps):
+        return np.arange(len(time)), "step"
+    return time, label
 
 
 def _chosen_steps(fit: Fit, design: Design, series: Any, steps: slice | None) -> Bools:

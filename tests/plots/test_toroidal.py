@@ -72,3 +72,19 @@ def test_dwell_curves_are_the_hazard_at_the_states_median_covariate(fit):
     assert_allclose(hazard, expected, rtol=0.03)
     assert_allclose(1 - probabilities.cumsum(), np.cumprod(1 - hazard), atol=1e-12)
     assert len(hazard_ax.collections) == 3
+
+
+def test_densities_are_per_degree_and_enclose_each_states_share(fit):
+    *curves, _ = curves_of(sz.plots.densities(fit).axes[0])
+    shares = fit.predict_proba()[~np.isnan(fit.data.values[:, 0])].mean()
+    assert_allclose([np.trapezoid(y, x) for x, y in curves], shares, rtol=1e-4)
+
+
+def test_moves_follow_the_hazard_at_a_given_age(fit):
+    ((speed, drawn),) = curves_of(sz.plots.transitions(fit, "$x^2$", age=3).axes[0])
+    b0, b1, b2 = fit.params["beta"][0].to_numpy()
+    assert_allclose(drawn, -np.expm1(-np.exp(b0 + 2.5 * b1 + b2 * speed)))
+
+
+def curves_of(ax):
+    return [line.get_data() for line in ax.lines]
