@@ -22,7 +22,7 @@ from seqzoo.plots.profiles import Profiles, format_value
 
 _QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
 _LINESTYLES = ("--", "-", ":")
-# The axis ends once no more than this share of spells lasts longer.
+# The axis ends a little after no more than this share of spells lasts longer.
 _TAIL = 0.01
 _MIN_AGES = 8
 _MAX_MARKOV_AGES = 5000
@@ -120,7 +120,7 @@ def _ages(
     ages = np.arange(1, longest + 1)
     ended = [_dwell_times(chain, [params], state, row, ages)[1].cumsum() for row in rows]
     n_ages = (np.min(ended, axis=0) < 1 - _TAIL).sum() + 1
-    return ages[: max(n_ages, _MIN_AGES)]
+    return ages[: max(int(1.15 * n_ages), _MIN_AGES)]
 
 
 def _dwell_times(

@@ -139,4 +139,5 @@ def _draw_intervals(ax: Axes, rows: pd.DataFrame) -> None:
     ax.set_yticks(y, [style.escape_math(label) for label in labels])
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.grid(axis="x", color=style.FAINT, linewidth=0.4)
+    ax.locator_params(axis="x", nbins=4)
     ax.set_axisbelow(True)

@@ -176,7 +176,7 @@ def _covariate_tracks(fit: Fit, design: Design) -> list[_Track]:
     tracks = []
     for name in names[:_MAX_COVARIATES]:
         column = fit.data.covariates.frame[name].iloc[design.order]
-        if is_factor(column.dropna()):
+        if is_factor(column.dropna()) or column.nunique() == 2:
             labels = pd.Categorical(column).remove_unused_categories()
             codes = np.where(labels.codes < 0, np.nan, labels.codes)
             tracks.append(_Track(name, codes, Domain.CATEGORY, list(labels.categories)))

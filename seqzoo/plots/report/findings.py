@@ -84,7 +84,7 @@ def _add_states(section: Section, fit: Fit, draws: Draws, model: HMM) -> str:
     of_chain, of_emissions = model.covariate_columns(fit.data)
     caption = "The data, and each state's distribution weighted by its share of the steps."
     if of_emissions or model.design(fit.data).n_lags:
-        caption += " It is averaged over the covariates and earlier values of those steps."
+        caption += " One that changes with covariates or lags is averaged over those steps."
     section.draw(caption, lambda: densities(fit))
     if model.n_states > 1:
         if isinstance(model.dynamics, SemiMarkov):
