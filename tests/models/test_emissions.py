@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -72,7 +73,7 @@ def test_every_family_passes_the_checker(family):
         ("log_density", lambda right: right + 0.01, "integrates to one"),
         ("draw", lambda right: right + 0.05, "draws match the density"),
         ("m_step", lambda right: right | {"sd": 1.1 * right["sd"]}, "M-step does not go down"),
-        ("distribution", lambda right: type(right.owner.op)()(10.0, 2.0), "PyMC gives the same"),
+        ("distribution", lambda _: pm.Normal.dist(10.0, 2.0), "PyMC gives the same"),
         ("gradient", lambda right: right | {"sd": -right["sd"]}, "gradient is the density's"),
         ("cdf", lambda right: right**1.01, "cdf matches"),
         ("mean", lambda right: right + 0.05, "mean matches"),

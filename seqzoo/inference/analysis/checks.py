@@ -199,9 +199,14 @@ def _describe_worst(observed: Quantity, discrepancy: _Discrepancy) -> str:
         return side
     index = np.unravel_index(discrepancy.worst, observed.values.shape)
     places = [
-        f"{dim} {labels[int(i)]}"
+        _describe_place(dim, labels[int(i)])
         for (dim, labels), i in zip(observed.axes.items(), index, strict=True)
     ]
     if "from" in observed.axes:
         return f"{side} {' '.join(places)}"
     return f"{side} at {', '.join(places)}"
+
+
+def _describe_place(dim: str, label: Any) -> str:
+    text = f"{label:.4g}" if isinstance(label, float) and len(str(label)) > 8 else str(label)
+    return text if text == dim else f"{dim} {text}"

@@ -56,8 +56,9 @@ class HiddenChainModel[Data: Steps](LatentLabelModel[Data]):
     def to_pymc(self, data: Any, *, priors: Priors = None) -> "pm.Model":
         """Build the PyMC model, with the hidden path summed out.
 
-        ``priors`` replaces defaults by name, as in ``{"kappa": pm.Beta.dist(5, 2)}``;
-        ``seqzoo.models.hmm.priors`` lists them.
+        ``priors`` replaces defaults by name, as in ``{"kappa": pm.Beta.dist(5, 2)}``. A
+        replacement is for the parameter as reported, in the data's own units. One for ``omega`` is
+        a Dirichlet over K - 1 entries.
         """
         data = self.read_data(data)
         self.check_estimable(data)
@@ -128,7 +129,7 @@ class HiddenChainModel[Data: Steps](LatentLabelModel[Data]):
         return Evaluation(design.by_series(posterior), {"state": states})
 
     def membership_table(self, probabilities: Floats, data: Data) -> pd.DataFrame:
-        return pd.DataFrame(probabilities, data.index).rename_axis(columns="state")
+        return pd.DataFrame(probabilities.clip(max=1), data.index).rename_axis(columns="state")
 
     def decodable(self, params: Params, data: Data) -> Params:
         _possible(self.design(data), params)

@@ -1,30 +1,7 @@
-"""The default priors of ``HMM`` and ``ToroidalHSMM``.
+"""The default priors of ``HMM`` and ``ToroidalHSMM``, which the manual's page on HMMs lists.
 
 They follow from each parameter's support. Their centres are those of a fit with one state, so they
 suit data in any unit, and they are the same in every state.
-
-==========================  =============================================================
-Parameter                   Default prior
-==========================  =============================================================
-rows of probabilities       Dirichlet(1) on the entries that are allowed
-a probability, an interval  uniform
-an angle                    uniform on the circle
-real                        Normal(centre, 2.5 sd of the data)
-positive                    LogNormal(log centre, 1.5). ``df`` is centred on 10, a
-                            negative binomial ``shape`` on 5, and a Weibull one on 1.5.
-covariance                  such standard deviations, and LKJ(2) correlations
-coefficients                per standard deviation of each covariate, Normal(0, 2.5), in
-                            sds of the data if the link is the identity; the intercept, at
-                            the mean covariates, is around the centre
-coefficients of an angle    Normal(0, 1) per root mean square; Normal(0, 0.5) for ``ar``
-``transition_coef``         the same, with intercepts Normal(-2, 2.5)
-``beta``                    the same, with Normal(-3, 3) for a new spell at the mean
-                            covariates, and Normal(0, 0.25) for the dwell slope
-dwell distributions         LogNormal(log 10, 2), and LogNormal(log 2, 1.5) for a shape
-==========================  =============================================================
-
-A replacement applies to the parameter as reported, in the data's own units. One for ``omega`` is a
-Dirichlet over K - 1 entries.
 """
 
 import math
