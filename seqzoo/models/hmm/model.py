@@ -178,8 +178,7 @@ class HMM(HiddenChainModel[TimeSeries]):
             allowed = design.chain.allowed | np.eye(self.n_states, dtype=bool)
             markov = Markov(initial=dynamics.initial, allowed=allowed)
             pilot = replace(self, dynamics=markov, fixed=None).design(data)
-        has_many_optima = self.n_states > 2 or design.exchangeable_classes is not None
-        return HmmSteps(design, pilot, n_moves=3 * self.n_states * has_many_optima)
+        return HmmSteps(design, pilot, n_moves=3 * self.n_states * (self.n_states > 1))
 
     @property
     def _families(self) -> list[Emission]:

@@ -21,6 +21,8 @@ _WINDOWS = (1, 1, 3, 9, 27)
 _MOST_POINTS = 2000
 # The chance that a start looks at a feature other than a channel's level.
 _CHANCE_OF_OTHERS = 0.4
+# A state that is shrunk loses between these shares of its steps.
+_SHARE_GIVEN_UP = 0.5, 0.95
 
 
 def rough_path(design: Design, rng: np.random.Generator) -> Ints:
@@ -36,10 +38,12 @@ def rough_path(design: Design, rng: np.random.Generator) -> Ints:
 
 
 def moved_path(design: Design, occupancy: Floats, rng: np.random.Generator) -> Ints:
-    """Change a fitted path: dissolve one state and split another, or else swap two that differ."""
+    """Change a fitted path: shrink a state, swap two that differ, or dissolve one and split one."""
     freed, split = rng.choice(design.n_states, 2, replace=False)
     classes = design.exchangeable_classes
-    if classes and classes[freed] != classes[split] and rng.random() < 0.5:
+    if rng.random() < 1 / design.n_states:
+        labels = _with_one_shrunk(-np.log(occupancy.clip(min=1e-300)), rng)
+    elif classes and classes[freed] != classes[split] and rng.random() < 0.5:
         order = np.arange(design.n_states)
         order[[freed, split]] = split, freed
         labels = order[occupancy.argmax(axis=1)]
@@ -60,8 +64,21 @@ def _clusters(points: Floats, is_candidate: np.ndarray, n: int, rng: np.random.G
     # The noise lets discrete values have more clusters than there are values.
     noise = 1e-3 * rng.standard_normal(sample.shape)
     centres, _ = vq.kmeans2(sample + noise, n, iter=1, minit="++", check_finite=False, rng=rng)
-    labels, _ = vq.vq(points, centres, check_finite=False)
-    return labels.astype(np.int64)
+    costs = (centres**2).sum(axis=1) - 2 * points @ centres.T
+    return _with_one_shrunk(costs, rng) if rng.random() < 0.5 else costs.argmin(axis=1)
+
+
+def _with_one_shrunk(costs: Floats, rng: np.random.Generator) -> Ints:
+    """Give each step its cheapest state, but leave one state only the steps that suit it best.
+
+    Clusters tend to be of like sizes, and states need not be.
+    """
+    labels = costs.argmin(axis=1)
+    state = rng.choice(labels)
+    others = np.where(np.arange(costs.shape[1]) == state, np.inf, costs)
+    margins = others.min(axis=1) - costs[:, state]
+    least = np.quantile(margins[labels == state], rng.uniform(*_SHARE_GIVEN_UP))
+    return np.where(margins >= least, labels, others.argmin(axis=1))
 
 
 def _points(design: Design, rng: np.random.Generator) -> Floats:
@@ -84,6 +101,8 @@ def _features(channel: Channel) -> tuple[list[Floats], list[Floats]]:
     is_linear = domain not in (Domain.CIRCLE, Domain.CATEGORY, Domain.BINARY)
     # Ranks keep outliers from claiming a state, and the values themselves show gaps.
     levels = [_standardised(points), _normal_ranks(points)] if is_linear else [points]
+    if domain in (Domain.POSITIVE, Domain.COUNT):
+        levels.append(_standardised(columns.T))  # Without logs, the upper tail stands apart.
     others = []
     residuals = None
     if channel.location is not None:
