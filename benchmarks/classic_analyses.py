@@ -33,10 +33,8 @@ def main(sources: list[str]) -> None:
         gains = np.array([fit.log_likelihood for fit in fits]) - best_known
         regular = all(fit.converged and not fit.starts["spurious"].all() for fit in fits)
         note = "" if regular else ", not all regular"
-        print(
-            f"| {key} | {error:.0e} | {gains.min():+.5f} | {gains.max():+.5f}{note} | {seconds:.1f} |",
-            flush=True,
-        )
+        reached = f"{gains.min():+.5f} | {gains.max():+.5f}{note}"
+        print(f"| {key} | {error:.0e} | {reached} | {seconds:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -63,8 +63,29 @@ def chain():
     return awkward_sequences(model, params | {"within": within})
 
 
+def channels():
+    """The same awkward series, of a switching autoregression beside counts with extra zeros."""
+    level = sz.emissions.Normal(lags=1, shared=["sd"])
+    model = sz.HMM(
+        2, {"level": level, "n": sz.emissions.Poisson(zero_mass=True)}, sz.dynamics.Markov("~ x")
+    )
+    params = {
+        "initial": [0.5, 0.5],
+        "transition_coef": [[[0, 0], [-2.5, 0.5]], [[-2, -0.5], [0, 0]]],
+        "level_mean_coef": [[1.0, 0.5], [-1.0, 0.3]],
+        "level_sd": 1.0,
+        "n_rate": [3.0, 8.0],
+        "n_zero_mass": [0.3, 0.15],
+    }
+    covariates = {"x": np.random.default_rng(0).normal(size=508)}
+    table = model.simulate(params, [2, 3, 498, 5], covariates=covariates, seed=0).to_frame()
+    table.loc[503:] = table.loc[20:25, "n"] = np.nan
+    series = np.repeat(list("abcd"), [2, 3, 498, 5])
+    return model, sz.TimeSeries(table, covariates=covariates, series=series)
+
+
 # Each gives a model, and awkward data from it.
-CASES = [toroidal, categorical, mixture, blocks, chain]
+CASES = [toroidal, categorical, mixture, blocks, chain, channels]
 
 
 @pytest.fixture(scope="module", params=CASES)
@@ -98,6 +119,8 @@ def test_fit_climbs_to_the_likelihood_that_it_reports(fit):
 SIZES = {
     # Starts, switches, three hazard terms and five of the emission; five rows have no angle.
     sz.ToroidalHSMM: (2 + 3 + 3 * 3 + 3 * 5, 508 - 5),
+    # Starts, moves, levels with one sd, and counts; three rows supply lags, and five are empty.
+    sz.HMM: (1 + 4 + 5 + 4, 508 - 3 - 5),
     # 4,157 cells, of which five are missing.
     sz.CategoricalHMM: (1 + 2 + 4, 4152),
     sz.HMMMixture: (2 + 2 * 7, 4152),

@@ -140,7 +140,7 @@ def test_files_of_every_released_format_open_and_work(path):
 
 def test_there_is_a_fixture_for_each_model_in_the_current_format():
     current = [path for path in FIXTURES if path.parent.name == f"format-{files.FORMAT}"]
-    assert len({type(sz.load(path)["fit"].model) for path in current}) == 5
+    assert len({type(sz.load(path)["fit"].model) for path in current}) == 6
 
 
 def test_a_corrupt_foreign_or_newer_file_says_so(fit, tmp_path):

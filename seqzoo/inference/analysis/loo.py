@@ -94,7 +94,7 @@ def log_likelihood(
     fit : Fit
     draws : DataTree
     unit : str, optional
-        By default ``"step"`` for one series; ``"sequence"``, or ``"series"`` of angles, for
+        By default ``"step"`` for one series; ``"sequence"``, or ``"series"`` of numbers, for
         several; ``"row"`` for a table; and ``"transition"`` for counts. Missing steps and cases
         of weight zero have no term.
     progress, executor

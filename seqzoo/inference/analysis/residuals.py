@@ -13,9 +13,9 @@ def residuals(fit: Fit, *, data: Any = None, seed: Seed = None) -> pd.DataFrame:
     """Give the forecast pseudo-residuals: independent standard normals, if the model holds.
 
     Each is the normal quantile of a value's distribution function given all earlier values, under
-    the estimate. An angle is measured from the direction opposite its forecast mean, and the
-    second angle is given the first. A symbol takes a random place within its own probability. The
-    columns of a table are taken in the order of the blocks.
+    the estimate. An angle is measured from the direction opposite its forecast mean, and each
+    channel is given the earlier ones. A symbol, a count or a zero with a mass takes a random
+    place within its own probability. The columns of a table are taken in the order of the blocks.
 
     Parameters
     ----------
@@ -23,7 +23,7 @@ def residuals(fit: Fit, *, data: Any = None, seed: Seed = None) -> pd.DataFrame:
     data : optional
         Other data, matched as in ``Fit.predict``.
     seed : int or Generator, optional
-        For symbols.
+        For those random places.
 
     Returns
     -------
