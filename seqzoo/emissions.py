@@ -1,5 +1,6 @@
 """The families that the states of an ``HMM`` emit from, and all that it takes to write another."""
 
+from seqzoo.models.covariances import Covariance
 from seqzoo.models.hmm.emissions.base import Emission
 from seqzoo.models.hmm.emissions.checker import check
 from seqzoo.models.hmm.emissions.circular import BivariateWrappedCauchy, VonMises, WrappedCauchy
@@ -8,9 +9,10 @@ from seqzoo.models.hmm.emissions.discrete import Bernoulli, Categorical, Negativ
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.hmm.emissions.multivariate import MultivariateNormal
 from seqzoo.models.hmm.emissions.registry import register
+from seqzoo.models.intervals import Interval, Probability
 from seqzoo.models.parameters import Parameter
 from seqzoo.models.probabilities import Simplex
-from seqzoo.models.supports import Circle, Covariance, Interval, Positive, Probability, Real
+from seqzoo.models.supports import Circle, Positive, Real
 
 __all__ = [
     "Bernoulli",

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import seqzoo as sz
+from seqzoo.inference import nuts
 from seqzoo.inference.information import free_moves
 from seqzoo.inference.relabelling import Reference
 from tests import examples
@@ -379,3 +380,19 @@ def test_results_are_saved_whole_and_open_in_arviz(fit, replicates, posterior, t
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The sequence of 500 steps is too influential.
         assert az.loo(opened).elpd == pytest.approx(az.loo(posterior).elpd, nan_ok=False)
+
+
+@pytest.mark.filterwarnings("ignore::seqzoo.SeqzooWarning")
+def test_data_of_another_scale_and_length_get_their_own_priors_from_one_compiled_graph():
+    """Under the first data's priors, the second's intercepts could not leave the region of zero."""
+    model, data = channels()
+    means = []
+    for unit, n_steps in [(1.0, 500), (1e6, 499)]:
+        table = (data.to_frame() * [unit, 1]).join(data.covariates.frame)[5:n_steps]
+        draws = sz.sample(sz.fit(model, table, seed=1), 200, tune=200, chains=2, seed=1).posterior
+        means.append(
+            np.append(draws["level_mean_coef"][..., 0].mean(axis=(0, 1)), draws["level_sd"].mean())
+            / unit
+        )
+    assert_allclose(*means, atol=0.04)
+    assert sum(key[0] == model for key in nuts._cache) == 1

@@ -20,9 +20,10 @@ from tests.test_contract import posterior, replicates  # noqa: F401 (fixtures)
 
 
 def applies(name, test):
-    needs_posterior = "posterior" in inspect.signature(test).parameters
-    counted_by_hand = name == "test_criteria_follow_from_counts_made_by_hand"
-    return not counted_by_hand and (os.environ.get("SEQZOO_SAMPLE_ALL") or not needs_posterior)
+    fixtures = inspect.signature(test).parameters
+    if "fit" not in fixtures or name == "test_criteria_follow_from_counts_made_by_hand":
+        return False
+    return "posterior" not in fixtures or os.environ.get("SEQZOO_SAMPLE_ALL")
 
 
 globals().update(

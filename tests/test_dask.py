@@ -50,6 +50,12 @@ CALLS = {
     "toroidal": lambda **how: sz.fit(
         sz.ToroidalHSMM(2), examples.angles_of(examples.buoy_table(n=200)), **how
     ),
+    "series": lambda **how: sz.fit(
+        sz.HMM(2, sz.emissions.VonMises("~ speed", lags=1)),
+        examples.buoy_table(n=200)[["wind", "speed"]],
+        n_starts=3,
+        **how,
+    ),
     "select": lambda **how: sz.select(
         [sz.CategoricalHMM(k) for k in (1, 2)], symbols(), n_starts=4, **how
     ),

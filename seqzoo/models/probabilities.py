@@ -9,15 +9,8 @@ from typing import ClassVar
 import numpy as np
 
 from seqzoo.arrays import Bools, Floats, Ints
-from seqzoo.models.supports import (
-    STEP,
-    Direction,
-    Params,
-    Shape,
-    Support,
-    add_on_logit_scale,
-    require,
-)
+from seqzoo.models.intervals import add_on_logit_scale
+from seqzoo.models.supports import STEP, Direction, Params, Shape, Support, require
 
 # Probabilities copied from a table with three decimals may miss one by this much.
 _ROUNDING = 5e-3

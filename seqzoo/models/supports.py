@@ -1,8 +1,10 @@
-"""The sets of values that parameters may take. See also ``probabilities`` and ``coefficients``.
+"""The sets of values that parameters may take.
 
 A support gives a parameter's validation, its limits, its number of free values, a point a little
 inside its boundary, and the directions in which an estimate can move. Its methods take all the
 parameters, since one support may depend on another parameter.
+
+There are more in ``intervals``, ``probabilities``, ``covariances`` and ``coefficients``.
 """
 
 from collections.abc import Iterable, Iterator
@@ -10,7 +12,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
 from seqzoo.arrays import Bools, Floats
 from seqzoo.data.steps import wrap
@@ -25,10 +26,6 @@ STEP = 1e-4
 # The range of an unbounded parameter, in standard deviations or on the scale of log odds. It
 # takes a probability from 5e-5 to 1 - 5e-5.
 WIDE = 20.0
-# An M-step leaves no probability below this, so that no data are ever impossible.
-_LEAST_PROBABILITY = 1e-60
-# A probability this near to zero or one has an expected count below 0.01 in 100,000 steps.
-_ON_BOUNDARY = 1e-7
 
 
 class Support:
@@ -222,113 +219,6 @@ class Circle(Support):
 
 
 @dataclass(frozen=True)
-class Interval(Support):
-    """Numbers above ``lower`` and below ``upper``.
-
-    Attributes
-    ----------
-    lower, upper : float
-    inner : (float, float), optional
-        The range that counts as the interior. By default it leaves out a thousandth at each end.
-    includes_lower : bool
-    has_kink : bool
-        Whether the likelihood has a kink at zero, where a step then stops.
-    """
-
-    lower: float
-    upper: float
-    inner: tuple[float, float] | None = None
-    includes_lower: bool = False
-    has_kink: bool = False
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        return self.lower, self.upper
-
-    def validate(self, name: str, params: Params) -> Floats:
-        values = params[name]
-        if self.includes_lower:
-            above, wording = values >= self.lower, f"at least {self.lower:g}"
-        else:
-            above, wording = values > self.lower, f"above {self.lower:g}"
-        require(name, values, above & (values < self.upper), f"{wording} and below {self.upper:g}")
-        return values
-
-    def interior(self, name: str, params: Params) -> Floats:
-        gap = 1e-3 * (self.upper - self.lower)
-        return params[name].clip(*self.inner or (self.lower + gap, self.upper - gap))
-
-    def nearest(self, values: Floats) -> Floats:
-        gap = 1e-8 * (self.upper - self.lower)
-        return values.clip(
-            self.lower if self.includes_lower else self.lower + gap, self.upper - gap
-        )
-
-    def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
-        width = self.upper - self.lower
-        for entry, value in np.ndenumerate(params[name]):
-            room = min(value - self.lower, self.upper - value)
-            if self.has_kink:
-                room = min(room, 100 * abs(value))
-            if room > 0:
-                yield width * unit_change(gradient.shape, entry), STEP * room / width
-
-    def wald_limit(self, values: Floats, margins: Floats) -> Floats:
-        return add_on_logit_scale(values, margins, *self.limits)
-
-    def slides_to_limit(
-        self, values: Floats, direction: Floats, slope: float, curvature: float
-    ) -> bool:
-        share = (values.flat[direction.argmax()] - self.lower) / (self.upper - self.lower)
-        room = share if slope < 0 else 1 - share
-        return bool(abs(slope) > room * max(curvature, 1.0))
-
-    def neutral(self, shape: Shape) -> Floats:
-        return np.full(shape, (self.lower + self.upper) / 2)
-
-    def moved(self, values: Floats, change: Floats) -> Floats:
-        width = self.upper - self.lower
-        logits = special.logit((values - self.lower) / width)
-        moved = self.nearest(self.lower + width * special.expit(logits + change))
-        if self.has_kink:
-            moved = np.where(moved * values < 0, 0.0, moved)
-        return np.where(change == 0, values, moved)
-
-    def pull_back(self, values: Floats, gradient: Floats) -> Floats:
-        return gradient * (values - self.lower) * (self.upper - values) / (self.upper - self.lower)
-
-
-@dataclass(frozen=True)
-class Probability(Interval):
-    """The chance of one event, which may be zero or one."""
-
-    lower: float = 0.0
-    upper: float = 1.0
-
-    def validate(self, name: str, params: Params) -> Floats:
-        values = params[name]
-        require(name, values, (values >= 0) & (values <= 1), "between 0 and 1")
-        return values
-
-    def nearest(self, values: Floats) -> Floats:
-        return values.clip(_LEAST_PROBABILITY, 1 - 1e-15)
-
-    def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
-        for direction, step in super().directions(name, params, gradient):
-            if step > STEP * _ON_BOUNDARY:
-                yield direction, step
-
-    def coordinates(self, values: Floats) -> Floats:
-        return np.arcsin(np.sqrt(values))
-
-    def at_coordinates(self, coordinates: Floats) -> Floats:
-        return self.nearest(np.sin(coordinates) ** 2)
-
-    def coordinate_slope(self, coordinates: Floats) -> Floats:
-        return np.sin(2 * coordinates)
-
-
-@dataclass(frozen=True)
 class LogOdds(Support):
     """Coefficients (terms, classes) against the first class, whose own are zero.
 
@@ -347,71 +237,6 @@ class LogOdds(Support):
 
     def is_free(self, shape: Shape) -> Bools:
         return np.broadcast_to(np.arange(shape[-1]) > 0, shape)
-
-
-@dataclass(frozen=True)
-class Covariance(Support):
-    """A stack of positive definite matrices."""
-
-    diagonal: bool = False
-
-    is_elementwise: ClassVar[bool] = False
-
-    def validate(self, name: str, params: Params) -> Floats:
-        matrices = _stacked(params[name])
-        variances = matrices.diagonal(axis1=1, axis2=2)
-        require(name, variances, variances > 0, "positive on its diagonal")
-        scale = np.sqrt(variances[:, :, None] * variances[:, None, :])
-        require(name, matrices, np.abs(matrices - matrices.mT) < 1e-8 * scale, "symmetric")
-        if self.diagonal:
-            on_diagonal = np.eye(variances.shape[1], dtype=bool)
-            require(name, matrices, (matrices == 0) | on_diagonal, "diagonal")
-            return params[name]
-        for k, matrix in enumerate(matrices):
-            try:
-                np.linalg.cholesky(matrix)
-            except np.linalg.LinAlgError:
-                raise ValueError(f"{name}[{k}] is not positive definite.") from None
-        return params[name]
-
-    def count_free(self, shape: Shape) -> int:
-        return int(np.tril(self.is_free(shape)).sum())
-
-    def count_held(self, held: Bools) -> int:
-        return int(np.tril(self.is_free(held.shape) & held).sum())
-
-    def read_fixed(self, name: str, fixed: Floats) -> Floats:
-        if np.isnan(fixed).any():
-            raise ValueError(f"fixed: {name!r} is a covariance, and can be held only as a whole.")
-        return super().read_fixed(name, fixed)
-
-    def neutral(self, shape: Shape) -> Floats:
-        return np.eye(shape[-1]) * np.ones(shape)
-
-    def ascent(self, values: Floats, gradient: Floats, weights: Floats) -> Floats:
-        """Take Fisher's scoring step, which for a Gaussian is the M-step itself."""
-        scale = 2 / np.maximum(weights, 1e-8)[:, None, None]
-        proposal = values + scale * (values @ gradient @ values)
-        # A trace of the old matrix keeps the new one positive definite.
-        return (1 - 1e-6) * (proposal + proposal.mT) / 2 + 1e-6 * values
-
-    def is_free(self, shape: Shape) -> Bools:
-        return np.broadcast_to(np.eye(shape[-1], dtype=bool) if self.diagonal else True, shape)
-
-    def directions(self, name: str, params: Params, gradient: Floats) -> Iterator[Direction]:
-        """Change one entry of the matrix as it would be if the state's rows were whitened."""
-        roots = np.linalg.cholesky(_stacked(params[name]))
-        for k, i, j in np.argwhere(np.tril(self.is_free(roots.shape))):
-            product = np.outer(roots[k, :, i], roots[k, :, j])
-            direction = np.zeros(roots.shape)
-            direction[k] = WIDE * (product + product.T) / 2
-            yield direction.reshape(gradient.shape), STEP / WIDE
-
-    def wald_limit(self, values: Floats, margins: Floats) -> Floats:
-        on_diagonal = np.eye(values.shape[-1], dtype=bool)
-        variances = np.where(on_diagonal, values, 1.0)
-        on_log_scale = variances * np.exp(np.where(on_diagonal, margins, 0.0) / variances)
-        return np.where(on_diagonal, on_log_scale, values + margins)
 
 
 @dataclass(frozen=True)
@@ -435,25 +260,11 @@ class Labels(Support):
         return 0
 
 
-def _stacked(matrices: Floats) -> Floats:
-    """Take a matrix that all states share as a stack of one."""
-    return matrices.reshape(-1, *matrices.shape[-2:])
-
-
 def unit_change(shape: Shape, entry: Iterable[int]) -> Floats:
     """Give zeros, but for a one at ``entry``."""
     unit = np.zeros(shape)
     unit[tuple(entry)] = 1.0
     return unit
-
-
-def add_on_logit_scale(values: Floats, margins: Floats, lower: float, upper: float) -> Floats:
-    """Add margins as the delta method carries them to the logit of a bounded value."""
-    width = upper - lower
-    shares = (values - lower) / width
-    with np.errstate(divide="ignore", invalid="ignore"):
-        moved = special.expit(special.logit(shares) + margins / (width * shares * (1 - shares)))
-    return np.where(margins == 0, values, lower + width * moved)
 
 
 def require(name: str, values: Floats, valid: np.ndarray, what: str) -> None:

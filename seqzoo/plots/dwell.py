@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from seqzoo.arguments import interval_quantiles, one_of
 from seqzoo.arrays import Floats, Ints
 from seqzoo.inference.results import Fit
-from seqzoo.models.hmm.dynamics.base import HiddenChain
+from seqzoo.models.hmm.dynamics.chain import HiddenChain
 from seqzoo.models.hmm.dynamics.semi_markov import SemiMarkovChain
 from seqzoo.models.hmm.toroidal import ToroidalHSMM
 from seqzoo.models.parameters import Params

@@ -15,7 +15,7 @@ from seqzoo.arguments import interval_quantiles, whole_number
 from seqzoo.arrays import Floats
 from seqzoo.inference.results import Fit
 from seqzoo.models import markov
-from seqzoo.models.hmm.dynamics.base import HiddenChain
+from seqzoo.models.hmm.dynamics.chain import HiddenChain
 from seqzoo.models.hmm.dynamics.semi_markov import SemiMarkovChain
 from seqzoo.models.parameters import Params
 from seqzoo.plots import columns, style

@@ -14,8 +14,8 @@ from matplotlib.lines import Line2D
 from seqzoo.arguments import one_of
 from seqzoo.inference.analysis.summary import summary
 from seqzoo.inference.results import Fit, require_fit
+from seqzoo.models.covariances import Covariance
 from seqzoo.models.parameters import Layout
-from seqzoo.models.supports import Covariance
 from seqzoo.plots import style
 
 _PANELS_PER_ROW = 4

@@ -14,7 +14,7 @@ from seqzoo.data.covariates import Covariates, is_factor
 from seqzoo.data.formulas import CovariateTable, Regressors
 from seqzoo.inference.results import Fit
 from seqzoo.models.hmm.base import HiddenChainModel
-from seqzoo.models.hmm.dynamics.base import HiddenChain, Timeline
+from seqzoo.models.hmm.dynamics.chain import HiddenChain, Timeline
 from seqzoo.plots import style
 
 

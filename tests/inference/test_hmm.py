@@ -247,3 +247,13 @@ def test_a_dwell_distribution_is_recovered_and_one_that_is_cut_short_is_warned_o
             data,
             init=truth,
         )
+
+
+def test_a_selection_is_saved_and_a_bootstrap_resumes(values, tmp_path):
+    models = [NORMAL, sz.HMM(2, {0: emissions.StudentT(shared="df")}, fixed={"y0_df": 5})]
+    selection = sz.select(models, values, seed=1, n_starts=2)
+    again = reloaded(selection)
+    assert repr(again) == repr(selection)
+    sz.bootstrap(selection.fits[1], 2, seed=1, checkpoint=tmp_path / "boot.nc")
+    resumed = sz.bootstrap(again.fits[1], 3, checkpoint=tmp_path / "boot.nc")
+    assert resumed.identical(sz.bootstrap(selection.fits[1], 3, seed=1))

@@ -23,10 +23,10 @@ from seqzoo.models.blocks.clusters import ModalClusters
 from seqzoo.models.blocks.em import BlockSteps, PartitionedSteps
 from seqzoo.models.blocks.predictive import BlocksPredictor
 from seqzoo.models.blocks.structure import BlockModel, Structure, transition_name
+from seqzoo.models.covariances import Covariance
 from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.parameters import Layout, Parameter, Params, ParamsLike
 from seqzoo.models.probabilities import Simplex
-from seqzoo.models.supports import Covariance
 
 if TYPE_CHECKING:
     import pymc as pm

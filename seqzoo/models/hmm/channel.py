@@ -21,8 +21,9 @@ from seqzoo.data.steps import Steps, wrap
 from seqzoo.models.hmm.emissions.base import Emission
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.hmm.locations import Location, location_of
+from seqzoo.models.intervals import Probability
 from seqzoo.models.parameters import Parameter, Params
-from seqzoo.models.supports import Probability, Real
+from seqzoo.models.supports import Real
 
 ZERO_MASS = "zero_mass"
 

@@ -8,9 +8,10 @@ import numpy as np
 from seqzoo.arrays import Bools, Floats
 from seqzoo.models.coefficients import Coefficients
 from seqzoo.models.hmm.channel import ZERO_MASS, Channel
+from seqzoo.models.intervals import Probability
 from seqzoo.models.newton import Problem, Unknown, unconstrained
 from seqzoo.models.parameters import Params
-from seqzoo.models.supports import Circle, Positive, Probability, Real
+from seqzoo.models.supports import Circle, Positive, Real
 from seqzoo.remembering import remembered
 
 # A state with less weight than this has nothing to be estimated from.

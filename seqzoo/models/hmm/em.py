@@ -15,7 +15,7 @@ from seqzoo.models.em import EMSteps, Schedule
 from seqzoo.models.hmm import starts
 from seqzoo.models.hmm.channel import Channel
 from seqzoo.models.hmm.channel_fit import ChannelFit, guess, pooled
-from seqzoo.models.hmm.dynamics.base import Posterior
+from seqzoo.models.hmm.dynamics.chain import Posterior
 from seqzoo.models.hmm.likelihood import Design
 from seqzoo.models.newton import Unknown, unknown
 from seqzoo.models.parameters import Params

@@ -18,7 +18,7 @@ from seqzoo.kernels.hsmm import series as semi_markov_series
 from seqzoo.models.base import Priors
 from seqzoo.models.hmm import simulation
 from seqzoo.models.hmm.channel import ZERO_MASS, Channel
-from seqzoo.models.hmm.dynamics.base import HiddenChain
+from seqzoo.models.hmm.dynamics.chain import HiddenChain
 from seqzoo.models.hmm.dynamics.dwell import Distribution
 from seqzoo.models.hmm.dynamics.markov import logit_matrices
 from seqzoo.models.hmm.dynamics.semi_markov import SemiMarkovChain

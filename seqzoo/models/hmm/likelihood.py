@@ -14,7 +14,8 @@ from seqzoo.data.formulas import INTERCEPT, Regressors
 from seqzoo.data.steps import Steps
 from seqzoo.models.coefficients import Coefficients
 from seqzoo.models.hmm.channel import Assignment, Channel, complete_regressors
-from seqzoo.models.hmm.dynamics.base import Dynamics, Posterior, Timeline
+from seqzoo.models.hmm.dynamics.base import Dynamics
+from seqzoo.models.hmm.dynamics.chain import Posterior, Timeline
 from seqzoo.models.parameters import Layout, Parameter, Params
 
 

@@ -19,9 +19,10 @@ from seqzoo.kernels import autoregression
 from seqzoo.models.coefficients import Coefficients
 from seqzoo.models.hmm.emissions.base import Emission
 from seqzoo.models.hmm.emissions.domains import Domain
+from seqzoo.models.intervals import Interval
 from seqzoo.models.parameters import Parameter, Params
 from seqzoo.models.probabilities import Simplex
-from seqzoo.models.supports import Circle, Interval, Positive, Real
+from seqzoo.models.supports import Circle, Positive, Real
 
 # Beyond one, the same directions would come from the opposite mean.
 _PERSISTENCE = Interval(-1, 1)

@@ -17,17 +17,19 @@ from pytensor.tensor import TensorVariable
 from seqzoo.arrays import Floats
 from seqzoo.models.base import Priors
 from seqzoo.models.coefficients import Coefficients
+from seqzoo.models.covariances import Covariance
 from seqzoo.models.hmm.channel_fit import pooled
 from seqzoo.models.hmm.dynamics.dwell import BASELINE_TERMS
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.hmm.likelihood import Design
+from seqzoo.models.intervals import Interval
 from seqzoo.models.parameters import Layout
 from seqzoo.models.probabilities import Simplex
 from seqzoo.models.pymc.covariances import LKJPrior
 from seqzoo.models.pymc.embedding import ChangeOfBasis, Embedding, basis_data
 from seqzoo.models.pymc.priors import PriorSet
 from seqzoo.models.pymc.restriction import restricted
-from seqzoo.models.supports import Circle, Covariance, Interval, Positive, Real
+from seqzoo.models.supports import Circle, Positive, Real
 
 _WIDTH = 2.5
 _LOG_WIDTH = 1.5

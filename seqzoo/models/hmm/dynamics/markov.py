@@ -15,8 +15,8 @@ from seqzoo.kernels.hmm.stripes import work_size
 from seqzoo.memory import require_memory
 from seqzoo.models import markov
 from seqzoo.models.coefficients import Coefficients
-from seqzoo.models.hmm.dynamics.base import (
-    Dynamics,
+from seqzoo.models.hmm.dynamics.base import Dynamics
+from seqzoo.models.hmm.dynamics.chain import (
     Filtered,
     HiddenChain,
     Posterior,

@@ -18,7 +18,8 @@ from seqzoo.kernels.hsmm.hazard_regression import DWELL
 from seqzoo.kernels.hsmm.links import LINKS
 from seqzoo.memory import require_memory
 from seqzoo.models.coefficients import Coefficients
-from seqzoo.models.hmm.dynamics.base import Dynamics, Filtered, HiddenChain, Posterior, Timeline
+from seqzoo.models.hmm.dynamics.base import Dynamics
+from seqzoo.models.hmm.dynamics.chain import Filtered, HiddenChain, Posterior, Timeline
 from seqzoo.models.hmm.dynamics.dwell import Distribution, DwellLaw, Hazard
 from seqzoo.models.parameters import Layout, Parameter, Params
 from seqzoo.models.predictive import Quantity

@@ -12,9 +12,10 @@ from seqzoo.arrays import Bools, Floats
 from seqzoo.data.formulas import read_formula
 from seqzoo.data.steps import wrap
 from seqzoo.frozen import as_call, set_fields
+from seqzoo.models.covariances import Covariance
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.parameters import Parameter, Params
-from seqzoo.models.supports import Covariance, Support
+from seqzoo.models.supports import Support
 
 # The draws behind a simulated distribution function or mean: for each step, if the parameters
 # change with it, or else in all.

@@ -13,8 +13,9 @@ from seqzoo.models.hmm.emissions import wrapped_cauchy
 from seqzoo.models.hmm.emissions.base import Emission, weighted_mean
 from seqzoo.models.hmm.emissions.continuous import GAUSSIAN_WIDTH
 from seqzoo.models.hmm.emissions.domains import Domain
+from seqzoo.models.intervals import Interval
 from seqzoo.models.parameters import Parameter, Params
-from seqzoo.models.supports import Circle, Interval, Positive
+from seqzoo.models.supports import Circle, Positive
 from seqzoo.remembering import remembered
 
 _CONCENTRATION = Interval(0, 1, inner=(0.01, 0.999), includes_lower=True)

@@ -11,10 +11,11 @@ from seqzoo.models.em import count_ratio
 from seqzoo.models.hmm.emissions.base import Emission, weighted_mean, weighted_mean_and_sd
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.hmm.emissions.gamma_ratios import digamma_gap, log_gamma_gap
+from seqzoo.models.intervals import Probability
 from seqzoo.models.parameters import Parameter, Params
 from seqzoo.models.predictive import draw_labels
 from seqzoo.models.probabilities import Simplex, normalised
-from seqzoo.models.supports import Positive, Probability
+from seqzoo.models.supports import Positive
 from seqzoo.remembering import remembered
 
 # NumPy draws no count with a larger mean, which an explosive autoregression or a prior may give.

@@ -9,10 +9,11 @@ import numpy as np
 from seqzoo.arguments import one_of
 from seqzoo.arrays import Bools, Floats
 from seqzoo.kernels import normal
+from seqzoo.models.covariances import Covariance
 from seqzoo.models.hmm.emissions.base import Emission, weighted_mean
 from seqzoo.models.hmm.emissions.continuous import GAUSSIAN_WIDTH, Normal
 from seqzoo.models.parameters import Parameter, Params
-from seqzoo.models.supports import Covariance, Real
+from seqzoo.models.supports import Real
 
 
 @dataclass(frozen=True, repr=False)
