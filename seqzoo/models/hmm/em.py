@@ -4,6 +4,7 @@ import copy
 import functools
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -27,6 +28,9 @@ _BLUR = 0.02
 # A channel with no estimates of its own starts after this many of Newton's steps.
 _STARTING_STEPS = 4
 _PILOT_ITERATIONS = 15
+# With fewer steps than this for each state, optima lie close together and a search is cheap, so it
+# goes on for longer.
+_FEW_STEPS = 1000
 
 
 class Statistics(NamedTuple):
@@ -42,23 +46,27 @@ class HmmSteps(EMSteps[Statistics]):
     ``pilot`` is a Markov model of the same data, whose paths the starts are to follow.
     """
 
-    def __init__(self, design: Design, pilot: Design | None = None, *, n_moves: int = 0) -> None:
+    def __init__(
+        self, design: Design, pilot: Design | None = None, *, with_moves: bool = False
+    ) -> None:
         self.design = design
         self.layout = design.layout
         self.pilot = pilot
-        self.n_moves = n_moves
+        self.with_moves = with_moves and design.n_states > 1
         self.rough = False
         self._workspaces: dict[int, Floats] = {}
         self._latest: tuple[Params, list[ChannelFit]] | None = None
 
     def schedule(self) -> Schedule:
         n_states = self.design.n_states
-        return Schedule(
-            n_starts=max(4, 12 * (n_states - 1)),
-            short_iter=12,
-            n_finalists=2 * n_states,
-            n_moves=self.n_moves,
+        schedule = Schedule(
+            n_starts=max(4, 12 * (n_states - 1)), short_iter=12, n_finalists=2 * n_states
         )
+        if not self.with_moves:
+            return schedule
+        if self.design.is_observed.sum() < _FEW_STEPS * n_states:
+            schedule = replace(schedule, n_starts=schedule.n_starts + 12, patience=3)
+        return replace(schedule, n_moves=3 * n_states)
 
     def prepare(self) -> None:
         for channel in self.design.channels:

@@ -178,7 +178,7 @@ class HMM(HiddenChainModel[TimeSeries]):
             allowed = design.chain.allowed | np.eye(self.n_states, dtype=bool)
             markov = Markov(initial=dynamics.initial, allowed=allowed)
             pilot = replace(self, dynamics=markov, fixed=None).design(data)
-        return HmmSteps(design, pilot, n_moves=3 * self.n_states * (self.n_states > 1))
+        return HmmSteps(design, pilot, with_moves=True)
 
     @property
     def _families(self) -> list[Emission]:

@@ -27,6 +27,8 @@ _SHARE_GIVEN_UP = 0.5, 0.95
 
 def rough_path(design: Design, rng: np.random.Generator) -> Ints:
     """Draw a state for each step."""
+    if design.n_states == 1:
+        return np.zeros(len(design.order), np.int64)
     labels = _clusters(_points(design, rng), design.is_observed, design.n_states, rng)
     if design.known is None:
         return labels
