@@ -128,10 +128,13 @@ def check_identifiable(values: Floats, terms: Sequence[str], constant: Sequence[
         )
     if collinear := tables.dependent_column(values):
         dependent, earlier = collinear
+        remedy = "Leave one out."
+        if terms[dependent].startswith(("cr(", "cc(", "cs(")):
+            remedy = "Such a spline holds an intercept of its own; add constraints='center' to it."
         raise ValueError(
             f"covariates: {shown(terms[dependent])} is a copy or a linear combination of "
             f"{listed([terms[i] for i in earlier])}, so their effects cannot be told "
-            "apart. Leave one out."
+            f"apart. {remedy}"
         )
 
 

@@ -13,6 +13,7 @@ from seqzoo.data import tables
 from seqzoo.data.container import replace_fields
 from seqzoo.data.formulas import CovariateTable
 from seqzoo.data.steps import Steps, read_series_labels, require_row_labels
+from seqzoo.exceptions import warn
 from seqzoo.frozen import set_fields
 
 
@@ -81,6 +82,7 @@ class TimeSeries(Steps):
         )
         categories = {name: _levels(column) for name, column in frame.items() if _is_text(column)}
         codes, labels = read_series_labels(series, frame.index)
+        _warn_if_backwards(frame.index, codes)
         set_fields(
             self,
             values=_encode(frame, categories),
@@ -163,6 +165,16 @@ class TimeSeries(Steps):
         return replace_fields(
             self, values=values, columns=tuple(frame.columns), categories=categories, origin=None
         )
+
+
+def _warn_if_backwards(index: pd.Index, series: Ints) -> None:
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        gaps = pd.Series(index.asi8).groupby(series).diff()
+        if (gaps < 0).sum() > (gaps > 0).sum():
+            warn(
+                "The rows run backwards in time, and are taken in the order given. Sort them "
+                "first, as with .sort_index()."
+            )
 
 
 def _is_text(column: pd.Series) -> bool:

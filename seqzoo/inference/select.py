@@ -18,6 +18,8 @@ from seqzoo.inference.tasks import Workers
 from seqzoo.models.base import Model, require_model
 from seqzoo.models.chance import chance_concern
 
+_DEGENERATE = "It owes that to a degenerate state, whose likelihood is spurious; see its concerns."
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection:
@@ -46,13 +48,13 @@ class Selection:
             text += (
                 "\nThe residuals show autocorrelation, so every criterion favours too many states."
             )
-        if any(self._is_lower_by_chance(fit) for fit in self.fits):
+        if any(self._is_lower(fit) and chance_concern(fit.concerns) for fit in self.fits if fit):
             text += "\nA lower value was passed over, since noise would give clusters as good."
+        if any(self._is_lower(fit) and _is_degenerate(fit) for fit in self.fits if fit):
+            text += "\nA lower value was passed over, since it comes from a degenerate state."
         return f"Selection by {self.criterion}: {self.best.model}\n{text}"
 
-    def _is_lower_by_chance(self, fit: Fit | None) -> bool:
-        if fit is None or chance_concern(fit.concerns) is None:
-            return False
+    def _is_lower(self, fit: Fit) -> bool:
         return fit.criteria[self.criterion] < self.best.criteria[self.criterion]
 
 
@@ -70,9 +72,10 @@ def select(
 ) -> Selection:
     """Fit each model, and choose the one with the lowest criterion.
 
-    A fit with a degenerate state, whose likelihood is spurious, is chosen only if all have one. So
-    is a block Markov chain whose clusters are no better than those of noise, as when they only sort
-    symbols by frequency.
+    A degenerate state's likelihood is spurious. An ``HMM`` or ``ToroidalHSMM`` that has one is
+    judged with that state made as wide as the data, and any other such fit is chosen only if all
+    have one. So is a block Markov chain whose clusters are no better than those of noise, as when
+    they only sort symbols by frequency. Passing over a lower value gives a warning.
 
     Parameters
     ----------
@@ -115,9 +118,10 @@ def select(
     def score(i: int) -> float:
         return finished[i].criteria[criterion]
 
-    best = min(finished, key=lambda i: (_is_spurious(finished[i]), score(i)))
+    best = min(finished, key=lambda i: _rank(finished[i], criterion))
     lowest = min(finished, key=score)
-    if lowest != best and (reason := chance_concern(finished[lowest].concerns)):
+    if lowest != best:
+        reason = chance_concern(finished[lowest].concerns) or _DEGENERATE
         warn(f"{candidates[lowest]} has the lowest {criterion}, but was passed over. {reason}")
     finished[best] = warn_and_record_seed(finished[best], seed)
     return Selection(
@@ -128,8 +132,19 @@ def select(
     )
 
 
-def _is_spurious(fit: Fit) -> bool:
-    return bool(fit.starts["spurious"].all()) or chance_concern(fit.concerns) is not None
+def _rank(fit: Fit, criterion: str) -> tuple[bool, float]:
+    """Tell whether a fit is to be passed over, and give the figure that it is judged by."""
+    if not _is_degenerate(fit):
+        return chance_concern(fit.concerns) is not None, fit.criteria[criterion]
+    model, data = fit.model, fit.data
+    widened = model.em_steps(data).without_collapse(fit.arrays())
+    if widened is None:
+        return True, fit.criteria[criterion]
+    return False, model.criteria(widened, data, model.evaluate(widened, data))[criterion]
+
+
+def _is_degenerate(fit: Fit) -> bool:
+    return bool(fit.starts["spurious"].all())
 
 
 def _require_comparable(models: Sequence[Model[Any]], datasets: Sequence[Any]) -> None:

@@ -132,6 +132,10 @@ class EMSteps[Statistics](ABC):
         """Tell whether the likelihood is high only because a state is degenerate."""
         return False
 
+    def without_collapse(self, params: Params) -> Params | None:
+        """Give the same with any degenerate state made as wide as the data, if that can be done."""
+        return None
+
     def is_unbounded(self, params: Params) -> bool:
         """Tell whether separation puts some coefficient's maximum at infinity."""
         return False

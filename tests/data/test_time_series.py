@@ -90,3 +90,10 @@ def test_a_formula_cannot_run_other_code(formula):
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         sz.TimeSeries(**arguments)
+
+
+def test_rows_that_run_backwards_in_time_are_warned_of():
+    days = pd.date_range("2024-01-01", periods=3)
+    sz.TimeSeries(pd.Series(range(6), days.append(days)), series=list("aaabbb"))
+    with pytest.warns(sz.SeqzooWarning, match="run backwards"):
+        sz.TimeSeries(pd.Series(range(3), days[::-1]))

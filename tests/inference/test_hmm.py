@@ -163,6 +163,27 @@ class TestSelect:
         with pytest.raises(ValueError, match=message):
             sz.select([sz.HMM(1, family) for family in families], [1, 0, 4, 2, 7, 3])
 
+    def test_an_outlier_that_takes_a_state_does_not_hide_the_others(self, values):
+        spoiled = values.values[:, 0].copy()
+        spoiled[100] = 999
+        with pytest.warns(sz.SeqzooWarning, match="state 2 has collapsed .* such as 999"):
+            best = sz.select(
+                [sz.HMM(k, emissions.Normal()) for k in (1, 2, 3)], spoiled, seed=1
+            ).best
+        assert_allclose(np.sort(best.params["mean"]), [10, 16, 999], atol=0.4)
+
+    def test_a_state_that_wins_only_by_collapsing_is_passed_over_aloud(self):
+        noise = np.random.default_rng(0).normal(size=120)
+        noise[40:48] = noise[40]
+        models = [
+            sz.HMM(1, emissions.Normal()),
+            sz.HMM(2, emissions.Normal(), fixed={"mean": [NAN, noise[40]]}),
+        ]
+        with pytest.warns(sz.SeqzooWarning, match="lowest bic, but was passed over.*degenerate"):
+            selection = sz.select(models, noise, seed=1, n_starts=2)
+        assert selection.best.model.n_states == 1
+        assert "passed over" in repr(selection)
+
     def test_a_common_presample_lets_it_choose_the_lags(self):
         truth = {"initial": [1], "transition": [[1]], "mean_coef": [[0, 0.5, -0.4]], "sd": [1]}
         y = sz.HMM(1, emissions.Normal(lags=2)).simulate(truth, 400, seed=1).to_frame()
@@ -206,7 +227,8 @@ class TestForecast:
         params = {"initial": [1], "transition": [[1]], "mean_coef": [[1, 2, 0.8]], "sd": [0.5]}
         data = sz.TimeSeries([3, 10, 4, NAN], covariates={"x": [0, 1, 0, 1]}, series=list("aabb"))
         fit = known(sz.HMM(1, emissions.Normal("~ x", lags=1)), params, data)
-        values = sz.forecast(fit, 3, covariates={"x": [0.0, 1.0, -1.0]}).values["y0"]
+        with pytest.warns(sz.SeqzooWarning, match="missing in series 'b'"):
+            values = sz.forecast(fit, 3, covariates={"x": [0.0, 1.0, -1.0]}).values["y0"]
         sds = 0.5 * np.sqrt(np.cumsum([1, 0.8**2, 0.8**4]))
         assert_allclose(values.loc["a", "mean"], [9, 10.2, 7.16], atol=0.025)
         assert_allclose(values.loc["a", "90%"], [9, 10.2, 7.16] + 1.2816 * sds, atol=0.04)
@@ -257,3 +279,11 @@ def test_a_selection_is_saved_and_a_bootstrap_resumes(values, tmp_path):
     sz.bootstrap(selection.fits[1], 2, seed=1, checkpoint=tmp_path / "boot.nc")
     resumed = sz.bootstrap(again.fits[1], 3, checkpoint=tmp_path / "boot.nc")
     assert resumed.identical(sz.bootstrap(selection.fits[1], 3, seed=1))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_states_of_noise_are_warned_of(seed):
+    noise = np.random.default_rng(seed).poisson(4, 300)
+    with pytest.warns(sz.SeqzooWarning):
+        fit = sz.fit(sz.HMM(2, emissions.Poisson()), noise, seed=1, n_starts=4)
+    assert any("One state has a lower BIC" in concern for concern in fit.concerns)

@@ -1,6 +1,7 @@
 """The families against SciPy and against themselves, their regressions, and users' own."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from seqzoo import emissions
 from seqzoo.dynamics import Markov
 from seqzoo.io.storage import classes
 from tests.examples import known
-from tests.families import TWO_STATES, Beta, simulated
+from tests.families import CHAINS, TWO_STATES, Beta, simulated
 from tests.graphs import assert_gradient_matches, log_density_at
 from tests.oracles import hsmm
 from tests.saving import reloaded
@@ -242,3 +243,65 @@ def test_a_users_family_is_saved_only_once_it_is_registered(monkeypatch, tmp_pat
     monkeypatch.setattr(classes, "_registered", {})
     with pytest.raises(ValueError, match=r"family 'os\.system'.*register"):
         sz.load(tmp_path / "fit.nc")
+
+
+class SkewNormal(emissions.Emission):
+    """Its likelihood is stationary at a skew of zero, and SciPy drops axes of length one."""
+
+    parameters: ClassVar = {
+        "xi": emissions.Real(),
+        "w": emissions.Positive(),
+        "a": emissions.Real(),
+    }
+    location = "xi"
+
+    def log_density(self, values, params):
+        z = (values - params["xi"]) / params["w"]
+        return np.log(2 / params["w"]) + stats.norm.logpdf(z) + special.log_ndtr(params["a"] * z)
+
+    def draw(self, params, rng):
+        return stats.skewnorm.rvs(params["a"], params["xi"], params["w"], random_state=rng)
+
+    def distribution(self, params):
+        return pm.SkewNormal.dist(params["a"], mu=params["xi"], sigma=params["w"])
+
+
+@pytest.mark.filterwarnings("ignore::seqzoo.SeqzooWarning")
+def test_a_real_parameter_that_is_no_location_is_searched_and_has_a_prior_that_covers_it():
+    model = sz.HMM(2, SkewNormal())
+    truth = CHAINS[Markov()] | {"xi": [0, 8], "w": [1.5, 1.5], "a": [4, -4]}
+    data = model.simulate(truth, 300, seed=1)
+    fit = sz.fit(model, data, seed=1, n_starts=8)
+    assert fit.log_likelihood > sz.fit(model, data, init=truth).log_likelihood - 1e-3
+    lower, upper = np.quantile(sz.sample_prior(fit, 500, seed=1)["prior"]["a"], [0.02, 0.98])
+    assert lower < -4 < 4 < upper
+    assert sz.residuals(sz.fit(sz.HMM(1, SkewNormal()), data, seed=1)).notna().all(axis=None)
+
+
+def test_a_family_of_independent_columns_may_give_a_distribution_for_each_cell():
+    class Logistic(emissions.Emission):
+        parameters: ClassVar = {"centre": emissions.Parameter(("variable",), emissions.Real())}
+        location, axis = "centre", "variable"
+
+        def log_density(self, values, params):
+            return np.nansum(stats.logistic.logpdf(values, params["centre"]), axis=-1)
+
+        def draw(self, params, rng):
+            return rng.logistic(params["centre"])
+
+        def distribution(self, params):
+            return pm.Logistic.dist(params["centre"], 1.0)
+
+    emissions.check(Logistic(), {"centre": [0.0, 3.0]})
+    rows, model = [[0.5, np.nan], [1.0, 2.0], [-1.0, 4.0]], sz.HMM(1, Logistic())
+    found = log_density_at(model.to_pymc(rows), {"centre": np.array([[0.0, 3.0]])}, "y")
+    assert found == pytest.approx(stats.logistic.logpdf([0.5, 1, -1, -1, 1]).sum())
+
+
+def test_a_value_that_a_family_rules_out_within_its_domain_is_named():
+    class UpToFive(emissions.Poisson):
+        def log_density(self, values, params):
+            return np.where(values > 5, -np.inf, super().log_density(values, params))
+
+    with pytest.raises(ValueError, match=r"'y0' holds 7\.0 in row 2, to which UpToFive\(\)"):
+        sz.fit(sz.HMM(2, UpToFive()), [1, 3, 7, 0])

@@ -164,8 +164,22 @@ class TestPriors:
         values = unit * np.random.default_rng(0).normal(5, 2, 300)
         prior = self.draws(emissions.Normal(), values)
         mean = (prior["mean"].values.ravel() - values.mean()) / (2.5 * values.std())
-        sd = np.log(prior["sd"].values.ravel() / values.std()) / 1.5
+        sd = np.log(prior["sd"].values.ravel() / values.std()) / 2.5
         assert min(stats.kstest(z, "norm").pvalue for z in (mean, sd)) > 0.01
+
+    @pytest.mark.parametrize(
+        ("family", "truth", "name"),
+        [
+            (emissions.Poisson(), {"rate": [0.02, 200]}, "rate"),
+            (emissions.VonMises(), {"mean": [0, np.pi], "kappa": [5, 20]}, "kappa"),
+            (emissions.Gamma(), {"mean": [1e-3, 1e3], "sd": [1e-4, 500]}, "sd"),
+        ],
+    )
+    def test_they_cover_states_that_are_far_from_the_pooled_fit(self, family, truth, name):
+        chain = {"initial": [0.5, 0.5], "transition": [[0.5, 0.5]] * 2}
+        prior = self.draws(family, sz.HMM(2, family).simulate(truth | chain, 400, seed=1))
+        lower, upper = np.quantile(prior[name], [0.05, 0.95])
+        assert lower < min(truth[name]) < max(truth[name]) < upper
 
     def test_held_and_shared_entries_count_once_under_a_users_prior(self):
         fixed = {"size_mean_coef": [[NAN, NAN], [2.0, NAN]], "transition": [[NAN] * 2, [0.3, NAN]]}
@@ -201,6 +215,7 @@ COUNTS = pd.DataFrame({"n": [1, 0, 4, 2, 7], "x": [0.1, 0.5, NAN, 0.2, 0.9]}, li
         (emissions.Poisson("~ log(x)"), COUNTS.fillna(0), "is not finite in row 'c'"),
         (emissions.Poisson("~ x"), COUNTS.assign(x=3), "'x' is constant"),
         (emissions.Poisson("~ x + I(2 * x)"), COUNTS.fillna(0), "linear combination of 'x'"),
+        (emissions.Poisson("~ cr(x, df=3)"), COUNTS.fillna(0), "add constraints='center'"),
         (emissions.Normal(), COUNTS.assign(n=3), "column 'n' is constant"),
         (emissions.Categorical(), ["a", "a", None], "column 'y0' is constant"),
         (emissions.Gamma(zero_mass=True), [0, 2, 2, 0], "constant but for its zeros"),

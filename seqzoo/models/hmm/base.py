@@ -10,12 +10,15 @@ import pandas as pd
 
 from seqzoo.arguments import Seed, generator, one_of, whole_number
 from seqzoo.arrays import Floats
+from seqzoo.data import tables
 from seqzoo.data.steps import Steps
 from seqzoo.frozen import FrozenMap
 from seqzoo.models.base import LatentLabelModel, Priors
 from seqzoo.models.coefficients import Coefficients
 from seqzoo.models.evaluation import Evaluation, Memberships
 from seqzoo.models.hmm import simulation
+from seqzoo.models.hmm.channel import Channel
+from seqzoo.models.hmm.channel_fit import pooled
 from seqzoo.models.hmm.dynamics.semi_markov import SemiMarkovChain
 from seqzoo.models.hmm.em import HmmSteps
 from seqzoo.models.hmm.likelihood import Design, Specification, with_fixed
@@ -100,6 +103,7 @@ class HiddenChainModel[Data: Steps](LatentLabelModel[Data]):
             design.chain.require_memory(9 * len(data))  # Two float32 weights, and their place.
         for channel in design.channels:
             channel.check_estimable(self.values_argument)
+            _refuse_impossible_values(channel, design, data)
         if (n_seen := self.count_observations(data)) < self.n_states:
             raise ValueError(
                 f"n_states is {self.n_states}, but only {n_seen} steps have a value. "
@@ -189,6 +193,19 @@ _NOT_A_MAPPING = 'fixed must map names to values, as in {{"sd": [1.0, np.nan]}},
 
 def _design(data: Any, model: HiddenChainModel[Any]) -> Design:
     return Design(model.specification(data), data)
+
+
+def _refuse_impossible_values(channel: Channel, design: Design, data: Steps) -> None:
+    """Find values that a user's family rules out, although they lie in its domain."""
+    with np.errstate(all="ignore"):
+        impossible = ~np.isfinite(channel.log_density(pooled(channel))[0])
+    if impossible.any():
+        faulty = np.zeros(data.values.shape, bool)
+        faulty[design.order[channel.rows][impossible], channel.columns[0]] = True
+        raise ValueError(
+            f"values: {tables.first_cell(data.to_frame(), faulty)}, to which {channel.emission} "
+            "gives no density. Correct the cell, or the family's settings."
+        )
 
 
 def _possible(design: Design, params: Params) -> Floats:

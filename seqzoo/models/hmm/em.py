@@ -9,13 +9,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from seqzoo.arguments import listed
 from seqzoo.arrays import Bools, Floats, Ints
-from seqzoo.models.coefficients import Coefficients
 from seqzoo.models.em import EMSteps, Schedule
-from seqzoo.models.hmm import starts
-from seqzoo.models.hmm.channel import Channel
-from seqzoo.models.hmm.channel_fit import ChannelFit, guess, pooled
+from seqzoo.models.hmm import concerns, starts
+from seqzoo.models.hmm.channel_fit import ChannelFit, pooled
 from seqzoo.models.hmm.dynamics.chain import Posterior
 from seqzoo.models.hmm.likelihood import Design
 from seqzoo.models.newton import Unknown, unknown
@@ -25,8 +22,6 @@ from seqzoo.remembering import remembered
 
 # Every state starts with this share of the other states' steps, so that none starts collapsed.
 _BLUR = 0.02
-# A channel with no estimates of its own starts after this many of Newton's steps.
-_STARTING_STEPS = 4
 _PILOT_ITERATIONS = 15
 # With fewer steps than this for each state, optima lie close together and a search is cheap, so it
 # goes on for longer.
@@ -131,28 +126,27 @@ class HmmSteps(EMSteps[Statistics]):
         return bool(np.any(self._degenerate_states(params)))
 
     def is_unbounded(self, params: Params) -> bool:
-        separated = [self._separated(channel, params) for channel in self.design.channels]
+        separated = [concerns.separated(c, self.layout, params) for c in self.design.channels]
         return bool(np.any([self.design.chain.separated(params, self.layout), *separated]))
 
     def concerns(self, params: Params) -> list[str]:
-        _, (posterior, _) = self.e_step(params)
-        concerns = []
+        log_likelihood, (posterior, fits) = self.e_step(params)
+        found = concerns.one_state(self.design, log_likelihood) if self.with_moves else []
+        for fit, states in zip(fits, self._degenerate_states(params), strict=True):
+            found += [concerns.collapse(fit, k) for k in np.flatnonzero(states).tolist()]
+            found += concerns.separation(fit.channel, self.layout, params)
+        return found + self.design.chain.concerns(params, posterior, self.layout)
+
+    def without_collapse(self, params: Params) -> Params:
+        widened = dict(params)
         for channel, states in zip(
             self.design.channels, self._degenerate_states(params), strict=True
         ):
-            columns = listed(channel.labels)
-            concerns += [
-                f"state {k} has collapsed onto a few or repeated values of {columns}, where the "
-                "likelihood has no maximum, and is otherwise empty. Use fewer states, set a stuck "
-                "sensor's rows to NaN, or give exact zeros a mass of their own."
-                for k in np.flatnonzero(states)
-            ]
-            concerns += [
-                f"In state {k}, the regression all but determines {columns}, so its coefficients "
-                "are at best bounded on one side. Use fewer terms, or rely on the posterior."
-                for k in np.flatnonzero(self._separated(channel, params))
-            ]
-        return concerns + self.design.chain.concerns(params, posterior, self.layout)
+            for name in channel.family_parameters.keys() - {channel.emission.location}:
+                value, (wide,) = params[channel.prefix + name].copy(), pooled(channel)[name]
+                value[states.any() if name in channel.shared else states] = wide
+                widened[channel.prefix + name] = value
+        return self.layout.hold(widened)
 
     def _workspace(self) -> Floats:
         """Give this thread's own, since the information takes E-steps on several at once."""
@@ -171,52 +165,17 @@ class HmmSteps(EMSteps[Statistics]):
         with np.errstate(all="ignore"):
             return [fit.degenerate(parts) for fit, parts in zip(fits, self._unknowns, strict=True)]
 
-    def _separated(self, channel: Channel, params: Params) -> Bools:
-        separated = np.zeros(self.design.n_states, bool)
-        if channel.location is not None:
-            name = channel.prefix + channel.location.coefficients
-            if isinstance(support := self.layout.supports.get(name), Coefficients):
-                separated = support.separated(params[name] * self.layout.is_free(name))
-        return separated
-
     def _from_path(self, labels: Ints, rng: np.random.Generator) -> Params:
         n_states = self.design.n_states
         weights = (labels == np.arange(n_states)[:, None]) + _BLUR / n_states
         params = self.design.chain.start(labels, rng)
         with np.errstate(all="ignore"):
             for channel, unknowns in zip(self.design.channels, self._unknowns, strict=True):
-                own = self._channel_start(channel, weights[:, channel.rows], unknowns, rng)
+                own = starts.channel_start(
+                    channel, self.layout, weights[:, channel.rows], unknowns, rng
+                )
                 params |= channel.public(own)
         return self.layout.interior({name: params[name] for name in self.layout.dims})
-
-    def _channel_start(
-        self,
-        channel: Channel,
-        weights: Floats,
-        unknowns: dict[str, Unknown],
-        rng: np.random.Generator,
-    ) -> Params:
-        """Fit a channel to rough weights, beginning with what suits all the data.
-
-        A regression may as well begin with none, since the pooled one can owe its slopes to the
-        differences between the states.
-        """
-        n_states = len(weights)
-        own = {name: value.repeat(n_states, axis=0) for name, value in pooled(channel).items()}
-        # One state may be a limit of the family, from which several could not come back.
-        own |= {
-            name: np.full(own[name].shape, value)
-            for name, value in channel.emission.typical.items()
-            if name in own
-        }
-        is_constant = channel.location is None
-        estimates = guess(channel, weights) if is_constant or rng.random() < 0.5 else None
-        for name, value in (estimates or {}).items():
-            own[name] = np.where(unknowns[name].tied, own[name], value)
-        own = channel.own(self.layout.hold(channel.public(own)), n_states)
-        for _ in range(0 if is_constant and estimates else _STARTING_STEPS):
-            own = ChannelFit(channel, weights, own).m_step(unknowns)
-        return own
 
 
 def _unknowns(design: Design) -> list[dict[str, Unknown]]:

@@ -171,7 +171,7 @@ class Future:
         drawn = None
         if n_exact < self.n_steps or None in laws:
             drawn = self._simulate(channel, params, cells)
-        lacks_lags = self._lacks_lags(channel)
+        lacks_lags = self.lacks_lags(channel)
         results = []
         for j, law in enumerate(laws):
             grid = grids[channel.columns[j]]
@@ -185,7 +185,7 @@ class Future:
             results.append((cumulative, mean))
         return results
 
-    def _lacks_lags(self, channel: Channel) -> np.ndarray:
+    def lacks_lags(self, channel: Channel) -> np.ndarray:
         """Mark the series whose last values, from which a channel would go on, are missing."""
         last = self.rows[:, :1] - 1 - np.arange(channel.emission.lags)
         return np.isnan(channel.cells[last]).any(axis=(1, 2))
@@ -208,7 +208,7 @@ class Future:
                 channel, own, states.ravel(), channel.inputs_at(rows.ravel()), rng
             )
         drawn = drawn.reshape(len(cells), n_paths, rows.shape[1], -1)[:, :, lags:]
-        drawn[self._lacks_lags(channel)] = np.nan
+        drawn[self.lacks_lags(channel)] = np.nan
         return drawn
 
     def _draw_states(

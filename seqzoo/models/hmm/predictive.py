@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from seqzoo.arguments import shown
+from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import shapes
 from seqzoo.data.steps import Steps
+from seqzoo.exceptions import warn
 from seqzoo.models.check_statistics import LabelSeries
 from seqzoo.models.hmm.dynamics.semi_markov import SemiMarkov
 from seqzoo.models.hmm.emissions.domains import Domain
@@ -159,6 +160,13 @@ class HmmPredictor(SeriesPredictor[Any, Any]):
         table = future_covariates(covariates, needed, n_steps, len(data.series), n_known)
         continued = data.continued(max(design.n_lags, lag, 1), n_steps, table)
         future = Future(self.model.design(continued), continued, n_steps)
+        for channel in future.design.channels:
+            if (lacking := future.lacks_lags(channel)).any():
+                warn(
+                    f"The last values of {listed(channel.labels)} are missing in series "
+                    f"{listed(data.series[lacking])}, so it has no lags to go on from, and its "
+                    "forecast there is NaN. Pass the series up to its last value as data=."
+                )
         grids = future.grids(self.estimate, self._last_cells(self.estimate), data)
         bins = [
             (name, label)

@@ -18,6 +18,7 @@ from seqzoo.arrays import Floats
 from seqzoo.models.base import Priors
 from seqzoo.models.coefficients import Coefficients
 from seqzoo.models.covariances import Covariance
+from seqzoo.models.hmm.channel import Channel
 from seqzoo.models.hmm.channel_fit import pooled
 from seqzoo.models.hmm.dynamics.dwell import BASELINE_TERMS
 from seqzoo.models.hmm.emissions.domains import Domain
@@ -29,10 +30,11 @@ from seqzoo.models.pymc.covariances import LKJPrior
 from seqzoo.models.pymc.embedding import ChangeOfBasis, Embedding, basis_data
 from seqzoo.models.pymc.priors import PriorSet
 from seqzoo.models.pymc.restriction import restricted
-from seqzoo.models.supports import Circle, Positive, Real
+from seqzoo.models.supports import Circle, Positive, Real, Support
 
 _WIDTH = 2.5
-_LOG_WIDTH = 1.5
+# That of the log of a parameter that has no unit, and so a known range.
+_UNITLESS_WIDTH = 1.5
 
 
 class TwoTurns(CircularTransform):
@@ -48,10 +50,10 @@ class TwoTurns(CircularTransform):
 
 
 class _Guide(NamedTuple):
-    """Where a default prior lies, and its width if not the usual one."""
+    """Where a default prior lies, and its width."""
 
     centre: Any = 0.0
-    width: Any = None
+    width: Any = _WIDTH
 
 
 def add_parameters(design: Design, priors: Priors) -> dict[str, TensorVariable]:
@@ -67,7 +69,7 @@ def _chain_guides(design: Design) -> dict[str, _Guide]:
     is_intercept = np.arange(len(terms)) == 0
     guides = {
         "transition_coef": _Guide(-2.0 * is_intercept),
-        "dwell_shape": _Guide(2.0),
+        "dwell_shape": _Guide(2.0, _UNITLESS_WIDTH),
         **dict.fromkeys(["dwell_scale", "dwell_rate", "dwell_mean"], _Guide(10.0, 2.0)),
     }
     if terms[:2] == BASELINE_TERMS:
@@ -76,24 +78,37 @@ def _chain_guides(design: Design) -> dict[str, _Guide]:
 
 
 def _channel_guides(design: Design) -> dict[str, _Guide]:
-    guides = {}
-    for channel in design.channels:
-        for name, (centre,) in pooled(channel).items():
-            support = design.layout.supports[channel.prefix + name]
-            if channel.emission.domain is Domain.CIRCLE and isinstance(
-                support, Real | Coefficients
-            ):
-                centre = np.zeros(centre.shape)
-            elif isinstance(support, Coefficients):
-                centre = centre @ support.inverse
-                if support.has_intercept:
-                    centre[..., 1:] = 0.0
-                if support.are_odds:
-                    centre = centre.clip(-_WIDTH, _WIDTH)
-            elif isinstance(support, Covariance):
-                centre = np.sqrt(centre.diagonal())
-            guides[channel.prefix + name] = _Guide(channel.emission.typical.get(name, centre))
-    return guides
+    return {
+        channel.prefix + name: _guide(channel, name, design.layout.supports[channel.prefix + name])
+        for channel in design.channels
+        for name in channel.own_parameters
+    }
+
+
+def _guide(channel: Channel, name: str, support: Support) -> _Guide:
+    """Reach from the fit of one state to wherever the data could put any of several."""
+    emission, (centre,) = channel.emission, pooled(channel)[name]
+    if name in emission.typical:
+        width = _UNITLESS_WIDTH if isinstance(support, Positive) else _WIDTH
+        return _Guide(emission.typical[name], width)
+    if emission.domain is Domain.CIRCLE and isinstance(support, Real | Coefficients):
+        return _Guide()
+    if isinstance(support, Covariance):
+        return _Guide(np.sqrt(centre.diagonal()))
+    if isinstance(support, Real) and name != emission.location:
+        # Its unit is unknown, and one state may take it to a limit that none of several is near.
+        return _Guide(0.0, _WIDTH * np.maximum(np.abs(centre), 1.0))
+
+    width = _WIDTH
+    if emission.domain in (Domain.POSITIVE, Domain.COUNT):
+        width *= max(float(np.nanstd(emission.domain.on_line(channel.values))), 1.0)
+    if isinstance(support, Coefficients):
+        centre = centre @ support.inverse
+        if support.has_intercept:
+            centre[..., 1:] = 0.0
+        if support.are_odds:
+            centre = centre.clip(-_WIDTH, _WIDTH)
+    return _Guide(centre, width)
 
 
 def _add(prior: PriorSet, layout: Layout, name: str, guide: _Guide) -> TensorVariable:
@@ -130,11 +145,10 @@ def _default(layout: Layout, name: str, guide: _Guide) -> TensorVariable:
     if isinstance(support, Interval):
         return pm.Uniform.dist(*support.limits)
     if isinstance(support, Positive):
-        scale = np.log(guide.centre), guide.width or _LOG_WIDTH
+        scale = np.log(guide.centre), guide.width
         return pm.LogNormal.dist(*_as_data(name, scale, layout.shape(name)))
     unit = support.unit if isinstance(support, Real | Coefficients) else 1.0
-    width = unit * (_WIDTH if guide.width is None else guide.width)
-    return pm.Normal.dist(*_as_data(name, (guide.centre, width), layout.shape(name)))
+    return pm.Normal.dist(*_as_data(name, (guide.centre, unit * guide.width), layout.shape(name)))
 
 
 def _as_data(name: str, arrays: Sequence[Any], shape: tuple[int, ...]) -> list[TensorVariable]:
@@ -158,7 +172,7 @@ def _lkj(layout: Layout, name: str, guide: _Guide) -> TensorVariable:
     *n_states, size, _ = layout.shape(name)
     assert isinstance(support, Covariance)
     (log_scale,) = _as_data(name, [np.log(guide.centre)], (size,))
-    prior = LKJPrior(math.prod(n_states), size, not support.diagonal, eta=2.0, spread=_LOG_WIDTH)
+    prior = LKJPrior(math.prod(n_states), size, not support.diagonal, eta=2.0, spread=_WIDTH)
     return prior(log_scale) if n_states else _FirstMatrix()(prior(log_scale))
 
 

@@ -1,4 +1,4 @@
-"""Rough paths, from which EM starts: clusters of steps that look alike over some window.
+"""Where EM starts: rough paths, of steps that look alike over some window, and fits to them.
 
 States may differ in their level, in their spread or in a regression's slopes, and may last one step
 or hundreds. So each start draws which of those to look at, and over how long.
@@ -11,9 +11,12 @@ from scipy.optimize import linear_sum_assignment
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.models.hmm.channel import Channel
-from seqzoo.models.hmm.channel_fit import pooled
+from seqzoo.models.hmm.channel_fit import ChannelFit, guess, pooled
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.hmm.likelihood import Design
+from seqzoo.models.newton import Unknown
+from seqzoo.models.parameters import Layout, Params
+from seqzoo.models.supports import Real
 from seqzoo.remembering import remembered
 
 _WINDOWS = (1, 1, 3, 9, 27)
@@ -23,6 +26,8 @@ _MOST_POINTS = 2000
 _CHANCE_OF_OTHERS = 0.4
 # A state that is shrunk loses between these shares of its steps.
 _SHARE_GIVEN_UP = 0.5, 0.95
+# A channel with no estimates of its own starts after this many of Newton's steps.
+_STARTING_STEPS = 4
 
 
 def rough_path(design: Design, rng: np.random.Generator) -> Ints:
@@ -56,6 +61,57 @@ def moved_path(design: Design, occupancy: Floats, rng: np.random.Generator) -> I
             halves = _clusters(_points(design, rng), inside & design.is_observed, 2, rng)
             labels[inside & (halves == 1)] = freed
     return labels if design.known is None else np.where(design.known >= 0, design.known, labels)
+
+
+def channel_start(
+    channel: Channel,
+    layout: Layout,
+    weights: Floats,
+    unknowns: dict[str, Unknown],
+    rng: np.random.Generator,
+) -> Params:
+    """Fit a channel to rough weights, beginning with what suits all the data.
+
+    A regression may as well begin with none, since the pooled one can owe its slopes to the
+    differences between the states.
+    """
+    n_states = len(weights)
+    own = {name: value.repeat(n_states, axis=0) for name, value in pooled(channel).items()}
+    # One state may be a limit of the family, from which several could not come back.
+    own |= {
+        name: np.full(own[name].shape, value)
+        for name, value in channel.emission.typical.items()
+        if name in own
+    }
+    is_constant = channel.location is None
+    estimates = guess(channel, weights) if is_constant or rng.random() < 0.5 else None
+    for name, value in (estimates or {}).items():
+        own[name] = np.where(unknowns[name].tied, own[name], value)
+    if is_constant and estimates is None:
+        own |= _scattered(channel, own, unknowns, rng)
+    own = channel.own(layout.hold(channel.public(own)), n_states)
+    for _ in range(0 if is_constant and estimates else _STARTING_STEPS):
+        own = ChannelFit(channel, weights, own).m_step(unknowns)
+    return own
+
+
+def _scattered(
+    channel: Channel, own: Params, unknowns: dict[str, Unknown], rng: np.random.Generator
+) -> Params:
+    """Move the shapes of a family that has no estimates of its own off the pooled fit.
+
+    That may be a limit of the family, or a point of symmetry that EM would never leave.
+    """
+    scattered = {}
+    for name in channel.family_parameters:
+        support, _, tied = unknowns[name]
+        if name != channel.emission.location and support.is_elementwise:
+            centre = own[name]
+            if isinstance(support, Real) and rng.random() < 0.5:
+                centre = np.zeros(centre.shape)
+            change = rng.normal(0, 2.0 if isinstance(support, Real) else 0.5, centre.shape)
+            scattered[name] = support.moved(centre, np.where(tied, change[:1], change))
+    return scattered
 
 
 def _clusters(points: Floats, is_candidate: np.ndarray, n: int, rng: np.random.Generator) -> Ints:

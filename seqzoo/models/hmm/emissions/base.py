@@ -60,7 +60,7 @@ class Emission(ABC):
     is_additive : bool
         Whether a draw is the location plus a draw at zero, so that lags are quick to simulate.
     typical : mapping
-        Values around which to centre default priors. For other parameters, a fit of one state is.
+        For parameters that have no unit, values at which to start and to centre default priors.
     """
 
     formula: str | None = None
@@ -166,12 +166,17 @@ class Emission(ABC):
     def log_density_graph(self, values: Any, params: Mapping[str, Any]) -> Any:
         """Give ``log_density`` as a PyTensor graph."""
         import pymc as pm  # noqa: PLC0415 (slow to import)
+        import pytensor.tensor as pt  # noqa: PLC0415 (slow to import)
 
-        n_states = next(iter(params.values())).shape[0]
-        distribution = pm.distributions.shape_utils.change_dist_size(
-            self.distribution(params), (n_states, values.shape[0])
-        )
-        return pm.logp(distribution, values.astype(distribution.dtype), warn_rvs=False)
+        distribution = self.distribution(params)
+        by_cell = self.axis is not None and distribution.owner.op.ndim_supp == 0
+        size = next(iter(params.values())).shape[0], *tuple(values.shape)[: 1 + by_cell]
+        distribution = pm.distributions.shape_utils.change_dist_size(distribution, size)
+        if not by_cell:
+            return pm.logp(distribution, values.astype(distribution.dtype), warn_rvs=False)
+        seen = ~pt.isnan(values)
+        filled = pt.where(seen, values, self.domain.neutral).astype(distribution.dtype)
+        return pt.where(seen, pm.logp(distribution, filled, warn_rvs=False), 0.0).sum(axis=-1)
 
     # What makes residuals and forecasts exact
 
@@ -208,7 +213,7 @@ class Emission(ABC):
             name: np.broadcast_to(value, (len(value), n_steps, *value.shape[2:]))
             for name, value in params.items()
         }
-        draws = self.draw(full, rng)
+        draws = np.reshape(self.draw(full, rng), next(iter(full.values())).shape[:2])
         return wrap(draws) if self.domain is Domain.CIRCLE else draws
 
     def _simulated_mean(self, params: Params, function: Callable[[Any], Any]) -> np.ndarray:

@@ -38,6 +38,7 @@ class VonMises(Emission):
 
     domain = Domain.CIRCLE
     parameters: ClassVar = {"mean": Circle(), "kappa": Positive()}
+    typical: ClassVar = {"kappa": 2.0}
     location = "mean"
     is_additive = True
 
