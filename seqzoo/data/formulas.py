@@ -6,7 +6,6 @@ opening a file runs no code, a formula may call only the functions listed here.
 
 import ast
 import functools
-import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -35,7 +34,6 @@ _PLAIN_SYNTAX = (
     *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant),
     *(ast.keyword, ast.operator, ast.unaryop, ast.cmpop, ast.Load),
 )
-_QUOTED = re.compile("`([^`]*)`")
 
 
 class Regressors(NamedTuple):
@@ -86,11 +84,11 @@ def formula_columns(formula: str | None) -> tuple[str, ...]:
 
 
 def _names_in_code(code: str, formula: str) -> Iterator[str]:
-    quoted = {f"_quoted{i}": name for i, name in enumerate(_QUOTED.findall(code))}
-    placeholders = iter(quoted)
-    waiting: list[ast.AST] = [
-        ast.parse(_QUOTED.sub(lambda _: next(placeholders), code), mode="eval")
-    ]
+    from formulaic.utils.code import sanitize_variable_names  # noqa: PLC0415 (slow to import)
+
+    # Names in backticks are replaced as formulaic will, so that this is the code that it runs.
+    quoted: dict[str, str] = {}
+    waiting: list[ast.AST] = [ast.parse(sanitize_variable_names(code, {}, quoted), mode="eval")]
     while waiting:
         node = waiting.pop(0)
         if isinstance(node, ast.Call) and _is_listed(node.func):

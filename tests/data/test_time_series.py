@@ -69,6 +69,7 @@ def test_awkward_names_and_numpy_functions_work():
         "~ {[y for y in x]}",
         "~ I(np.sin.at(x))",
         "~ Q('x')",
+        "~ I(['`', open(x), '`'])",
     ],
 )
 def test_a_formula_cannot_run_other_code(formula):

@@ -13,7 +13,7 @@ from seqzoo.models.parameters import Layout, Params
 
 def one_state(design: Design, log_likelihood: float) -> list[str]:
     """Compare with the fit of one state by the BIC, unless the analyst knows of more."""
-    if design.known is not None or design.layout.fixed:
+    if design.n_states == 1 or design.known is not None or design.layout.fixed:
         return []
     gain, n_extra = log_likelihood, design.layout.count_free()
     for channel in design.channels:

@@ -131,7 +131,7 @@ class HmmSteps(EMSteps[Statistics]):
 
     def concerns(self, params: Params) -> list[str]:
         log_likelihood, (posterior, fits) = self.e_step(params)
-        found = concerns.one_state(self.design, log_likelihood) if self.with_moves else []
+        found = concerns.one_state(self.design, log_likelihood)
         for fit, states in zip(fits, self._degenerate_states(params), strict=True):
             found += [concerns.collapse(fit, k) for k in np.flatnonzero(states).tolist()]
             found += concerns.separation(fit.channel, self.layout, params)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from seqzoo.arguments import Seed, listed, shown, whole_number
 from seqzoo.data import Angles, TimeSeries
-from seqzoo.data.container import Container, replace_fields, require_in_memory
+from seqzoo.data.container import Container, require_in_memory
 from seqzoo.data.covariates import check_identifiable
 from seqzoo.data.formulas import formula_columns
 from seqzoo.frozen import FrozenMap, set_fields
@@ -23,7 +23,8 @@ from seqzoo.models.hmm.em import HmmSteps
 from seqzoo.models.hmm.emissions.base import Emission
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.hmm.likelihood import Specification
-from seqzoo.models.parameters import ParamsLike, labels_along
+from seqzoo.models.hmm.templates import columns_of, simulated_columns, starting
+from seqzoo.models.parameters import ParamsLike
 from seqzoo.models.sizes import Size, read_lengths
 
 _MARKOV = Markov()
@@ -123,14 +124,15 @@ class HMM(HiddenChainModel[TimeSeries]):
             raise ValueError(f"params must be a mapping, not {type(params).__name__}.")
         lengths = read_lengths(size)
         series = np.repeat(np.arange(len(lengths)), lengths)
-        names = self._simulated_columns(params)
+        names = simulated_columns(self.emission, params)
         blank = pd.DataFrame(
             np.zeros((len(series), len(names))), row_labels(covariates, len(series))
         )
         if not all(isinstance(name, int) for name in names):
             blank.columns = pd.Index(names, tupleize_cols=False)
         template = TimeSeries(blank, covariates=covariates, series=series)
-        return self._simulate(params, self._starting(template, params, start), seed, return_states)
+        template = starting(template, self._assignments(template), params, self._n_lags, start)
+        return self._simulate(params, template, seed, return_states)
 
     def read_data(self, data: Any, fitted: TimeSeries | None = None) -> TimeSeries:
         series = self._as_time_series(data)
@@ -182,9 +184,11 @@ class HMM(HiddenChainModel[TimeSeries]):
 
     @property
     def _families(self) -> list[Emission]:
-        return (
-            list(self.emission.values()) if isinstance(self.emission, Mapping) else [self.emission]
-        )
+        return _families_of(self.emission)
+
+    @property
+    def _n_lags(self) -> int:
+        return self.presample or max(family.lags for family in self._families)
 
     def _as_time_series(self, data: Any) -> TimeSeries:
         if isinstance(data, TimeSeries):
@@ -203,7 +207,7 @@ class HMM(HiddenChainModel[TimeSeries]):
         is_covariate = data.columns.map(str).isin(named)
         is_channel = ~is_covariate
         if isinstance(self.emission, Mapping):
-            is_channel |= data.columns.isin([c for key in self.emission for c in _columns_of(key)])
+            is_channel |= data.columns.isin([c for key in self.emission for c in columns_of(key)])
         if not is_covariate.any():
             return TimeSeries(data)
         return TimeSeries(data.loc[:, is_channel], covariates=data.loc[:, is_covariate])
@@ -232,60 +236,24 @@ class HMM(HiddenChainModel[TimeSeries]):
         ]
 
     def _check_lengths(self, data: TimeSeries) -> None:
-        n_lags = self.presample or max(family.lags for family in self._families)
+        n_lags = self._n_lags
         lengths = np.bincount(data.series_codes)
         if lengths.min() <= n_lags and data.origin is None:
-            which = (
-                f"series {shown(data.series[lengths.argmin()])}"
-                if len(lengths) > 1
-                else "the series"
-            )
+            shortest = shown(data.series[lengths.argmin()])
+            which = f"series {shortest}" if len(lengths) > 1 else "the series"
             raise ValueError(
                 f"{'presample' if self.presample else 'lags'} is {n_lags}, but {which} has only "
                 f"{lengths.min()} steps, so none of them has all its lags. Use fewer lags, or "
                 "leave that series out."
             )
 
-    def _simulated_columns(self, params: ParamsLike) -> list[Hashable]:
-        """Find the columns that parameters are for. Whole numbers stand for unnamed ones."""
-        if isinstance(self.emission, Mapping):
-            return [column for key in self.emission for column in _columns_of(key)]
-        family = self.emission
-        for name, (dims, _) in reversed(family.described_parameters().items()):
-            found = [key for key in (name, f"{name}_coef") if key in params]
-            if found and family.axis in dims:
-                axis = np.ndim(params[found[0]]) - len(dims) - (found[0] != name)
-                labels = labels_along(params[found[0]], axis)
-                return list(range(np.shape(params[found[0]])[axis]) if labels is None else labels)
-            pattern = re.compile(rf"(?!dwell_)(.+)_{re.escape(name)}(_coef)?")
-            prefixed = [match[1] for key in params if (match := pattern.fullmatch(str(key)))]
-            if prefixed and not found and family.axis is None:
-                return list(dict.fromkeys(prefixed))
-        return list(range(family.n_columns or 1))
 
-    def _starting(self, blank: TimeSeries, params: ParamsLike, start: Any) -> TimeSeries:
-        """Give blank data the categories that parameters imply, and the values to start from."""
-        values, categories = blank.values.copy(), {}
-        for family, columns, prefix in self._assignments(blank):
-            values[:, columns] = family.domain.neutral
-            if family.domain is Domain.CATEGORY:
-                categories[blank.columns[columns[0]]] = _categories(family, prefix, params)
-        n_lags = self.presample or max(family.lags for family in self._families)
-        if start is not None:
-            shape = n_lags, values.shape[1]
-            try:
-                given = np.array(start, float)
-                given = np.broadcast_to(given.reshape(-1, 1) if shape[1] == 1 else given, shape)
-            except (TypeError, ValueError):
-                raise ValueError(f"start must be numbers that broadcast to {shape}.") from None
-            times = blank.times()
-            values[times < n_lags] = given[times[times < n_lags]]
-        return replace_fields(blank.with_values(values), categories=categories)
+def _families_of(emission: Any) -> list[Emission]:
+    return list(emission.values()) if isinstance(emission, Mapping) else [emission]
 
 
 def _read_emission(emission: Any) -> Emission | FrozenMap[Any, Emission]:
-    families = list(emission.values()) if isinstance(emission, Mapping) else [emission]
-    for family in families or [emission]:
+    for family in _families_of(emission) or [emission]:
         if not isinstance(family, Emission):
             raise ValueError(
                 "emission must be a family such as seqzoo.emissions.Normal(), with the brackets, "
@@ -294,13 +262,9 @@ def _read_emission(emission: Any) -> Emission | FrozenMap[Any, Emission]:
     return FrozenMap(emission) if isinstance(emission, Mapping) else emission
 
 
-def _columns_of(key: Hashable) -> tuple[Hashable, ...]:
-    return key if isinstance(key, tuple) else (key,)
-
-
 def _positions(key: Hashable, data: TimeSeries) -> list[int]:
     """Find a key's columns. Unnamed ones may be given by their positions."""
-    names = [key] if key in data.columns else list(_columns_of(key))
+    names = [key] if key in data.columns else list(columns_of(key))
     if not data.named:
         names = [f"y{name}" if isinstance(name, int) else name for name in names]
     if absent := [name for name in names if name not in data.columns]:
@@ -325,13 +289,3 @@ def _require_each_column_once(positions: list[int], data: TimeSeries) -> None:
 def _prefix(column: Hashable) -> str:
     """Write a column's name as PyMC and netCDF can take it."""
     return re.sub(r"\W+", "_", str(column)).strip("_") + "_"
-
-
-def _categories(family: Emission, prefix: str, params: ParamsLike) -> pd.Index:
-    for name, (dims, _) in family.described_parameters().items():
-        for key, n_later_axes in [(prefix + name, 0), (f"{prefix}{name}_coef", 1)]:
-            if key in params and dims[-1:] == ("category",) and np.ndim(params[key]) > n_later_axes:
-                axis = np.ndim(params[key]) - 1 - n_later_axes
-                labels = labels_along(params[key], axis)
-                return pd.RangeIndex(np.shape(params[key])[axis]) if labels is None else labels
-    return pd.RangeIndex(2)  # Reading the parameters then says what is missing.
