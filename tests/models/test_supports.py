@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from seqzoo.models import probabilities, supports
+from seqzoo.models.covariances import Covariance
+from seqzoo.models.intervals import Interval
 
 UPPER = np.triu(np.ones((3, 3), bool))
 
@@ -23,8 +25,8 @@ UPPER = np.triu(np.ones((3, 3), bool))
         ),
         (probabilities.GroupedSimplex(0.1, "labels", n_groups=2), (7,), 5),
         (supports.LogOdds(0.1), (3, 4), 9),
-        (supports.Covariance(), (2, 3, 3), 12),
-        (supports.Covariance(diagonal=True), (2, 3, 3), 6),
+        (Covariance(), (2, 3, 3), 12),
+        (Covariance(diagonal=True), (2, 3, 3), 6),
         (supports.Labels(2), (7,), 0),
     ],
 )
@@ -35,7 +37,7 @@ def test_free_values_are_counted(support, shape, count):
 @pytest.mark.parametrize(
     ("support", "value", "inside"),
     [
-        (supports.Interval(0, 1, inner=(0.1, 0.9)), [0, 0.5, 1], [0.1, 0.5, 0.9]),
+        (Interval(0, 1, inner=(0.1, 0.9)), [0, 0.5, 1], [0.1, 0.5, 0.9]),
         (probabilities.Simplex(0.2), [1, 0], [0.9, 0.1]),
         (probabilities.Simplex(0.2, allowed=UPPER[1]), [0, 1, 0], [0, 0.9, 0.1]),
         (probabilities.GroupedSimplex(0.2, "labels", n_groups=2), [1, 1, 0], [0.9, 1, 0.1]),
@@ -52,8 +54,8 @@ def test_the_interior_is_off_the_boundary_and_still_valid(support, value, inside
 @pytest.mark.parametrize(
     ("support", "value", "message"),
     [
-        (supports.Interval(0, 1, (0, 1)), [0.5, 0], r"above 0 and below 1, but x\[1\] is 0"),
-        (supports.Interval(0, 1, (0, 1), includes_lower=True), [0, 1], r"at least 0 .* x\[1\]"),
+        (Interval(0, 1, (0, 1)), [0.5, 0], r"above 0 and below 1, but x\[1\] is 0"),
+        (Interval(0, 1, (0, 1), includes_lower=True), [0, 1], r"at least 0 .* x\[1\]"),
         (probabilities.Simplex(0.1), [[0.5, 0.5], [0.5, 0.6]], r"x\[1\] sums to 1.1"),
         (
             probabilities.Simplex(0.1, allowed=UPPER[1]),
@@ -62,9 +64,9 @@ def test_the_interior_is_off_the_boundary_and_still_valid(support, value, inside
         ),
         (probabilities.GroupedSimplex(0.1, "labels", 2), [0.5, 0.5, 0.5], r"cluster, but x\[1\]"),
         (supports.LogOdds(0.1), [[1, 2]], "zero in its first column"),
-        (supports.Covariance(), [[[1, 0], [0.5, 1]]], "symmetric"),
-        (supports.Covariance(), [np.eye(2), [[1, 2], [2, 1]]], r"x\[1\] is not positive definite"),
-        (supports.Covariance(diagonal=True), [[[1, 0.5], [0.5, 1]]], "must be diagonal"),
+        (Covariance(), [[[1, 0], [0.5, 1]]], "symmetric"),
+        (Covariance(), [np.eye(2), [[1, 2], [2, 1]]], r"x\[1\] is not positive definite"),
+        (Covariance(diagonal=True), [[[1, 0.5], [0.5, 1]]], "must be diagonal"),
         (supports.Labels(3), [0, 2, 2], "leaves cluster 1 empty"),
         (supports.Labels(2), [0, 1, 0.5], "from 0 to 1"),
     ],
