@@ -26,7 +26,7 @@ from arviz_stats.base import array_stats
 import seqzoo as sz
 from benchmarks import calibration_families
 from seqzoo.data.steps import Steps
-from seqzoo.inference.mcmc import Sampler
+from seqzoo.inference.sampler import Sampler
 from seqzoo.models.parameters import Layout, Params
 from seqzoo.models.probabilities import Simplex
 from seqzoo.models.supports import Circle

@@ -60,6 +60,7 @@ if TYPE_CHECKING:
     from seqzoo import bmc, datasets, plots
     from seqzoo.inference.analysis.leave_future_out import leave_future_out
     from seqzoo.inference.analysis.paths import draw_paths
+    from seqzoo.inference.evidence import Evidence, evidence
     from seqzoo.models.pymc.distributions import HiddenMarkov, HiddenSemiMarkov
     from seqzoo.models.pymc.wrapped_cauchy import BivariateWrappedCauchy
     from seqzoo.plots.report import report
@@ -73,6 +74,7 @@ __all__ = [
     "Check",
     "Comparison",
     "Decoding",
+    "Evidence",
     "Fit",
     "Forecast",
     "HMMMixture",
@@ -107,6 +109,7 @@ __all__ = [
     "draw_paths",
     "dynamics",
     "emissions",
+    "evidence",
     "fit",
     "forecast",
     "leave_future_out",
@@ -135,6 +138,8 @@ __all__ = [
 # PyMC, matplotlib and scikit-learn take seconds to import, so what needs them loads on first use.
 _LAZY = {
     "BivariateWrappedCauchy": "seqzoo.models.pymc.wrapped_cauchy",
+    "Evidence": "seqzoo.inference.evidence",
+    "evidence": "seqzoo.inference.evidence",
     "HiddenMarkov": "seqzoo.models.pymc.distributions",
     "HiddenSemiMarkov": "seqzoo.models.pymc.distributions",
     "report": "seqzoo.plots.report",

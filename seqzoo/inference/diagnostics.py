@@ -21,10 +21,14 @@ _MAX_NAMED = 3
 
 def convergence(layout: Layout, posterior: xr.Dataset) -> pd.DataFrame:
     """Give each scalar's ``r_hat`` and ``ess_bulk``, which are NaN for a fixed one."""
+    return convergence_of(scalar_draws(layout, posterior)).set_axis(layout.scalar_index)
+
+
+def convergence_of(draws: np.ndarray) -> pd.DataFrame:
+    """Give the same for an array (chain, draw, scalar)."""
     from arviz_stats.base import array_stats  # noqa: PLC0415 (slow to import)
 
-    draws = scalar_draws(layout, posterior)
-    table = pd.DataFrame(np.nan, layout.scalar_index, ["r_hat", "ess_bulk"])
+    table = pd.DataFrame(np.nan, range(draws.shape[-1]), ["r_hat", "ess_bulk"])
     varying = (draws != draws[0, 0]).any(axis=(0, 1))
     usable = varying & np.isfinite(draws).all(axis=(0, 1))
     n_chains, n_draws, _ = draws.shape
@@ -43,17 +47,18 @@ def scalar_draws(layout: Layout, group: xr.Dataset) -> np.ndarray:
     return np.concatenate([a.to_numpy().reshape(*a.shape[:2], -1) for a in arrays], axis=-1)
 
 
-def sampling_concerns(fit: Fit, result: xr.DataTree) -> list[str]:
-    """List the reasons to doubt a posterior sample."""
-    return chain_concerns(fit, result) + rival_concerns(fit) + weight_concerns(fit)
-
-
 def chain_concerns(
-    fit: Fit, result: xr.DataTree, *, with_r_hat: bool = True, with_ess: bool = True
+    fit: Fit,
+    result: xr.DataTree,
+    table: pd.DataFrame | None = None,
+    *,
+    with_r_hat: bool = True,
+    with_ess: bool = True,
 ) -> list[str]:
     """List the divergences, high R-hats and low effective sample sizes of a posterior sample."""
     posterior = result["posterior"].to_dataset()
-    table = convergence(fit.model.layout(fit.data), posterior)
+    if table is None:
+        table = convergence(fit.model.layout(fit.data), posterior)
     concerns = []
     statistics = result["sample_stats"].to_dataset() if "sample_stats" in result else xr.Dataset()
     if n_divergent := int(np.sum(statistics.get("diverging", 0))):
@@ -87,11 +92,11 @@ def rival_concerns(fit: Fit) -> list[str]:
     rival, *others = fit.rivals
     more = f" (and {len(others)} more)" if others else ""
     return [
-        f"EM found another optimum{more} that assigns {rival.disagreement:.0%} of the data "
+        f"EM found another optimum{more} that assigns {rival.disagreement:.1%} of the data "
         f"differently and fits about as well: its log-likelihood is {rival.log_likelihood:.2f}, "
-        f"against {fit.log_likelihood:.2f}. Chains and replicates start at the "
-        "estimate, so R-hat says nothing of it. To see it, use "
-        "seqzoo.fit(fit.model, fit.data, init=fit.rivals[0].params)."
+        f"against {fit.log_likelihood:.2f}. Replicates, and chains that start at the estimate "
+        "alone, say nothing of it. seqzoo.sample(fit) weighs both, and "
+        "seqzoo.fit(fit.model, fit.data, init=fit.rivals[0].params) shows it."
     ]
 
 

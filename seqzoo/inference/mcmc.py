@@ -2,31 +2,34 @@
 
 import contextlib
 import functools
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from seqzoo.arguments import Seed, generator, resolve_seed, whole_number
+from seqzoo.arguments import Seed, generator, one_of, resolve_seed, whole_number
 from seqzoo.arrays import Floats
-from seqzoo.cores import count_cores
 from seqzoo.exceptions import warn
 from seqzoo.inference.analysis.loo import Pointwise
 from seqzoo.inference.coords import membership_group, seed_attrs
-from seqzoo.inference.diagnostics import sampling_concerns
+from seqzoo.inference.diagnostics import (
+    chain_concerns,
+    convergence,
+    rival_concerns,
+    weight_concerns,
+)
 from seqzoo.inference.draws import Draws, origin_attrs
+from seqzoo.inference.masses import add_optima, mass_concerns, only_row
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.sampled_priors import log_prior_group
+from seqzoo.inference.sampler import Sampler
 from seqzoo.inference.tasks import Workers
-from seqzoo.memory import require_memory
 from seqzoo.models.base import LatentLabelModel, Priors
 from seqzoo.models.parameters import Layout, Params
 
-_DEFAULT_TUNE = 1000
 _PRIOR_DRAWS = 200
-# With any of these keywords, ``pm.sample`` has to use its own sampler.
-_NOT_FOR_NUTPIE = {"step", "init", "trace", "callback"}
 
 
 def sample(
@@ -37,14 +40,16 @@ def sample(
     chains: int = 4,
     seed: Seed = None,
     priors: Priors = None,
+    optima: str = "all",
     unit: str | None = None,
     progress: bool = True,
     executor: Any = None,
     **sampler: Any,
 ) -> xr.DataTree:
-    """Sample the posterior of ``fit.model.to_pymc(fit.data)``, starting from the estimate.
+    """Sample the posterior of ``fit.model.to_pymc(fit.data)``, with every optimum in proportion.
 
-    Survey weights are first scaled to sum to their effective sample size.
+    Chains start at the estimate, and at each of ``fit.rivals``. A fit that had only one start is
+    searched for rivals. Survey weights are first scaled to sum to their effective sample size.
 
     Parameters
     ----------
@@ -57,6 +62,9 @@ def sample(
     seed : int or Generator, optional
     priors : mapping, optional
         Replaces default priors by name, as in ``{"kappa": pm.Beta.dist(5, 2)}``.
+    optima : {"all", "best"}
+        With ``"best"``, chains start at the estimate alone. So they do if you pass ``step``, and
+        with ``initvals`` they start there alone.
     unit : str, optional
         What ``az.loo`` leaves out, as in ``seqzoo.log_likelihood``.
     progress : bool
@@ -68,34 +76,59 @@ def sample(
     Returns
     -------
     DataTree
-        With ``posterior``, ``sample_stats``, ``log_likelihood``, ``observed_data`` and a few
-        draws of the ``prior``. Draws are under the fit's labels, with angles unwrapped around the
-        estimate. ``membership`` holds ``fit.predict_proba()`` averaged over the posterior.
+        With ``posterior``, ``sample_stats``, ``log_likelihood``, ``log_prior``, ``observed_data``
+        and a few draws of the ``prior``. Draws are equally weighted and under the fit's labels,
+        with angles unwrapped around the estimate. ``optima`` holds each optimum's mass and
+        diagnostics, and ``membership`` holds ``fit.predict_proba()`` averaged over the posterior.
 
     Warns
     -----
     SeqzooWarning
-        On divergences, R-hat above 1.01, an effective sample size under 100 per chain, or when
-        EM found a different optimum of comparable likelihood.
+        On divergences, R-hat above 1.01, an effective sample size under 100 per chain, or an
+        optimum that was left out or could not be weighed.
     """
     require_fit(fit, "sample")
     settings = Sampler.read(
         draws=draws, tune=tune, chains=chains, priors=priors, progress=progress, keywords=sampler
     )
+    covers = one_of("optima", optima, ("all", "best")) == "all" and not settings.is_taken_over
     seed = resolve_seed(seed)
     workers = Workers(executor, progress)
-    rng = generator(seed)
     pointwise = Pointwise.plan(fit, unit, settings.draws * settings.chains)
-    sampled = with_effective_weights(fit)
-    graph = fit.model.to_pymc(sampled.data, priors=priors)
-    result = settings.run(sampled, rng, graph)
-    postprocess_draws(result, fit, workers, pointwise)
-    result["posterior"].attrs.update(seed_attrs(seed) | origin_attrs(fit.arrays()))
-    with contextlib.suppress(NotImplementedError):  # An improper prior has no draws.
-        result["prior"] = _prior_group(graph, fit.model.layout(fit.data), _PRIOR_DRAWS, rng)
-    for concern in sampling_concerns(fit, result):
+    result, concerns = draw_posterior(fit, settings, generator(seed), workers, pointwise, covers)
+    result["posterior"].attrs.update(seed_attrs(seed))
+    for concern in concerns:
         warn(concern)
     return result
+
+
+def draw_posterior(
+    fit: Fit,
+    settings: Sampler,
+    rng: np.random.Generator,
+    workers: Workers,
+    pointwise: Pointwise | None = None,
+    covers: bool = True,
+) -> tuple[xr.DataTree, list[str]]:
+    """Do the work of ``sample``, and give its warnings with the result."""
+    sampled = with_effective_weights(fit)
+    graph = fit.model.to_pymc(sampled.data, priors=settings.priors)
+    if covers:
+        from seqzoo.inference.optima import cover  # noqa: PLC0415 (slow to import)
+
+        result, rows, concerns = cover(sampled, graph, settings, rng, workers)
+    else:
+        result, rows, concerns = settings.run(sampled, rng, graph), [], rival_concerns(fit)
+    result["log_prior"] = log_prior_group(graph, result["posterior"].to_dataset(), settings.priors)
+    postprocess_draws(result, fit, workers, pointwise)
+    result["posterior"].attrs.update(origin_attrs(fit.arrays()))
+    layout = fit.model.layout(fit.data)
+    with contextlib.suppress(NotImplementedError):  # An improper prior has no draws.
+        result["prior"] = _prior_group(graph, layout, _PRIOR_DRAWS, rng)
+    table = convergence(layout, result["posterior"].to_dataset())
+    add_optima(result, rows or [only_row(fit, result, table)], is_complete=not concerns)
+    concerns += mass_concerns(result) + weight_concerns(fit)
+    return result, chain_concerns(fit, result, table) + concerns
 
 
 def with_effective_weights(fit: Fit) -> Fit:
@@ -129,88 +162,6 @@ def _prior_group(graph: Any, layout: Layout, draws: int, rng: np.random.Generato
 
     values = draw_prior([graph[name] for name in layout.dims], draws, rng)
     return layout.group(dict(zip(layout.dims, values, strict=True)), 1)
-
-
-@dataclass(frozen=True)
-class Sampler:
-    """The checked settings of MCMC. ``keywords`` are the user's, for ``pm.sample``."""
-
-    draws: int
-    tune: int
-    chains: int
-    priors: Priors
-    progress: bool
-    keywords: dict[str, Any]
-
-    @classmethod
-    def read(
-        cls,
-        *,
-        draws: int,
-        tune: int | None,
-        chains: int,
-        priors: Priors,
-        progress: bool,
-        keywords: dict[str, Any],
-    ) -> Self:
-        """Check the counts."""
-        tune = _DEFAULT_TUNE if tune is None else whole_number("tune", tune, minimum=0)
-        return cls(
-            draws=whole_number("draws", draws),
-            tune=tune,
-            chains=whole_number("chains", chains),
-            priors=priors,
-            progress=progress,
-            keywords=keywords,
-        )
-
-    def run(self, fit: Fit, rng: np.random.Generator, graph: Any = None) -> xr.DataTree:
-        """Sample the fit's PyMC model, which may be built already, starting at the estimate."""
-        start = fit.model.interior(fit.arrays(), fit.data)
-        n_scalars = sum(value.size for value in start.values())
-        n_values = self.chains * (self.draws + self.tune) * n_scalars
-        require_memory(16 * n_values, "The posterior", "Take fewer draws or chains.")
-        import pymc as pm  # noqa: PLC0415 (slow to import)
-
-        from seqzoo.inference import nuts  # noqa: PLC0415 (slow to import)
-
-        graph = graph or fit.model.to_pymc(fit.data, priors=self.priors)
-        counts: dict[str, Any] = {"draws": self.draws, "tune": self.tune, "chains": self.chains}
-        options: dict[str, Any] = {"cores": min(self.chains, count_cores())}
-        options |= _model_defaults(fit, graph, self.keywords) | self.keywords
-        if options.keys() <= nuts.KEYWORDS:
-            options |= {"seed": int(rng.integers(2**63)), "progress": self.progress}
-            return nuts.run(fit, graph, self.priors, start, **counts, **options)
-        defaults = {
-            "initvals": {rv.name: start[rv.name] for rv in graph.free_RVs},
-            "random_seed": rng,
-            "progressbar": self.progress,
-            "quiet": not self.keywords.get("progressbar", self.progress),
-            "compute_convergence_checks": False,  # They are made after relabelling.
-        }
-        return pm.sample(model=graph, **counts, **_without_jitter(defaults | options))
-
-
-def _model_defaults(fit: Fit, graph: Any, keywords: dict[str, Any]) -> dict[str, Any]:
-    """Give the model's settings, less any that the user's would clash with."""
-    if "step" in keywords:
-        return {}
-    nuts_keywords = keywords.get("nuts", {})
-    defaults = fit.model.sampler_defaults(graph, fit.data)
-    return {key: value for key, value in defaults.items() if key not in nuts_keywords}
-
-
-def _without_jitter(options: dict[str, Any]) -> dict[str, Any]:
-    """Start the chains exactly at ``initvals``: jitter of one unit can reach another optimum."""
-    suits_nutpie = isinstance(options["initvals"], dict) and not _NOT_FOR_NUTPIE & options.keys()
-    default_backend = "nutpie" if suits_nutpie else "pymc"
-    backend = options.get("nuts_sampler") or default_backend
-    options = options | {"nuts_sampler": backend}
-    if backend == "nutpie":
-        options["compile_kwargs"] = {"jitter_rvs": set()} | options.get("compile_kwargs", {})
-    elif backend == "pymc":
-        options.setdefault("init", "adapt_diag")
-    return options
 
 
 def postprocess_draws(

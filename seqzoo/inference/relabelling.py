@@ -42,7 +42,9 @@ def _assign(affinity: Floats) -> Ints:
 
 
 def _best_orders(
-    memberships: Mapping[str, Memberships], affinity: Callable[[str, Memberships], Floats]
+    memberships: Mapping[str, Memberships],
+    affinity: Callable[[str, Memberships], Floats],
+    rng: np.random.Generator | None = None,
 ) -> dict[str, Ints]:
     """Give each labelling the order of highest ``affinity``, which is (new label, old label)."""
     orders = {}
@@ -56,7 +58,8 @@ def _best_orders(
                 for a in variable.exchangeable_classes
             ]
             scores = np.where(same_kind, scores, -np.inf)
-        orders[labelling] = _assign(scores)
+        columns = np.arange(len(scores)) if rng is None else rng.permutation(len(scores))
+        orders[labelling] = columns[_assign(scores[:, columns])]
         # A cluster takes the states nested in it along. Most labellings have none.
         for nested, old in zip(variable.nested, orders[labelling], strict=False):
             sources[nested] = variable.nested[old]
@@ -105,23 +108,26 @@ class Reference:
             evaluation=model.evaluate(params, data),
         )
 
+    def match(
+        self, evaluation: Evaluation, rng: np.random.Generator | None = None
+    ) -> dict[str, Ints]:
+        """Give the orders that align other parameters. With ``rng``, ties fall at random."""
+        targets = self.evaluation.memberships
+
+        def overlap(labelling: str, variable: Memberships) -> Floats:
+            return targets[labelling].weighted.T @ variable.probabilities
+
+        return _best_orders(evaluation.memberships, overlap, rng)
+
     def align(self, params: Params) -> Aligned:
         """Relabel parameters, and unwrap their angles around the estimate."""
         evaluation = self.model.evaluate(params, self.data)
-        targets = self.evaluation.memberships
-        matched = {}
-
-        def overlap(labelling: str, variable: Memberships) -> Floats:
-            matched[labelling] = variable.probabilities
-            return targets[labelling].weighted.T @ variable.probabilities
-
-        orders = _best_orders(evaluation.memberships, overlap)
+        orders = self.match(evaluation)
         permuted = self.model.permute(params, orders, self.layout)
-        main = next(iter(orders))
-        probabilities = matched[main][:, orders[main]]
+        probabilities = evaluation.main.probabilities[:, next(iter(orders.values()))]
         return Aligned(
             params=self.layout.unwrap(permuted, self.params),
             unaligned=evaluation,
             probabilities=probabilities,
-            disagreement=targets[main].distance(probabilities),
+            disagreement=self.evaluation.main.distance(probabilities),
         )

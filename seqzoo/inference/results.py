@@ -33,6 +33,10 @@ class Optimum:
     log_likelihood: float
     disagreement: float
 
+    def arrays(self) -> Params:
+        """Copy the parameters to plain arrays."""
+        return _arrays(self.params)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
@@ -55,7 +59,7 @@ class Fit:
         A row per start or move, with ``log_likelihood``, ``n_iter``, ``converged``, ``spurious``
         and ``error``.
     rivals : tuple of Optimum
-        Clearly different optima of comparable likelihood.
+        Optima of comparable likelihood that differ by more than the estimate's uncertainty.
     concerns : tuple of str
         The warnings that the fit gave.
     seed : int or None
@@ -95,7 +99,7 @@ class Fit:
 
     def arrays(self) -> Params:
         """Copy the estimate to plain arrays."""
-        return {str(name): np.array(self.params.variables[name]) for name in self.params}
+        return _arrays(self.params)
 
     def predict(self, data: Any = None, *, method: str | None = None) -> pd.Series:
         """Decode the fitted data, or new data matched to it by column name.
@@ -160,6 +164,10 @@ class Fit:
         if self.rivals:
             lines.append("  another optimum fits about as well: see .rivals")
         return "\n".join(lines)
+
+
+def _arrays(params: xr.Dataset) -> Params:
+    return {str(name): np.array(params.variables[name]) for name in params}
 
 
 def require_fit(value: object, function: str) -> None:

@@ -15,8 +15,9 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.exceptions import warn
 from seqzoo.inference.diagnostics import chain_concerns
 from seqzoo.inference.draws import Draws
-from seqzoo.inference.mcmc import Sampler, postprocess_draws, with_effective_weights
+from seqzoo.inference.mcmc import postprocess_draws, with_effective_weights
 from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.sampler import Sampler
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.base import Priors
 from seqzoo.models.parameters import Params

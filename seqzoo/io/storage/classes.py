@@ -47,6 +47,7 @@ _MODULES = {
     "seqzoo.inference.analysis.verdict": ["Verdict"],
     "seqzoo.inference.analysis.decode": ["Decoding"],
     "seqzoo.inference.analysis.forecast": ["Forecast"],
+    "seqzoo.inference.evidence": ["Evidence"],
     "seqzoo.inference.results": ["Fit", "Optimum"],
     "seqzoo.inference.select": ["Selection"],
     "arviz_stats.utils": ["ELPDDataLFO", "ELPDDataLOO"],

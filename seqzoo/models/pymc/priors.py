@@ -10,7 +10,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import MeasurableOp
 from pymc.pytensorf import constant_fold
 from pytensor.compile.builders import OpFromGraph
-from pytensor.graph import node_rewriter, rewrite_graph
+from pytensor.graph import FunctionGraph, node_rewriter
 from pytensor.graph.rewriting.basic import dfs_rewriter
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import DirichletRV
@@ -121,13 +121,19 @@ def _is_dirichlet(prior: Any) -> bool:
 
 def draw_prior(variables: list[Any], draws: int, rng: np.random.Generator) -> list[np.ndarray]:
     """Draw without compiling, which would take far longer than the draws."""
-    rewriter = dfs_rewriter(_inline)
-    inlined = rewrite_graph(variables, include=(), custom_rewrite=rewriter, clone=True)
-    return pm.draw(inlined, draws, random_seed=rng, mode=UNCOMPILED)
+    return pm.draw(rewritten(variables, inline), draws, random_seed=rng, mode=UNCOMPILED)
+
+
+def rewritten(outputs: list[Any], *rewriters: Any) -> list[Any]:
+    """Apply some rewrites to a copy of a graph, which keeps its inputs."""
+    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
+    for rewriter in rewriters:
+        dfs_rewriter(rewriter).rewrite(graph)
+    return graph.outputs
 
 
 @node_rewriter([OpFromGraph])
-def _inline(_graph: Any, node: Any) -> Any:
+def inline(_graph: Any, node: Any) -> Any:
     """Put an inner graph in its node's place, since it would be compiled whatever the mode."""
     return node.op.fgraph.bind(node.inputs)
 

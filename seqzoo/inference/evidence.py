@@ -1,0 +1,214 @@
+"""``evidence``: the marginal likelihood, from a posterior sample."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from seqzoo.arguments import Seed, generator
+from seqzoo.exceptions import warn
+from seqzoo.inference.basins import FEWEST_DRAWS, weigh
+from seqzoo.inference.diagnostics import convergence
+from seqzoo.inference.draws import draws_group
+from seqzoo.inference.masses import is_complete
+from seqzoo.inference.mcmc import with_effective_weights
+from seqzoo.inference.relabelling import Reference
+from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.sampled_priors import priors_of
+from seqzoo.inference.tasks import Workers
+from seqzoo.inference.unlabelled import MOST_NUMBERINGS, UnlabelledPosterior
+from seqzoo.models.base import Priors
+from seqzoo.models.parameters import Params
+from seqzoo.models.pymc.chart import stacked, unstacked
+from seqzoo.models.pymc.priors import draw_prior
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_N_PRIOR_DRAWS = 1000
+# An error of this size can change a Bayes factor by a grade of Jeffreys's scale, which is 1.15.
+_LARGE_ERROR = 0.5
+_BAD_R_HAT = 1.05
+
+
+@dataclass(frozen=True, repr=False)
+class Evidence:
+    """The probability of the data under a model and its priors.
+
+    Attributes
+    ----------
+    log_evidence : float
+    se : float
+        Its Monte Carlo standard error. That leaves out any mass that no chain visited.
+    with_wider_priors, with_narrower_priors : float
+        About what ``log_evidence`` would be if every prior had twice, or half, its variance on the
+        unconstrained scale. A Dirichlet(1) then becomes a Dirichlet(1/2), or a Dirichlet(2).
+    concerns : tuple of str
+        The warnings that it gave.
+    """
+
+    log_evidence: float
+    se: float
+    with_wider_priors: float
+    with_narrower_priors: float
+    concerns: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        text = f"Log evidence {self.log_evidence:.2f}, with a Monte Carlo error of {self.se:.2f}"
+        if math.isnan(self.with_wider_priors):
+            return text
+        return (
+            f"{text}\n  about {self.with_wider_priors:.1f} under wider priors, and "
+            f"{self.with_narrower_priors:.1f} under narrower ones"
+        )
+
+
+def evidence(
+    fit: Fit,
+    posterior: xr.DataTree,
+    *,
+    priors: Priors = None,
+    seed: Seed = 0,
+    progress: bool = True,
+    executor: Any = None,
+) -> Evidence:
+    """Estimate the log marginal likelihood by bridge sampling, counting every order of the labels.
+
+    Parameters
+    ----------
+    fit : Fit
+    posterior : DataTree
+        From ``sample(fit)``.
+    priors : mapping, optional
+        Those given to ``sample``. Needed only if they were given in another process.
+    seed : int or Generator
+    progress, executor
+        As in ``fit``.
+
+    Raises
+    ------
+    ValueError
+        If a prior is improper, since the evidence then has an arbitrary constant.
+
+    Warns
+    -----
+    SeqzooWarning
+        If the error is over 0.5, the chains disagree, or they left out another optimum.
+    """
+    require_fit(fit, "evidence")
+    workers = Workers(executor, progress)
+    result = estimate_evidence(fit, posterior, priors, generator(seed), workers)
+    for concern in result.concerns:
+        warn(concern)
+    return result
+
+
+def estimate_evidence(
+    fit: Fit, result: xr.DataTree, priors: Priors, rng: np.random.Generator, workers: Workers
+) -> Evidence:
+    """Do the work of ``evidence``, keeping its warnings in the result."""
+    group = draws_group(fit, result, "posterior")
+    priors = priors_of(result, priors)
+    sampled = with_effective_weights(fit)
+    graph = fit.model.to_pymc(sampled.data, priors=priors)
+    from_prior = proper_prior_draws(graph, _N_PRIOR_DRAWS, rng)
+    reference = Reference.at(fit.model, fit.arrays(), sampled.data)
+    draws = reference.layout.draws(group)
+    if len(draws) < FEWEST_DRAWS:
+        raise ValueError(
+            f"evidence needs at least {FEWEST_DRAWS} draws, and there are {len(draws)}."
+        )
+
+    posterior = UnlabelledPosterior(reference, graph, workers)
+    if not posterior.is_summable:
+        raise ValueError(
+            f"priors: they differ between the {posterior.n_numberings:,} numberings of the states, "
+            f"and evidence can sum over only {MOST_NUMBERINGS}. Give every state the same prior."
+        )
+    _require_same_priors(posterior, draws, result)
+    value, se = weigh(posterior, _by_optimum(draws, result), rng).total()
+    wider, narrower = value + _prior_effects(
+        posterior, reference.layout.draws(group, _N_PRIOR_DRAWS), from_prior
+    )
+    return Evidence(value, se, float(wider), float(narrower), _concerns(fit, result, se))
+
+
+def proper_prior_draws(graph: "pm.Model", n: int, rng: np.random.Generator) -> Params:
+    """Draw the free parameters from their priors, or refuse priors that have no draws."""
+    for rv in graph.free_RVs:
+        try:
+            draw_prior([rv], 1, rng)
+        except NotImplementedError as error:
+            raise ValueError(
+                f"priors: that of {rv.name!r} is improper, so the evidence has an arbitrary "
+                "constant. Give it a proper prior, or compare models with az.loo."
+            ) from error
+    values = draw_prior(list(graph.free_RVs), n, rng)
+    return {rv.name: value for rv, value in zip(graph.free_RVs, values, strict=True)}
+
+
+def _require_same_priors(
+    posterior: UnlabelledPosterior, draws: list[Params], result: xr.DataTree
+) -> None:
+    """Compare the first draw's prior with the one on record, which was before its relabelling."""
+    if "log_prior" not in result.children:
+        return
+    recorded = sum(float(terms[0, 0]) for terms in result["log_prior"].data_vars.values())
+    values = posterior.log_prior(posterior.numberings(posterior.within_prior(draws[:1])[0]))
+    if not np.isclose(values, recorded, rtol=1e-6, atol=1e-6).any():
+        raise ValueError(
+            "The posterior was sampled under other priors, or from other data. Pass the same "
+            "priors= as to seqzoo.sample."
+        )
+
+
+def _by_optimum(draws: list[Params], result: xr.DataTree) -> list[list[Params]]:
+    """Part the draws. Those of an optimum that has very few stay with the commonest."""
+    statistics = result["sample_stats"] if "sample_stats" in result.children else {}
+    labels = np.ravel(statistics["optimum"]) if "optimum" in statistics else np.zeros(0, int)
+    if len(labels) != len(draws):
+        return [draws]
+    counts = np.bincount(labels)
+    labels = np.where(counts[labels] < FEWEST_DRAWS, counts.argmax(), labels)
+    return [[draws[i] for i in np.flatnonzero(labels == k)] for k in np.unique(labels)]
+
+
+def _prior_effects(
+    posterior: UnlabelledPosterior, draws: list[Params], from_prior: Params
+) -> np.ndarray:
+    """Give the change in the log evidence when the prior is raised to a power of 1/2, and of 2.
+
+    Its derivatives in the power are cumulants of the log prior: under the posterior, less under the
+    prior. The expansion is to second order in the log of the power.
+    """
+    moments = []
+    for some in (posterior.within_prior(draws), unstacked(from_prior)):
+        log_jacobians = posterior.chart.log_jacobian(posterior.chart.points(stacked(some)))
+        values = posterior.summed_log_prior(some) + log_jacobians
+        values = values[np.isfinite(values)]
+        moments.append(np.array([values.mean(), values.var()]))
+    mean, variance = moments[0] - moments[1]
+    log_powers = np.log([0.5, 2.0])
+    return log_powers * mean + log_powers**2 / 2 * (mean + variance)
+
+
+def _concerns(fit: Fit, result: xr.DataTree, se: float) -> tuple[str, ...]:
+    concerns = []
+    if se > _LARGE_ERROR:
+        concerns.append(
+            f"The log evidence of {fit.model} has a Monte Carlo error of {se:.1f}. Take more draws."
+        )
+    r_hat = convergence(fit.model.layout(fit.data), result["posterior"].to_dataset())["r_hat"].max()
+    if r_hat > _BAD_R_HAT:
+        concerns.append(
+            f"The chains of {fit.model} disagree (R-hat {r_hat:.2f}), so its evidence may be too "
+            "low by more than its error. Take more draws."
+        )
+    if fit.rivals and not is_complete(result):
+        concerns.append(
+            f"{fit.model} has another optimum that the chains were not run from, so its evidence "
+            "may be too low. Use seqzoo.sample(fit) as it is by default."
+        )
+    return tuple(concerns)

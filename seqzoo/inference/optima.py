@@ -1,0 +1,210 @@
+"""A sample that covers every optimum, each in proportion to its mass.
+
+NUTS does not cross between optima that are well apart. So each rival gets a short pilot run, the
+basins are weighed, those that matter are sampled in full, and the draws are put together.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from seqzoo.arrays import Ints
+from seqzoo.inference import interleaving
+from seqzoo.inference.basins import FEWEST_DRAWS, Basins, weigh
+from seqzoo.inference.diagnostics import convergence_of
+from seqzoo.inference.failures import Failure, attempt
+from seqzoo.inference.fit import estimate
+from seqzoo.inference.masses import OptimumRow, divergences
+from seqzoo.inference.relabelling import Reference
+from seqzoo.inference.results import Fit, Optimum
+from seqzoo.inference.rivals import rivals_among
+from seqzoo.inference.sampler import Sampler
+from seqzoo.inference.tasks import Workers
+from seqzoo.inference.unlabelled import MOST_NUMBERINGS, UnlabelledPosterior
+
+# Pilots are run from this many rivals, the likeliest first.
+_MOST_RIVALS = 8
+# A pilot's size. The warm-up is nutpie's own default.
+_PILOT = {"chains": 2, "draws": 400, "tune": 400}
+# The first weighing takes this many draws of each run.
+_FIRST_LOOK = 400
+# A mass will do if its error is no more than that of 2,500 independent draws at one half.
+_GOOD_ERROR = 0.01
+
+
+class Covered(NamedTuple):
+    """The draws, a row for each basin, and what was left undone.
+
+    There are no rows if the draws are simply those of the chains from the estimate.
+    """
+
+    result: xr.DataTree
+    rows: list[OptimumRow]
+    concerns: list[str]
+
+
+@dataclass(frozen=True)
+class _Run:
+    """The chains from one optimum, which stands for ``n_maxima`` of EM's."""
+
+    optimum: Optimum
+    result: xr.DataTree
+    n_maxima: int = 1
+    is_pilot: bool = False
+
+    @property
+    def draws(self) -> xr.Dataset:
+        return self.result["posterior"].to_dataset()
+
+    @property
+    def n_draws(self) -> int:
+        return self.draws.sizes["chain"] * self.draws.sizes["draw"]
+
+
+def cover(
+    fit: Fit, graph: Any, sampler: Sampler, rng: np.random.Generator, workers: Workers
+) -> Covered:
+    """Sample a fit's PyMC model from its estimate, and then from its rivals."""
+    reference = Reference.at(fit.model, fit.arrays(), fit.data)
+    if reference.layout.discrete:
+        return Covered(sampler.run(fit, rng, graph), [], [])
+    posterior = UnlabelledPosterior(reference, graph, workers)
+    weighing = _Weighing(fit, graph, sampler, posterior, rng)
+    best = Optimum(fit.params, fit.log_likelihood, 0.0)
+    first = weighing.run(best, sampler)
+    rivals = _rivals(fit, reference, rng, workers)
+    if not rivals:
+        return Covered(first, [], [])
+    if obstacle := _obstacle(posterior, sampler):
+        return Covered(first, [], [obstacle])
+    pilots = [weighing.pilot(rival) for rival in rivals[:_MOST_RIVALS]]
+    runs = [_Run(best, first), *(pilot for pilot in pilots if isinstance(pilot, _Run))]
+    concerns = _unsampled(rivals, pilots)
+
+    runs, basins = weighing.weigh(runs, _FIRST_LOOK)
+    masses, errors = basins.shares()
+    n_draws = sampler.chains * sampler.draws
+    n_needed = (masses + 2 * errors) * n_draws
+    if n_needed[1:].sum() < 0.5:
+        return Covered(first, _rows(runs, basins, np.zeros(n_draws, np.int64), first), concerns)
+    for k, run in enumerate(runs):
+        n_useful = run.n_draws * np.mean(basins.cells[k] == k)
+        is_rough = errors[k] ** 2 * _FIRST_LOOK > _GOOD_ERROR**2 * run.n_draws
+        if run.is_pilot and (is_rough or n_needed[k] > n_useful):
+            runs[k] = replace(run, result=weighing.run(run.optimum, sampler), is_pilot=False)
+
+    # Weighing costs as much as sampling. It takes only the draws that it needs, so long as no
+    # chain strayed: otherwise each draw's cell must be looked up.
+    enough = _FIRST_LOOK * max(2, math.ceil((errors.max() / _GOOD_ERROR) ** 2))
+    if basins.are_apart:
+        runs, basins = weighing.weigh(runs, enough)
+    if basins.are_apart:
+        cells = np.arange(len(runs)).repeat([run.n_draws for run in runs])
+    else:
+        runs, basins = weighing.weigh(runs)
+        cells = np.concatenate(basins.cells)
+    labels = interleaving.arrange(*basins.shares(), n_draws, rng)
+    positions = interleaving.choose(labels, cells)
+    result = interleaving.assemble([run.result for run in runs], positions)
+    result["sample_stats"]["optimum"] = ("chain", "draw"), labels.reshape(sampler.chains, -1)
+    return Covered(result, _rows(runs, basins, labels, result), concerns)
+
+
+@dataclass(frozen=True)
+class _Weighing:
+    fit: Fit
+    graph: Any
+    sampler: Sampler
+    posterior: UnlabelledPosterior
+    rng: np.random.Generator
+
+    def run(self, optimum: Optimum, sampler: Sampler) -> xr.DataTree:
+        start = self.fit.model.interior(optimum.arrays(), self.fit.data)
+        if sampler.priors:  # The default ones are the same for every state.
+            start = self.posterior.favoured(start)
+        return sampler.run(self.fit, self.rng, self.graph, start)
+
+    def pilot(self, optimum: Optimum) -> _Run | Failure:
+        sampler = self.sampler
+        is_shorter = sampler.chains * sampler.draws > _PILOT["chains"] * _PILOT["draws"]
+        if is_shorter:
+            sizes: dict[str, Any] = _PILOT | {"tune": min(sampler.tune, _PILOT["tune"])}
+            sampler = replace(sampler, **sizes)
+        result = attempt(functools.partial(self.run, optimum, sampler))
+        return result if isinstance(result, Failure) else _Run(optimum, result, is_pilot=is_shorter)
+
+    def weigh(self, runs: list[_Run], at_most: int | None = None) -> tuple[list[_Run], Basins]:
+        """Give the runs that are in different basins, and their weights."""
+        layout = self.posterior.reference.layout
+        draws = [layout.draws(run.draws, at_most) for run in runs]
+        basins = weigh(self.posterior, draws, self.rng)
+        kept = [
+            replace(runs[first], n_maxima=sum(runs[i].n_maxima for i in [first, *others]))
+            for first, *others in basins.runs
+        ]
+        return kept, basins
+
+
+def _rivals(
+    fit: Fit, reference: Reference, rng: np.random.Generator, workers: Workers
+) -> tuple[Optimum, ...]:
+    """Give the fit's rivals. If it had only one start, and so could meet none, search for them."""
+    if len(fit.starts) > 1 or fit.rivals:
+        return fit.rivals
+    found = attempt(lambda: estimate(fit.model, fit.data, rng, workers, {}, diagnose=False))
+    if isinstance(found, Failure) or found.starts["spurious"].all():
+        return ()
+    return rivals_among([found.arrays(), *(rival.arrays() for rival in found.rivals)], reference)
+
+
+def _obstacle(posterior: UnlabelledPosterior, sampler: Sampler) -> str | None:
+    reason = None
+    if sampler.chains * sampler.draws < FEWEST_DRAWS:
+        reason = f"weighing them takes at least {FEWEST_DRAWS} draws"
+    elif not posterior.is_summable:
+        reason = f"the priors differ between over {MOST_NUMBERINGS} numberings of the states"
+    return reason and (
+        f"EM found another optimum that fits about as well, but the chains keep to the "
+        f"estimate's: {reason}. R-hat says nothing of the other."
+    )
+
+
+def _unsampled(rivals: Sequence[Optimum], pilots: Sequence[_Run | Failure]) -> list[str]:
+    concerns = [
+        f"No chain could be run from fit.rivals[{i}], so its mass is left out. {pilot.reason}"
+        for i, pilot in enumerate(pilots)
+        if isinstance(pilot, Failure)
+    ]
+    if len(rivals) > len(pilots):
+        concerns.append(
+            f"EM found {len(rivals)} other optima that fit about as well, and only the likeliest "
+            f"{len(pilots)} were sampled. The posterior may be too narrow; use a smaller model."
+        )
+    return concerns
+
+
+def _rows(runs: list[_Run], basins: Basins, labels: Ints, result: xr.DataTree) -> list[OptimumRow]:
+    masses, errors = basins.shares()
+    rows = []
+    for k, run in enumerate(runs):
+        n_chains = run.draws.sizes["chain"]
+        points = basins.points[k][: len(basins.points[k]) // n_chains * n_chains]
+        convergence = convergence_of(points.reshape(n_chains, -1, points.shape[1]))
+        row = OptimumRow(
+            mass=masses[k],
+            mass_se=errors[k],
+            log_likelihood=run.optimum.log_likelihood,
+            disagreement=run.optimum.disagreement,
+            n_maxima=run.n_maxima,
+            n_draws=int((labels == k).sum()),
+            r_hat=convergence["r_hat"].max(),
+            ess_bulk=convergence["ess_bulk"].min(),
+            n_divergent=int(divergences(result)[labels == k].sum()),
+        )
+        rows.append(row)
+    return rows
