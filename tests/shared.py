@@ -1,6 +1,8 @@
 """Public data and reference values, which live beside the checkout and are read in place."""
 
 import json
+import runpy
+import types
 from pathlib import Path
 
 import pandas as pd
@@ -19,6 +21,11 @@ def path(name):
 
 def reference(name):
     return json.loads(path(f"reference/{name}.json").read_text())
+
+
+def misleading():
+    """The generators of data on which a fit can mislead, with their right answers."""
+    return types.SimpleNamespace(**runpy.run_path(str(path("misleading.py"))))
 
 
 def ancona():

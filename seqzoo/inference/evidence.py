@@ -166,10 +166,10 @@ def _require_same_priors(
 
 def _by_optimum(draws: list[Params], result: xr.DataTree) -> list[list[Params]]:
     """Part the draws. Those of an optimum that has very few stay with the commonest."""
-    statistics = result["sample_stats"] if "sample_stats" in result.children else {}
-    labels = np.ravel(statistics["optimum"]) if "optimum" in statistics else np.zeros(0, int)
-    if len(labels) != len(draws):
+    statistics = result.children.get("sample_stats", xr.DataTree())
+    if "optimum" not in statistics or statistics["optimum"].size != len(draws):
         return [draws]
+    labels = np.ravel(statistics["optimum"])
     counts = np.bincount(labels)
     labels = np.where(counts[labels] < FEWEST_DRAWS, counts.argmax(), labels)
     return [[draws[i] for i in np.flatnonzero(labels == k)] for k in np.unique(labels)]

@@ -53,7 +53,7 @@ def assemble(runs: Sequence[xr.DataTree], positions: Ints) -> xr.DataTree:
             continue
         for key, variable in group.data_vars.items():
             if variable.dims[:2] == ("chain", "draw"):
-                arrays = [run[name][key].to_numpy() for run in runs]
+                arrays = [run[name][str(key)].to_numpy() for run in runs]
                 pool = np.concatenate([array.reshape(-1, *array.shape[2:]) for array in arrays])
                 group[key] = variable.copy(data=pool[positions].reshape(variable.shape))
         result[name] = group

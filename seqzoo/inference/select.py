@@ -1,23 +1,24 @@
-"""``select``: fit several models and compare them by an information criterion."""
+"""``select``: fit several models and compare them by an information criterion or their evidence."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import Seed, generator, one_of, resolve_seed
+from seqzoo.arguments import Seed, generator, one_of, resolve_seed, whole_number
 from seqzoo.exceptions import warn
 from seqzoo.inference.autocorrelation import mentions_autocorrelation
 from seqzoo.inference.failures import Failure, attempt, describe_failures, failure_error
 from seqzoo.inference.fit import estimate, read_options, warn_and_record_seed
 from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import Workers
-from seqzoo.models.base import Model, require_model
+from seqzoo.models.base import Model, Priors, require_model
 from seqzoo.models.chance import chance_concern
 
+_DRAWS = 1000
 _DEGENERATE = "It owes that to a degenerate state, whose likelihood is spurious; see its concerns."
 
 
@@ -67,6 +68,8 @@ def select(
     n_starts: int | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
+    priors: Priors | Callable[[Model[Any]], Priors] = None,
+    draws: int | None = None,
     progress: bool = True,
     executor: Any = None,
 ) -> Selection:
@@ -82,9 +85,17 @@ def select(
     models : iterable of Model
         Such as ``[ToroidalHSMM(k) for k in range(2, 6)]``.
     data : container, or what its constructor takes
-    criterion : {"bic", "icl"}, or one that the models add
+    criterion : {"bic", "icl", "evidence"}, or one that the models add
         The BIC judges the density; the ICL also asks for well-separated states. The default is
-        the BIC, but ``"integrated"`` for block Markov chains.
+        the BIC, but ``"integrated"`` for block Markov chains. ``"evidence"`` samples each model's
+        posterior, and is -2 times its log evidence. The table then has each model's posterior
+        ``probability``, with all equally likely beforehand, and that under wider and narrower
+        priors.
+    priors : mapping, or function from a model to one, optional
+        For the evidence, as in ``sample``.
+    draws : int, optional
+        For the evidence: those of each of four chains, after as many of warm-up. The default and
+        the longest warm-up are 1,000.
     seed, n_starts, max_iter, tol, progress, executor
         As in ``fit``.
     """
@@ -97,17 +108,30 @@ def select(
         defaults = {model.default_criterion for model in candidates}
         criterion = defaults.pop() if len(defaults) == 1 else "bic"
     for model in candidates:
-        one_of("criterion", criterion, model.criterion_names)
+        one_of("criterion", criterion, (*model.criterion_names, "evidence"))
+    if criterion != "evidence" and (priors is not None or draws is not None):
+        raise ValueError('priors and draws are only for criterion="evidence".')
+    draws = whole_number("draws", _DRAWS if draws is None else draws, minimum=10)
     datasets = [model.read_data(data) for model in candidates]
     _require_comparable(candidates, datasets)
     options = read_options(n_starts=n_starts, max_iter=max_iter, tol=tol)
     seed = resolve_seed(seed)
     workers = Workers(executor, progress)
+    comparison = None
+    if criterion == "evidence":
+        from seqzoo.inference.model_probabilities import ByEvidence  # noqa: PLC0415 (imports PyMC)
+
+        comparison = ByEvidence(candidates, datasets, priors, draws, workers)
     streams = generator(seed).spawn(len(candidates))
     outcomes = [
         attempt(functools.partial(estimate, model, dataset, rng, workers, options))
         for model, dataset, rng in zip(candidates, datasets, streams, strict=True)
     ]
+    if comparison:
+        outcomes = [
+            comparison.weigh(i, outcome, streams[i]) if isinstance(outcome, Fit) else outcome
+            for i, outcome in enumerate(outcomes)
+        ]
 
     finished = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Fit)}
     if failures := describe_failures(outcomes, "candidates"):
@@ -124,8 +148,13 @@ def select(
         reason = chance_concern(finished[lowest].concerns) or _DEGENERATE
         warn(f"{candidates[lowest]} has the lowest {criterion}, but was passed over. {reason}")
     finished[best] = warn_and_record_seed(finished[best], seed)
+    table = _tabulate(candidates, outcomes)
+    if comparison:
+        table = comparison.extended(table)
+        for concern in comparison.concerns(table):
+            warn(concern)
     return Selection(
-        table=_tabulate(candidates, outcomes),
+        table=table,
         best=finished[best],
         fits=tuple(finished.get(i) for i in range(len(candidates))),
         criterion=criterion,
@@ -134,7 +163,8 @@ def select(
 
 def _rank(fit: Fit, criterion: str) -> tuple[bool, float]:
     """Tell whether a fit is to be passed over, and give the figure that it is judged by."""
-    if not _is_degenerate(fit):
+    # A prior keeps a state from collapsing, so the evidence owes nothing to one that EM let.
+    if criterion == "evidence" or not _is_degenerate(fit):
         return chance_concern(fit.concerns) is not None, fit.criteria[criterion]
     model, data = fit.model, fit.data
     widened = model.em_steps(data).without_collapse(fit.arrays())

@@ -10,7 +10,7 @@ import seqzoo as sz
 from benchmarks.blocks_studies import best_f1
 from seqzoo import cores
 from seqzoo.datasets.blocks import large_data, two_blocks
-from seqzoo.inference.diagnostics import sampling_concerns
+from seqzoo.inference.diagnostics import chain_concerns
 from seqzoo.models.blocks.coreset import coreset
 from tests import shared
 from tests.examples import TWO_BLOCKS, UNDETERMINED
@@ -232,4 +232,4 @@ def test_poor_mixing_is_blamed_on_the_states_that_overlap(table):
     draws["mean_1"][0, :, 2] += 3
     posterior = MODEL.layout(fit.data).dataset(draws, leading=("chain", "draw"))
     result = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": xr.Dataset()})
-    assert "state 0 of block 1 overlaps state 2 of block 1" in sampling_concerns(fit, result)[0]
+    assert "state 0 of block 1 overlaps state 2 of block 1" in chain_concerns(fit, result)[0]

@@ -18,7 +18,7 @@ from scipy import stats
 
 import seqzoo as sz
 from seqzoo.cores import raise_if_cancelled
-from seqzoo.inference.diagnostics import sampling_concerns
+from seqzoo.inference.diagnostics import chain_concerns, rival_concerns
 from seqzoo.inference.failures import failure_error
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.hmm.em import HmmSteps
@@ -200,8 +200,8 @@ def test_a_coefficients_bootstrap_interval_undoes_the_bias_of_its_replicates(fit
 
 
 def test_sampling_problems_are_put_in_words(fit):
-    assert sampling_concerns(fit, fake_posterior(fit)) == []
-    divergent, r_hat, ess = sampling_concerns(fit, fake_posterior(fit, offset=1, divergent=3))
+    assert chain_concerns(fit, fake_posterior(fit)) == []
+    divergent, r_hat, ess = chain_concerns(fit, fake_posterior(fit, offset=1, divergent=3))
     assert divergent.startswith("3 draws were divergent")
     assert "R-hat is above 1.01 for rho[1]" in r_hat
     assert "below 400 for rho[1]" in ess
@@ -222,7 +222,7 @@ def test_a_different_optimum_of_equal_likelihood_is_reported():
     fit = sz.fit(sz.ToroidalHSMM(2, max_dwell=1), data, seed=1)
     assert fit.rivals
     assert fit.rivals[0].log_likelihood == pytest.approx(fit.log_likelihood, abs=0.01)
-    assert "another optimum" in sampling_concerns(fit, fake_posterior(fit))[0]
+    assert "another optimum" in rival_concerns(fit)[0]
 
 
 @pytest.mark.parametrize(

@@ -181,7 +181,7 @@ def test_the_covariance_prior_is_log_normal_and_lkj_in_its_density_and_its_draws
     found = [
         log_density_at(graph, fit.arrays() | {"covariance_0": s}, "covariance_0") for s in stacks
     ]
-    assert np.diff(found) == pytest.approx(np.diff(list(map(expected, stacks))))
+    assert found == pytest.approx(list(map(expected, stacks)))
     draws = pm.draw(graph["covariance_0"], 1000, random_seed=1, mode=UNCOMPILED).reshape(-1, 2, 2)
     sd = np.sqrt(draws.diagonal(0, 1, 2))
     assert stats.kstest(draws[:, 0, 1] / sd.prod(axis=1), stats.beta(3, 3, -1, 2).cdf).pvalue > 0.01

@@ -17,6 +17,7 @@ from seqzoo.inference.diagnostics import (
     scalar_draws,
     weight_concerns,
 )
+from seqzoo.inference.masses import is_complete, mass_concerns
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.models.parameters import Layout
 
@@ -35,7 +36,14 @@ _ON_BOUNDARY = 1e-3
 # A spread or a shift below this is rounding error.
 _NEGLIGIBLE = 1e-6
 _MAX_NAMED = 4
+# An optimum with less mass than this lies outside a 90% interval, on whichever side it is.
+_LEAST_MASS = 0.05
 
+_WEIGHED_OPTIMA = (
+    "The posterior's optima have quite different values of {}. The estimate and the bootstrap "
+    "describe one alone. Report the posterior, and look at its draws: their mean may lie between "
+    "the optima."
+)
 _REASONS = {
     "poor mixing": (
         "The chains disagree on {}. Trust no posterior interval until more draws, a higher "
@@ -124,9 +132,13 @@ def verdict(
     )
     layout = fit.model.layout(fit.data)
     table = _with_evidence(table, layout, posterior)
-    symptoms = _symptoms(table, fit, layout)
+    weighed = posterior if is_complete(posterior) else None
+    symptoms = _symptoms(table, layout)
+    symptoms.insert(1, "another optimum differs", _differs_by_optimum(table, fit, weighed))
     reasons = _reasons(table)
     reasons["several optima"] = symptoms["another optimum differs"]
+    if weighed is not None and reasons["several optima"].any():
+        reasons["several optima"] |= symptoms["the bootstrap is narrower"]
     reasons["misfit"] = (
         symptoms["the bootstrap is wider"] & ~reasons["boundary"] & _distrusts_model(bootstrap)
     )
@@ -141,7 +153,8 @@ def verdict(
     doubts.loc[undetermined] = "the likelihood is flat", "undetermined"
     doubts = doubts[doubted | undetermined]
 
-    findings = [*fit.concerns, *rival_concerns(fit)]
+    findings = list(fit.concerns)
+    findings += rival_concerns(fit) if weighed is None else _mass_findings(weighed)
     compared = ["EM"]
     if bootstrap is not None:
         compared.append("the bootstrap")
@@ -149,10 +162,45 @@ def verdict(
     if posterior is not None:
         compared.append("the posterior")
         findings += chain_concerns(fit, posterior, with_r_hat=False) + weight_concerns(fit)
-    for reason, text in _REASONS.items():
+    texts = _REASONS if weighed is None else _REASONS | {"several optima": _WEIGHED_OPTIMA}
+    for reason, text in texts.items():
         if names := list(doubts.index[doubts["reason"] == reason]):
             findings.append(text.format(_name_first(names)))
     return Verdict(doubts, tuple(findings), tuple(compared))
+
+
+def _differs_by_optimum(table: pd.DataFrame, fit: Fit, weighed: xr.DataTree | None) -> pd.Series:
+    """Mark the scalars that another optimum puts elsewhere, unless it is known to have no mass."""
+    layout = fit.model.layout(fit.data)
+    em, scale = table["em"].to_numpy(), table["scale"].to_numpy()
+    if weighed is None:
+        others = [layout.scalars(rival.params).to_numpy() for rival in fit.rivals]
+        differs = [np.abs(other - em) > _MAX_RIVAL_SHIFT * scale for other in others]
+    else:
+        draws = scalar_draws(layout, weighed["posterior"].to_dataset())
+        labels = weighed["sample_stats"]["optimum"].to_numpy()
+        others = [draws[labels == k] for k in np.unique(labels[labels > 0])]
+        differs = [
+            np.abs(other.mean(axis=0) - em) > _MAX_RIVAL_SHIFT * other.std(axis=0) + _NEGLIGIBLE
+            for other in others
+            if len(other) >= _LEAST_MASS * labels.size
+        ]
+    return pd.Series(np.any([np.zeros(len(em), bool), *differs], axis=0), table.index)
+
+
+def _mass_findings(posterior: xr.DataTree) -> list[str]:
+    optima = posterior["optima"].to_dataset().to_dataframe()
+    own, others = optima.iloc[0], optima.iloc[1:]
+    if others["mass"].sum() < _LEAST_MASS:
+        return mass_concerns(posterior)
+    main = others.loc[others["mass"].idxmax()]
+    return [
+        f"The estimate's optimum holds {own['mass']:.0%} of the posterior. Another optimum holds "
+        f"{main['mass']:.0%}: it assigns {main['disagreement']:.1%} of the data differently, and "
+        f"its log-likelihood is {main['log_likelihood']:.2f}, against {own['log_likelihood']:.2f}. "
+        "The bootstrap cannot see it, since every replicate starts at the estimate.",
+        *mass_concerns(posterior),
+    ]
 
 
 def _distrusts_model(bootstrap: xr.DataTree | None) -> bool:
@@ -205,13 +253,11 @@ def _with_evidence(
     return table
 
 
-def _symptoms(table: pd.DataFrame, fit: Fit, layout: Layout) -> pd.DataFrame:
+def _symptoms(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     em = table["em"]
     bootstrap_scale = table["bootstrap_scale"]
     posterior_scale = table["posterior_scale"]
 
-    rivals = [layout.scalars(rival.params) for rival in fit.rivals]
-    rival_shift = np.abs(np.array([em, *rivals]) - em.to_numpy()).max(axis=0)
     posterior_shift = (table["posterior_mean"] - em).abs()
     # The second term allows for two Monte Carlo standard errors of the mean.
     max_posterior_shift = (_MAX_SHIFT + 2 / np.sqrt(table["ess_bulk"])) * table["posterior_sd"]
@@ -223,7 +269,6 @@ def _symptoms(table: pd.DataFrame, fit: Fit, layout: Layout) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "R-hat is high": table["r_hat"] > MAX_R_HAT,
-            "another optimum differs": rival_shift > _MAX_RIVAL_SHIFT * table["scale"],
             "the posterior is shifted": posterior_shift > max_posterior_shift,
             "the bootstrap is shifted": (bootstrap_centre - em).abs() > max_bootstrap_shift,
             "the bootstrap is wider": wider | table["separation"],

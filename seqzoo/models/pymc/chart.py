@@ -128,7 +128,9 @@ def _batched(inputs: list[Any], outputs: list[Any]) -> Callable[[list[Floats]], 
     if not outputs:
         return lambda _arrays: []
     batches = [pt.tensor(dtype=value.dtype, shape=(None, *value.type.shape)) for value in inputs]
-    results = vectorize_graph(rewritten(outputs, inline, _settle_types), dict(zip(inputs, batches, strict=True)))
+    results = vectorize_graph(
+        rewritten(outputs, inline, _settle_types), dict(zip(inputs, batches, strict=True))
+    )
     function = compile_function(batches, results, mode=UNCOMPILED, on_unused_input="ignore")
 
     def call(arrays: list[Floats]) -> list[Floats]:

@@ -12,6 +12,7 @@ from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor import TensorVariable
+from scipy import special
 
 from seqzoo.kernels import covariances
 from seqzoo.models.pymc.ops import KernelOp, LikelihoodOp, PullBackOp, TransformOp
@@ -59,6 +60,18 @@ class LKJPrior:
     full: bool
     eta: float
     spread: float
+
+    @property
+    def log_normaliser(self) -> float:
+        """Give the log of the integral of ``det(R) ** (eta - 1)`` over ``n`` correlation matrices.
+
+        Each partial correlation of a vine is a beta variable on (-1, 1) (Lewandowski and others,
+        2009).
+        """
+        counts = np.arange(1, self.d if self.full else 1)
+        shapes = self.eta + (counts - 1) / 2
+        log_integrals = (2 * shapes - 1) * np.log(2) + special.betaln(shapes, shapes)
+        return self.n * float(counts @ log_integrals)
 
     def __call__(self, log_scale: TensorVariable) -> TensorVariable:
         """Give the unnamed distribution, for the medians ``exp(log_scale)`` (d,)."""
@@ -131,7 +144,7 @@ def _logp(op: LKJCovariancesRV, values: Any, _rng: Any, log_scale: Any, **_optio
     prior = op.prior
     (value,) = values
     logp, _gradient = _LogPrior()(value, log_scale, prior.spread, prior.eta, np.array(prior.full))
-    return logp
+    return logp - prior.log_normaliser
 
 
 @_support_point.register(LKJCovariancesRV)
