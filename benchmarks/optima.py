@@ -20,7 +20,7 @@ QUIET: dict[str, Any] = {"progress": False}
 
 
 def groups(n: int) -> None:
-    """A small group that may join either of two clusters."""
+    """Sample a small group that may join either of two clusters."""
     errors = []
     for seed in range(FIRST_SEED, FIRST_SEED + n):
         rows, exact = shared.misleading().undecided_group(seed)
@@ -32,7 +32,7 @@ def groups(n: int) -> None:
 
 
 def exact(n: int) -> None:
-    """The same for a series and for HMM-VB, with the evidence too."""
+    """Do the same for a series and for HMM-VB, with the evidence too."""
     for name in ("series", "blocks"):
         rows = []
         for seed in range(FIRST_SEED, FIRST_SEED + max(1, n // 4)):
@@ -47,7 +47,7 @@ def exact(n: int) -> None:
 
 
 def evidence(n: int) -> None:
-    """Short sequences, whose evidence is a sum over all paths."""
+    """Weigh short sequences, whose evidence is a sum over all paths."""
     for n_states in (1, 2, 3):
         errors, stated = [], []
         for seed in range(FIRST_SEED, FIRST_SEED + max(1, n // 2)):
@@ -61,7 +61,7 @@ def evidence(n: int) -> None:
             stated.append(found.se)
         scores = np.divide(errors, stated)
         print(
-            f"evidence, {n_states} states: worst error {np.abs(errors).max():.3f} in {len(errors)}; "
+            f"{n_states} states: worst error {np.abs(errors).max():.3f} in {len(errors)}; "
             f"errors are {np.sqrt(np.mean(scores**2)):.2f} of the stated ones, by root mean square",
             flush=True,
         )
@@ -83,7 +83,7 @@ def random_series(rng: np.random.Generator) -> tuple[int, Any, Any]:
 
 
 def sizes(n: int) -> None:
-    """The number of states, chosen from one to four."""
+    """Choose the number of states, from one to four."""
     n_right = 0
     for seed in range(FIRST_SEED, FIRST_SEED + n):
         k, family, data = random_series(np.random.default_rng(seed))
@@ -96,7 +96,7 @@ def sizes(n: int) -> None:
 
 
 def calibrate(n: int) -> None:
-    """A mixture of one state and two: the data often cannot tell which cluster has the two.
+    """Calibrate a mixture of one state and two, where either cluster might have the two.
 
     Parameters come from the default priors. Each posterior is thinned to 100 draws.
     """

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from seqzoo.arrays import Ints
 from seqzoo.inference.results import Fit
 
 # The error of a share of one half among 100 independent draws, the fewest that a chain should give.
@@ -59,9 +60,13 @@ def add_optima(result: xr.DataTree, rows: Sequence[OptimumRow], *, is_complete: 
     group = xr.Dataset.from_dataframe(pd.DataFrame(rows).rename_axis("optimum"))
     result["optima"] = group.assign_attrs(complete=int(is_complete))
     if "sample_stats" in result.children and "optimum" not in result["sample_stats"]:
-        sizes = result["posterior"].sizes
-        shape = sizes["chain"], sizes["draw"]
-        result["sample_stats"]["optimum"] = ("chain", "draw"), np.zeros(shape, np.int64)
+        label_draws(result, np.zeros(rows[0].n_draws, np.int64))
+
+
+def label_draws(result: xr.DataTree, labels: Ints) -> None:
+    """Record the optimum of each draw, given chain after chain."""
+    by_chain = labels.reshape(result["posterior"].sizes["chain"], -1)
+    result["sample_stats"]["optimum"] = xr.DataArray(by_chain, dims=("chain", "draw"))
 
 
 def is_complete(result: xr.DataTree | None) -> bool:

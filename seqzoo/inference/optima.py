@@ -19,7 +19,7 @@ from seqzoo.inference.basins import FEWEST_DRAWS, Basins, weigh
 from seqzoo.inference.diagnostics import convergence_of
 from seqzoo.inference.failures import Failure, attempt
 from seqzoo.inference.fit import estimate
-from seqzoo.inference.masses import OptimumRow, divergences
+from seqzoo.inference.masses import OptimumRow, divergences, label_draws
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, Optimum
 from seqzoo.inference.rivals import rivals_among
@@ -111,7 +111,7 @@ def cover(
     labels = interleaving.arrange(*basins.shares(), n_draws, rng)
     positions = interleaving.choose(labels, cells)
     result = interleaving.assemble([run.result for run in runs], positions)
-    result["sample_stats"]["optimum"] = ("chain", "draw"), labels.reshape(sampler.chains, -1)
+    label_draws(result, labels)
     return Covered(result, _rows(runs, basins, labels, result), concerns)
 
 
