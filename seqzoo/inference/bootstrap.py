@@ -15,7 +15,7 @@ from seqzoo.data.weights import FEWEST_CASES
 from seqzoo.exceptions import warn
 from seqzoo.inference.block_bootstrap import BlockResampler
 from seqzoo.inference.checkpoints import Checkpoint
-from seqzoo.inference.coords import membership_group, seed_attrs
+from seqzoo.inference.coords import for_arviz, membership_group, seed_attrs
 from seqzoo.inference.diagnostics import bootstrap_concerns
 from seqzoo.inference.draws import origin_attrs
 from seqzoo.inference.em import Run, run_to_the_end
@@ -129,7 +129,7 @@ def bootstrap(
         table = fit.predict_proba()
         table[:] = np.transpose([(estimates[name][0] == k).mean(axis=0) for k in table.columns])
         groups["membership"] = membership_group(table, fit.model.membership_dim(table))
-    return xr.DataTree.from_dict(groups)
+    return for_arviz(xr.DataTree.from_dict(groups))
 
 
 def _data_sets(fit: Fit, method: str, block_length: int | None) -> tuple[_Draw, dict[str, int]]:

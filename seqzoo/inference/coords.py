@@ -1,5 +1,6 @@
-"""Put pandas labels on xarray axes, which ArviZ needs to be flat and unique."""
+"""Put pandas labels on xarray axes, in the forms that ArviZ and netCDF take."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -7,28 +8,38 @@ import pandas as pd
 import xarray as xr
 
 from seqzoo.arguments import Seed
+from seqzoo.data.plain_labels import plain_labels, plain_name, time_zone
 
 
-def axis_coords(dim: str, labels: pd.Index) -> dict[str, Any]:
-    """Label an axis. Nested or repeated labels become coordinates beside a plain count."""
+def axis_coords(dim: str, labels: pd.Index, taken: Collection[str] = ()) -> dict[str, Any]:
+    """Label an axis. Nested or repeated labels become coordinates beside a plain count.
+
+    Those have the names of the labels' levels, unless ``taken`` by something else in the Dataset.
+    """
     if labels.nlevels == 1 and labels.is_unique:
-        return {dim: (dim, labels.rename(dim))}
+        return {dim: _coordinate(dim, labels)}
     coords: dict[str, Any] = {dim: np.arange(len(labels))}
     for level, name in enumerate(labels.names):
-        if name is None or str(name) in {*coords, "chain", "draw"}:
-            coord_name = f"{dim}_label{level}" if level else f"{dim}_label"
-        else:
-            coord_name = str(name).replace("/", "_")
-        coords[coord_name] = dim, labels.get_level_values(level).to_numpy()
+        in_use = {*coords, *taken, "chain", "draw"}
+        if name is None or plain_name(name) in in_use:
+            name = f"{dim}_label{level}" if level else f"{dim}_label"
+        _, plain, attrs = _coordinate(dim, labels.get_level_values(level))
+        coords[plain_name(name, in_use)] = dim, plain.to_numpy(), attrs
     return coords
+
+
+def _coordinate(dim: str, labels: pd.Index) -> tuple[str, pd.Index, dict[str, str]]:
+    zone = time_zone(labels)
+    attrs = {} if zone is None else {"time_zone": zone}
+    return dim, plain_labels(labels).rename(dim), attrs
 
 
 def membership_group(table: pd.DataFrame, dim: str) -> xr.Dataset:
     """Put ``predict_proba``'s table in a Dataset, with its rows along ``dim``."""
-    rows = table.index
-    labels = table.columns
-    coords = axis_coords(dim, rows) | {labels.name: (labels.name, labels)}
-    return xr.Dataset({"probability": ((dim, labels.name), table.to_numpy())}, coords)
+    label_dim = str(table.columns.name)
+    coords = axis_coords(dim, table.index, taken=["probability", label_dim])
+    coords[label_dim] = label_dim, table.columns
+    return xr.Dataset({"probability": ((dim, label_dim), table.to_numpy())}, coords)
 
 
 def seed_attrs(seed: Seed) -> dict[str, Any]:
@@ -36,3 +47,41 @@ def seed_attrs(seed: Seed) -> dict[str, Any]:
     if not isinstance(seed, int):
         return {}
     return {"seed": seed if seed < 2**63 else str(seed)}
+
+
+def for_arviz(result: xr.DataTree) -> xr.DataTree:
+    """Give a finished result the labels, attributes and types that ArviZ and netCDF take."""
+    groups = {node.path: _plain_group(node.to_dataset(inherit=False)) for node in result.subtree}
+    if "/posterior" in groups:
+        groups["/posterior"] = _with_unsigned_labels(groups["/posterior"])
+    return xr.DataTree.from_dict(groups)
+
+
+def _plain_group(group: xr.Dataset) -> xr.Dataset:
+    for name, labels in group.indexes.items():
+        dim, plain, attrs = _coordinate(str(name), labels)
+        group = group.assign_coords({dim: (dim, plain, group[dim].attrs | attrs)})
+    group.attrs = {
+        name: _plain_attribute(value) for name, value in group.attrs.items() if value is not None
+    }
+    return group
+
+
+def _plain_attribute(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        return int(value)
+    if isinstance(value, int) and abs(value) >= 2**63:
+        return str(value)
+    if isinstance(value, str | int | float | np.number | np.ndarray | list | tuple):
+        return value
+    return str(value)
+
+
+def _with_unsigned_labels(posterior: xr.Dataset) -> xr.Dataset:
+    """ArviZ ranks signed integers through a spline, which fails on one that never changes."""
+    labels = {
+        name: values.astype(np.uint32)
+        for name, values in posterior.items()
+        if values.dtype.kind == "i"
+    }
+    return posterior.assign(labels)

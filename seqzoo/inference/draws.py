@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from seqzoo.arguments import listed, whole_number
 from seqzoo.arrays import Floats
 from seqzoo.cores import raise_if_cancelled
+from seqzoo.data.plain_labels import plain_labels
 from seqzoo.exceptions import warn
 from seqzoo.inference.failures import Failure
 from seqzoo.inference.results import Fit
@@ -87,8 +89,13 @@ def _mismatches(layout: Layout, group: xr.Dataset) -> list[str]:
     return [
         dim
         for dim, labels in layout.coords.items()
-        if list(group.indexes.get(dim, [])) != list(labels)
+        if not _same_labels(list(group.indexes.get(dim, [])), list(labels))
     ]
+
+
+def _same_labels(found: list[Any], labels: list[Any]) -> bool:
+    """Accept the labels themselves, or the form in which netCDF holds them."""
+    return found == labels or found == list(plain_labels(pd.Index(labels, tupleize_cols=False)))
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ import xarray as xr
 
 from seqzoo.arguments import listed
 from seqzoo.arrays import Bools, Floats, Ints
+from seqzoo.data.plain_labels import plain_labels
 from seqzoo.data.tables import frozen
 from seqzoo.models.supports import Labels, Real, Support, require
 
@@ -177,6 +178,8 @@ class Layout:
             given = labels_along(value, axis)
             wanted = pd.Index(self.coords[dim], tupleize_cols=False)
             if dim in self.exchangeable or given is None or given.equals(wanted):
+                continue
+            if given.equals(plain_labels(wanted)):  # As in a posterior or a bootstrap.
                 continue
             found = given.map(str).get_indexer_for(wanted.map(str))
             if (found >= 0).all() and len(given) == len(found):

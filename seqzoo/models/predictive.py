@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -43,6 +43,13 @@ class Cases(NamedTuple):
 
     labels: pd.Index
     weights: Floats
+
+
+class HeldOut(NamedTuple):
+    """The log density of some cases, and a draw (cases, columns) from that same distribution."""
+
+    log_density: Floats
+    replicates: np.ndarray
 
 
 class StepPositions(NamedTuple):
@@ -122,6 +129,23 @@ class Predictor[Spec, Data](ABC):
         weights = self.cases(unit).weights
         chosen = np.flatnonzero(weights)
         return self.leave_one_out(params, unit, chosen), weights[chosen]
+
+    @property
+    def smallest_unit(self) -> str:
+        """Name the kind of unit that has one value in each column, and so a PIT."""
+        return "step" if "step" in self.loo_units else self.loo_units[0]
+
+    @abstractmethod
+    def case_values(self) -> pd.DataFrame:
+        """Give a row for each such case, with NaN for a value that is not in the likelihood."""
+
+    def column_attrs(self, column: int) -> dict[str, Any]:
+        """Say what the codes in a column of that table stand for."""
+        return {}
+
+    @abstractmethod
+    def hold_out(self, params: Params, chosen: Ints, rng: np.random.Generator) -> HeldOut:
+        """Score and redraw some of those rows, each given data that do not include it."""
 
     @abstractmethod
     def observed(self) -> tuple[xr.DataArray, pd.Index]:
@@ -222,6 +246,21 @@ def draw_labels(probabilities: Floats, rng: np.random.Generator) -> Ints:
     """Draw a column for each row."""
     thresholds = probabilities.cumsum(axis=1)[:, :-1]
     return (rng.random((len(probabilities), 1)) >= thresholds).sum(axis=1)
+
+
+def draw_from_rows(probabilities: Floats, rows: Ints, rng: np.random.Generator) -> Ints:
+    """Do what ``draw_labels(probabilities[rows])`` does, without building that matrix."""
+    uniforms = rng.random(len(rows))
+    columns = np.zeros(len(rows), np.int64)
+    for row, thresholds in enumerate(probabilities.cumsum(axis=1)[:, :-1]):
+        in_row = rows == row
+        columns[in_row] = np.searchsorted(thresholds, uniforms[in_row], "right")
+    return columns
+
+
+def alphabet_attrs(alphabet: Iterable[Any]) -> dict[str, Any]:
+    """Record the symbols for which an array's codes stand."""
+    return {"alphabet": list(map(str, alphabet))}
 
 
 def refuse_covariates(covariates: Any) -> None:

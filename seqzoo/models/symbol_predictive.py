@@ -17,7 +17,14 @@ from seqzoo.data.weights import FEWEST_CASES, independent_cases
 from seqzoo.models.base import Model
 from seqzoo.models.check_statistics import LabelSeries, lags_for
 from seqzoo.models.parameters import Params
-from seqzoo.models.predictive import Cases, Innovations, Quantity, SeriesPredictor, StepPositions
+from seqzoo.models.predictive import (
+    Cases,
+    Innovations,
+    Quantity,
+    SeriesPredictor,
+    StepPositions,
+    alphabet_attrs,
+)
 
 #: Beyond this many symbols or clusters, the checks pool the rarest.
 MOST_GROUPS = 12
@@ -72,9 +79,15 @@ class SymbolPredictor[Spec: Model[Any]](SeriesPredictor[Spec, Sequences]):
         past = self.step_positions.time < position
         return self.data.with_codes(np.where(past, self.data.codes, MISSING))
 
+    def case_values(self) -> pd.DataFrame:
+        return pd.DataFrame({"symbol": self.data.codes.astype(np.int64)}, self.data.cell_index)
+
+    def column_attrs(self, column: int) -> dict[str, Any]:
+        return alphabet_attrs(self.data.alphabet)
+
     def observed(self) -> tuple[xr.DataArray, pd.Index]:
         seen = np.flatnonzero(self.data.codes != MISSING)
-        attrs = {"alphabet": list(map(str, self.data.alphabet))}
+        attrs = alphabet_attrs(self.data.alphabet)
         codes = xr.DataArray(self.data.codes[seen], {"cell": seen}, attrs=attrs)
         return codes, self.data.cell_index[seen]
 

@@ -8,6 +8,7 @@ from seqzoo.plots.dwell import dwell
 from seqzoo.plots.effects import occupancy, transitions
 from seqzoo.plots.estimates import intervals
 from seqzoo.plots.forecasts import forecast
+from seqzoo.plots.sampling import energy, optima, ranks
 from seqzoo.plots.searches import search_path
 from seqzoo.plots.segments import segmentations
 from seqzoo.plots.sequences import distributions, heatmaps, index_plot
@@ -26,6 +27,7 @@ __all__ = [
     "densities",
     "distributions",
     "dwell",
+    "energy",
     "forecast",
     "heatmaps",
     "hierarchy",
@@ -34,7 +36,9 @@ __all__ = [
     "kl_curve",
     "modes",
     "occupancy",
+    "optima",
     "pairs",
+    "ranks",
     "regimes",
     "residuals",
     "roses",

@@ -11,6 +11,7 @@ import xarray as xr
 
 from seqzoo.arguments import Seed, generator, interval_quantiles, whole_number
 from seqzoo.arrays import Floats
+from seqzoo.inference.analysis.loo_pit import leave_one_out_groups
 from seqzoo.inference.coords import axis_coords
 from seqzoo.inference.draws import Draws
 from seqzoo.inference.results import Fit, require_fit
@@ -26,6 +27,7 @@ def predictive(
     n: int = 200,
     *,
     data: Any = None,
+    leave_one_out: bool = False,
     seed: Seed = None,
     progress: bool = True,
     executor: Any = None,
@@ -41,6 +43,10 @@ def predictive(
         The number of data sets, each from another of evenly spaced draws.
     data : optional
         Other data to imitate, matched as in ``Fit.predict``.
+    leave_one_out : bool
+        Draw each step given all the other observed steps, as ``az.loo_pit`` needs, and not whole
+        data sets. With lags, a step is given the earlier ones alone. ``draws`` must be a
+        posterior. Its ``unit`` does not matter: a whole sequence has no PIT, so steps are drawn.
     seed, progress, executor
         As in ``fit``.
 
@@ -50,13 +56,35 @@ def predictive(
         With ``observed_data``, and ``prior_predictive`` for a prior or ``posterior_predictive``
         otherwise, as ArviZ's ``plot_ppc_*`` take them. Angles are in radians. Symbols are
         positions in the attribute ``alphabet``, and missing cells are left out.
+
+        With ``leave_one_out``, it also has the ``posterior`` draws that were used, and their
+        ``log_likelihood``. Each of several columns is then a variable, such as ``y_speed``.
+
+    Examples
+    --------
+    >>> import arviz as az
+    >>> import seqzoo as sz
+    >>> fit = sz.fit(sz.BlockMarkovChain(1, degree_corrected=True), "abacabcaabca", seed=1)
+    >>> posterior = sz.sample(fit, 500, tune=0, chains=1, seed=1, progress=False)
+    >>> drawn = sz.predictive(fit, posterior, leave_one_out=True, seed=1, progress=False)
+    >>> az.loo_pit(drawn)["symbols"].sizes["step"]
+    11
     """
     require_fit(fit, "predictive")
+    if leave_one_out:
+        if data is not None:
+            raise ValueError(
+                "leave_one_out=True is for the fitted data, so leave out data=. For new data, use "
+                "seqzoo.residuals(fit, data=...)."
+            )
+        n = whole_number("n", n)
+        return leave_one_out_groups(fit, draws, n, generator(seed), Workers(executor, progress))
     parameter_draws = Draws.read(fit, draws, n).repeated(n)
     predictor = fit.predictor(data)
     observed, labels = predictor.observed()
-    observed = observed.assign_coords(axis_coords(str(observed.dims[0]), labels))
     name = fit.model.observed_name
+    axes = [str(dim) for dim in observed.dims]
+    observed = observed.assign_coords(axis_coords(axes[0], labels, taken=[name, *axes]))
     require_memory(2 * n * observed.nbytes, f"{n} data sets", "Lower n, or use seqzoo.check.")
     rng = generator(seed)
     workers = Workers(executor, progress)

@@ -13,6 +13,7 @@ from arviz_stats.utils import ELPDData
 from seqzoo.arguments import Seed, generator, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.exceptions import warn
+from seqzoo.inference.analysis.loo import break_ties
 from seqzoo.inference.diagnostics import chain_concerns
 from seqzoo.inference.draws import Draws
 from seqzoo.inference.mcmc import Sampler, postprocess_draws, with_effective_weights
@@ -123,7 +124,7 @@ class _Refits(SamplingWrapper):
     def log_likelihood__i(self, excluded_obs: Ints, idata__i: xr.DataTree) -> xr.DataArray:
         task = functools.partial(_group_log_probs, self.predictor, self.origins)
         scores = Draws.read(self.fit, idata__i).map(task, self.rng, self.workers, "Predicting")
-        values = np.reshape(scores, (self.sampler.chains, -1, len(self.origins)))
+        values = break_ties(np.reshape(scores, (self.sampler.chains, -1, len(self.origins))))
         coords = {"step": self.origins[excluded_obs]}
         dims = "chain", "draw", "step"
         return xr.DataArray(values[:, :, excluded_obs], coords, dims, self.fit.model.observed_name)

@@ -20,6 +20,10 @@ from seqzoo.models.predictive import Predictor
 
 #: The group holds no more values than this, which take 400 MB.
 MOST_TERMS = 50_000_000
+# Terms this close, relative to their size, differ by rounding alone.
+_ROUNDING = 1e-12
+# Over 100,000 draws this still leaves dozens of doubles between neighbours.
+_TIE_SPREAD = 1e-9
 
 
 @dataclass(frozen=True)
@@ -66,13 +70,33 @@ class Pointwise:
     def group(self, terms: list[Floats], draws: xr.Dataset) -> xr.Dataset:
         """Label the terms of some draws."""
         labels: pd.Index = self.predictor.cases(self.unit).labels[self.chosen]
-        values = np.reshape(terms, (draws.sizes["chain"], draws.sizes["draw"], -1))
+        name = self.predictor.model.observed_name
+        values = break_ties(np.reshape(terms, (draws.sizes["chain"], draws.sizes["draw"], -1)))
         return xr.Dataset(
-            {self.predictor.model.observed_name: (("chain", "draw", self.unit), values)},
+            {name: (("chain", "draw", self.unit), values)},
             coords={"chain": draws["chain"], "draw": draws["draw"]}
-            | axis_coords(self.unit, labels),
+            | axis_coords(self.unit, labels, taken=[name]),
             attrs={"n_units": self.n_cases},
         )
+
+
+def break_ties(terms: Floats) -> Floats:
+    """Spread the draws that tie for a unit's lowest term over a relative 1e-9, in place.
+
+    ``terms`` is (chains, draws, units). ArviZ fits a Pareto tail to the largest importance ratios,
+    and raises if they are all equal, as they are when a term depends on no free parameter. Evenly
+    spread ratios have a bounded tail, so it then finds, rightly, that the weights are reliable.
+    """
+    lowest = terms.min(axis=(0, 1))
+    scale = np.where(np.isfinite(lowest), np.abs(lowest), 0.0).clip(min=1.0)
+    is_lowest = terms <= lowest + _ROUNDING * scale
+    n_tied = is_lowest.sum(axis=(0, 1))
+    units = np.flatnonzero(n_tied > 1)
+    n_draws = terms.shape[0] * terms.shape[1]
+    for position, draw in enumerate(np.ndindex(terms.shape[:2])):
+        tied = units[is_lowest[draw][units]]
+        terms[draw][tied] -= _TIE_SPREAD * scale[tied] * position / n_draws
+    return terms
 
 
 def log_likelihood(

@@ -11,12 +11,13 @@ from scipy import linalg, special
 
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Points
+from seqzoo.models.blocks import likelihood
 from seqzoo.models.blocks.clusters import ModalClusters
 from seqzoo.models.blocks.matching import match_clusters
 from seqzoo.models.blocks.structure import BlockModel, Structure, transition_name
 from seqzoo.models.check_statistics import shares
 from seqzoo.models.parameters import Params
-from seqzoo.models.predictive import Cases, Predictor, Quantity, draw_labels
+from seqzoo.models.predictive import Cases, HeldOut, Predictor, Quantity, draw_labels
 
 _N_BINS = 20
 _MOST_COLUMNS = 40
@@ -42,6 +43,17 @@ class BlocksPredictor(Predictor[BlockModel, Points]):
         return self._structure.log_likelihoods(
             self._structure.factorise(params), self.data.values[chosen]
         )
+
+    def case_values(self) -> pd.DataFrame:
+        columns = self._structure.columns
+        return pd.DataFrame(self.data.values[:, columns], self.data.index, self._names(columns))
+
+    def hold_out(self, params: Params, chosen: Ints, rng: np.random.Generator) -> HeldOut:
+        """Draw new rows, since the other rows say nothing more once the parameters are given."""
+        structure = self._structure
+        drawn, _ = likelihood.simulate(structure, params, self.data, np.ones(len(chosen)), rng)
+        log_density = self.leave_one_out(params, "row", chosen)
+        return HeldOut(log_density, drawn.values[:, structure.columns])
 
     def observed(self) -> tuple[xr.DataArray, pd.Index]:
         columns = self._structure.columns

@@ -22,8 +22,12 @@ from seqzoo.models.predictive import (
     Cases,
     ForecastArrays,
     ForecastPlan,
+    HeldOut,
     Predictor,
     Quantity,
+    alphabet_attrs,
+    draw_from_rows,
+    draw_labels,
     refuse_covariates,
 )
 from seqzoo.models.symbol_predictive import MOST_GROUPS, Grouping, SymbolPredictor
@@ -65,6 +69,12 @@ class _ClusterPredictor[Data](Predictor[Model[Any], Data]):
             "repeats": Quantity(repeats, {"of": ["any symbol"]}),
         }
 
+    def _draw_symbols(self, params: Params, weights: Floats, rng: np.random.Generator) -> Ints:
+        """Draw a cluster by each row of weights, and then a symbol in it, as one column."""
+        members = np.eye(self.likelihood.n_clusters)[assignment_of(params)].T
+        clusters = draw_labels(shares(weights), rng)
+        return draw_from_rows(members * self.likelihood.within(params), clusters, rng)[:, None]
+
     def _rows(self, params: Params) -> Floats:
         """Give a row of transitions for each history, which is at least one cluster long."""
         k = self.likelihood.n_clusters
@@ -89,6 +99,19 @@ class CountsPredictor(_ClusterPredictor[TransitionCounts]):
     ) -> Floats:
         pairs = np.column_stack([codes[chosen] for codes in self._entries.coords])
         return self.likelihood.step_log_probs(params, pairs)
+
+    def case_values(self) -> pd.DataFrame:
+        _, later = self._entries.coords
+        return pd.DataFrame({"symbol": later.astype(np.int64)}, self.cases("transition").labels)
+
+    def column_attrs(self, column: int) -> dict[str, Any]:
+        return alphabet_attrs(self.data.alphabet)
+
+    def hold_out(self, params: Params, chosen: Ints, rng: np.random.Generator) -> HeldOut:
+        earlier, _ = self._entries.coords
+        weights = self._rows(params)[assignment_of(params)[earlier[chosen]]]
+        log_density = self.leave_one_out(params, "transition", chosen)
+        return HeldOut(log_density, self._draw_symbols(params, weights, rng))
 
     def statistics(self, data: TransitionCounts) -> dict[str, Quantity]:
         k = min(self.likelihood.n_clusters, MOST_GROUPS)
@@ -144,6 +167,17 @@ class ChainPredictor(_ClusterPredictor[Sequences], SymbolPredictor[Model[Any]]):
         with np.errstate(divide="ignore"):
             log_density[followed] += np.log(rows[at, after] / two_steps)
         return log_density
+
+    def hold_out(self, params: Params, chosen: Ints, rng: np.random.Generator) -> HeldOut:
+        """Weigh each cluster by the move into it, and by the move on to the next symbol's."""
+        log_density = self.leave_one_out(params, "step", chosen)
+        codes = self.data.codes
+        rows = self._rows(params)
+        clusters = assignment_of(params)
+        weights = rows[clusters[codes[chosen - 1]]]
+        followed = self._is_scored[chosen + 1]
+        weights[followed] *= rows.T[clusters[codes[chosen[followed] + 1]]]
+        return HeldOut(log_density, self._draw_symbols(params, weights, rng))
 
     def pit(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
         """Order the symbols cluster by cluster."""

@@ -11,24 +11,29 @@ import xarray as xr
 from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import shapes
-from seqzoo.data.steps import Steps
+from seqzoo.data.steps import Steps, wrap
 from seqzoo.exceptions import warn
 from seqzoo.models.check_statistics import LabelSeries
+from seqzoo.models.hmm.channel import Channel
 from seqzoo.models.hmm.dynamics.semi_markov import SemiMarkov
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.hmm.forecasts import QUANTILES, Future, Grid, future_covariates
 from seqzoo.models.hmm.likelihood import Design
 from seqzoo.models.hmm.residuals import pit_bounds, without_own_step
+from seqzoo.models.hmm.simulation import draw
 from seqzoo.models.hmm.statistics import SeriesStatistics
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import (
     Cases,
     ForecastArrays,
     ForecastPlan,
+    HeldOut,
     Innovations,
     Quantity,
     SeriesPredictor,
     StepPositions,
+    alphabet_attrs,
+    draw_labels,
     normal_scores,
 )
 
@@ -79,6 +84,47 @@ class HmmPredictor(SeriesPredictor[Any, Any]):
             log_emission, lambda floored: design.chain.smooth(params, floored).occupancy
         )
         return design.unstack(np.logaddexp.reduce(log_states + log_emission, axis=1))[chosen]
+
+    def case_values(self) -> pd.DataFrame:
+        design = self.design
+        columns = {}
+        for channel in design.channels:
+            cells = np.where(channel.is_used[:, None], _comparable(channel, channel.cells), np.nan)
+            dtype = "Int64" if channel.emission.domain.is_discrete else float
+            for position, values in zip(channel.columns, design.unstack(cells).T, strict=True):
+                columns[position] = pd.array(values, dtype)
+        table = pd.DataFrame(dict(sorted(columns.items())), self.data.index)
+        return table.set_axis([str(name) for name in self.data.columns], axis="columns")
+
+    def column_attrs(self, column: int) -> dict[str, Any]:
+        levels = self.data.levels(column)
+        return {} if levels is None else alphabet_attrs(levels)
+
+    def hold_out(self, params: Params, chosen: Ints, rng: np.random.Generator) -> HeldOut:
+        """Condition on all other steps; or with lags, on the earlier ones alone.
+
+        A value is a lag of the next steps, so their densities would carry it into its own forecast.
+        """
+        design = self.design
+        has_lags = any(channel.emission.lags for channel in design.channels)
+
+        def state_probabilities(floored: Floats) -> Floats:
+            if has_lags:
+                return design.chain.filter(params, floored).states
+            return design.chain.smooth(params, floored).occupancy
+
+        log_emission = design.log_emission(params)
+        steps = design.unstack(np.arange(len(log_emission)))[chosen]
+        log_states = without_own_step(log_emission, state_probabilities)[steps]
+        states = draw_labels(np.exp(log_states), rng)
+        replicates = np.full((len(steps), len(self.data.columns)), np.nan)
+        for channel in design.channels:
+            used = np.flatnonzero(channel.is_used[steps])
+            if len(used):
+                own = channel.own(params, design.n_states)
+                drawn = draw(channel, own, states[used], channel.inputs_at(steps[used]), rng)
+                replicates[np.ix_(used, channel.columns)] = _comparable(channel, drawn)
+        return HeldOut(np.logaddexp.reduce(log_states + log_emission[steps], axis=1), replicates)
 
     def one_step_log_prob(self, params: Params) -> Floats:
         design = self.design
@@ -241,3 +287,8 @@ class HmmPredictor(SeriesPredictor[Any, Any]):
         cells = design.chain.filter(params, design.log_emission(params)).last_cells
         ends_series = np.diff(design.series[design.chain.bounds[:-1]], append=-1) != 0
         return cells[ends_series]
+
+
+def _comparable(channel: Channel, values: Floats) -> Floats:
+    """Cut the circle at one place, so that observed and drawn angles can be put in order."""
+    return wrap(values) if channel.emission.domain is Domain.CIRCLE else values

@@ -1,6 +1,7 @@
 """Checks and forecasts of categorical HMMs whose data have several channels."""
 
 import functools
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,19 @@ from seqzoo.models.check_statistics import LabelSeries, lags_for, log_grid, shar
 from seqzoo.models.mixture import packing
 from seqzoo.models.mixture.predictive import MixturePredictor, log_densities
 from seqzoo.models.parameters import Params
-from seqzoo.models.predictive import Innovations, Quantity
+from seqzoo.models.predictive import Innovations, Quantity, alphabet_attrs
 from seqzoo.models.symbol_predictive import Grouping, excerpt, pool_rarest
 
 
 class ChannelPredictor(MixturePredictor):
     """Describes each channel by itself, and how the channels go together."""
+
+    def case_values(self) -> pd.DataFrame:
+        codes = pd.DataFrame(self.data.channel_codes, self.data.cell_index, self.data.channels)
+        return codes.astype("Int64").mask(codes == MISSING)
+
+    def column_attrs(self, column: int) -> dict[str, Any]:
+        return alphabet_attrs(self.data.by_channel[column].alphabet)
 
     def observed(self) -> tuple[xr.DataArray, pd.Index]:
         seen = self.scored_cells()

@@ -19,7 +19,9 @@ from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import (
     ForecastArrays,
     ForecastPlan,
+    HeldOut,
     Quantity,
+    draw_from_rows,
     draw_labels,
     refuse_covariates,
 )
@@ -50,17 +52,16 @@ class MixturePredictor(SymbolPredictor[CategoricalModel]):
             if log_likelihoods is None:
                 log_likelihoods = self.model.evaluate(params, self.data).log_likelihoods
             return log_likelihoods[chosen]
-        initial, transition, emission = self._joint(params)
-        log_emission = self._log_emission(emission)
-        bounds = self.data.bounds
-        forward = _log_predicted(log_emission, bounds, initial, transition)
-        reversed_bounds = bounds[-1] - bounds[::-1]
-        backward = _log_predicted(
-            log_emission[::-1], reversed_bounds, np.ones_like(initial), transition.T
-        )[::-1]
-        states = (forward + backward)[chosen]
-        normaliser = np.nan_to_num(_logsumexp_rows(states), neginf=0)
-        return _logsumexp_rows(states + log_emission[chosen]) - normaliser
+        log_states, log_emission = self._given_other_cells(params, chosen)
+        return _logsumexp_rows(log_states + log_emission)
+
+    def hold_out(self, params: Params, chosen: Ints, rng: np.random.Generator) -> HeldOut:
+        log_states, log_emission = self._given_other_cells(params, chosen)
+        states = draw_labels(np.exp(log_states), rng)
+        splits = packing.channel_splits(self.data)
+        emissions = packing.split_channels(self._joint(params).emission, splits)
+        symbols = [draw_from_rows(emission, states, rng) for emission in emissions]
+        return HeldOut(_logsumexp_rows(log_states + log_emission), np.column_stack(symbols))
 
     def one_step_log_prob(self, params: Params) -> Floats:
         log_states, log_emission = self._filter(params)
@@ -151,6 +152,20 @@ class MixturePredictor(SymbolPredictor[CategoricalModel]):
 
     def _log_emission(self, emission: Floats) -> Floats:
         return log_densities(emission, self.data.codes)
+
+    def _given_other_cells(self, params: Params, chosen: Ints) -> tuple[Floats, Floats]:
+        """Give some cells' log state probabilities given all others, and their log densities."""
+        initial, transition, emission = self._joint(params)
+        log_emission = self._log_emission(emission)
+        bounds = self.data.bounds
+        forward = _log_predicted(log_emission, bounds, initial, transition)
+        reversed_bounds = bounds[-1] - bounds[::-1]
+        backward = _log_predicted(
+            log_emission[::-1], reversed_bounds, np.ones_like(initial), transition.T
+        )[::-1]
+        states = (forward + backward)[chosen]
+        normaliser = np.nan_to_num(_logsumexp_rows(states), neginf=0)
+        return states - normaliser[:, None], log_emission[chosen]
 
     def _filter(self, params: Params) -> tuple[Floats, Floats]:
         """Give each cell's log state probabilities given the past, and its log densities."""

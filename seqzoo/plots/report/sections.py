@@ -14,7 +14,7 @@ from seqzoo.inference.analysis.verdict import verdict
 from seqzoo.inference.methods.bagging.results import Segmentation
 from seqzoo.inference.results import Fit
 from seqzoo.inference.select import Selection
-from seqzoo.plots import diagnostics, estimates, searches, segments
+from seqzoo.plots import diagnostics, estimates, sampling, searches, segments
 from seqzoo.plots.report.data_section import describe_data, describe_fitted_data
 from seqzoo.plots.report.findings import Draws, add_findings
 from seqzoo.plots.report.parts import Section, Table, Text
@@ -41,7 +41,7 @@ def fit_sections(
     headline = Text(add_findings(findings, fit, draws))
     checks, checks_in_short = _checks_section(fit, draws, progress=progress)
     doubts = Text(assessment.headline, points=assessment.findings, alert=bool(assessment.findings))
-    return [
+    sections = [
         Section("In short", [headline, doubts, checks_in_short]),
         Section("Data", describe_fitted_data(fit)),
         _model_section(fit, selection),
@@ -49,6 +49,9 @@ def fit_sections(
         _estimates_section(fit, draws, in_doubt=assessment.table.index, progress=progress),
         checks,
     ]
+    if "posterior" in draws:
+        sections.append(_sampler_section(draws["posterior"]))
+    return sections
 
 
 def _model_section(fit: Fit, selection: Selection | None) -> Section:
@@ -136,6 +139,40 @@ def _failed_checks_text(failed: pd.DataFrame) -> Text:
         for name, row in zip(failed.index, failed.itertuples(), strict=True)
     )
     return Text("The data differ from data drawn from the model in:", points=points, alert=True)
+
+
+def _sampler_section(posterior: xr.DataTree) -> Section:
+    section = Section("How the posterior was sampled")
+    if "optima" in posterior.children:
+        _add_optima(section, posterior)
+    section.draw(
+        "The ranks of each chain's draws, which are flat if the chains agree. Where there are "
+        "many values, these are the least flat.",
+        lambda: sampling.ranks(posterior),
+    )
+    if sampling.has_energy(posterior):
+        section.draw(
+            "The sampler's energy. If its changes are much narrower than it is, the chains may "
+            "miss the tails of the posterior.",
+            lambda: sampling.energy(posterior),
+        )
+    return section
+
+
+def _add_optima(section: Section, posterior: xr.DataTree) -> None:
+    frame = posterior["optima"].to_dataset().to_dataframe()
+    if len(frame) == 1:
+        section.parts.append(Text("All draws come from the optimum of the EM estimate."))
+        return
+    text = (
+        f"The posterior covers {len(frame)} optima of the likelihood, each in proportion to its "
+        f"mass. That of the EM estimate, number 0, holds {frame['mass'].iloc[0]:.1%}."
+    )
+    section.parts.append(Text(text))
+    section.draw("The optima and their masses.", lambda: sampling.optima(posterior))
+    caption = "The optima, with the worst R-hat and the least ESS in each."
+    names = {"log_likelihood": "log-likelihood", "n_draws": "draws", "n_divergent": "divergent"}
+    section.parts.append(Table.from_frame(caption, _for_display(frame.rename(columns=names))))
 
 
 def segmentation_sections(result: Segmentation) -> list[Section]:
