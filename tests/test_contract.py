@@ -335,6 +335,26 @@ def test_predictive_draws_line_up_with_the_observed_data(fit, posterior):
     assert abs(observed.mean() - means.mean()) < 3 * means.std()
 
 
+@pytest.mark.filterwarnings("ignore:With 100 draws")
+def test_the_loo_pit_of_a_true_model_is_uniform(fit, posterior):
+    few = posterior.isel(draw=slice(50), missing_dims="ignore")
+    drawn = sz.predictive(fit, few, leave_one_out=True, seed=1)
+    pit = az.loo_pit(drawn.isel(step=slice(500), row=slice(300), missing_dims="ignore"))
+    for name, values in pit.items():
+        assert drawn["posterior_predictive"][name].dims == drawn["log_likelihood"][name].dims
+        assert stats.kstest(values, "uniform").pvalue > 0.01
+
+
+def test_the_samplers_figures_are_drawn(fit, posterior):
+    assert len(sz.plots.ranks(posterior).axes) == 8
+    if isinstance(fit.model, sz.BlockMarkovChain):
+        with pytest.raises(ValueError, match="sampled by Gibbs"):
+            sz.plots.energy(posterior)
+    else:
+        points = sz.plots.energy(posterior).axes[1].collections[0].get_offsets()
+        assert_allclose(points[:, 0], posterior["sample_stats"]["energy"].azstats.bfmi())
+
+
 def test_residuals_of_a_true_model_are_independent_normals(fit):
     params, rng = fit.arrays(), np.random.default_rng(0)
     tables = [

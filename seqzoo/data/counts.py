@@ -126,7 +126,7 @@ class TransitionCounts(Container):
 
     def with_alphabet(self, alphabet: Iterable[Hashable]) -> Self:
         """Recode the same counts for another alphabet."""
-        known = symbols.read_alphabet(alphabet)
+        known = symbols.read_alphabet_for(alphabet, self.alphabet)
         if known.equals(self.alphabet):
             return self
         entries = self.matrix.tocoo()

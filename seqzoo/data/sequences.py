@@ -301,7 +301,7 @@ class Sequences(WeightedCases):
 
     def with_alphabet(self, alphabet: Iterable[Hashable]) -> Self:
         """Recode the same symbols for another alphabet."""
-        known = symbols.read_alphabet(alphabet)
+        known = symbols.read_alphabet_for(alphabet, self.alphabet)
         if known.equals(self.alphabet):
             return self
         return self._replace(codes=symbols.recode(self.codes, self.alphabet, known), alphabet=known)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from seqzoo.arguments import listed
 from seqzoo.arrays import Ints
+from seqzoo.data.plain_labels import plain_labels
 from seqzoo.exceptions import warn
 
 MISSING = -1
@@ -84,6 +85,17 @@ def read_alphabet(alphabet: Iterable[Hashable]) -> pd.Index:
         faulty = known[known.duplicated() | known.isna()]
         raise ValueError(f"alphabet must list each symbol once, but has {listed(faulty)}.")
     return known
+
+
+def read_alphabet_for(alphabet: Iterable[Hashable], symbols: pd.Index) -> pd.Index:
+    """Check a list in which ``symbols`` may have the plain labels that draws give them."""
+    known = read_alphabet(alphabet)
+    if known.equals(symbols):
+        return known
+    originals = dict(zip(plain_labels(symbols), symbols, strict=True))
+    if set(symbols) <= set(known) or not originals.keys() <= set(known):
+        return known
+    return _as_index([originals.get(label, label) for label in known])
 
 
 def recode(codes: Ints, old: pd.Index, new: pd.Index) -> Ints:

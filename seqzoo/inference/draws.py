@@ -8,13 +8,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from seqzoo.arguments import listed, whole_number
 from seqzoo.arrays import Floats
 from seqzoo.cores import raise_if_cancelled
-from seqzoo.data.plain_labels import plain_labels
 from seqzoo.exceptions import warn
 from seqzoo.inference.failures import Failure
 from seqzoo.inference.results import Fit
@@ -86,16 +84,12 @@ def _mismatches(layout: Layout, group: xr.Dataset) -> list[str]:
     """Name the parameters that a group lacks, or else the dimensions that it labels otherwise."""
     if missing := [parameter for parameter in layout.dims if parameter not in group]:
         return missing
+    plain_coords = layout.plain_coords
     return [
         dim
         for dim, labels in layout.coords.items()
-        if not _same_labels(list(group.indexes.get(dim, [])), list(labels))
+        if list(group.indexes.get(dim, [])) not in (list(labels), plain_coords[dim])
     ]
-
-
-def _same_labels(found: list[Any], labels: list[Any]) -> bool:
-    """Accept the labels themselves, or the form in which netCDF holds them."""
-    return found == labels or found == list(plain_labels(pd.Index(labels, tupleize_cols=False)))
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,14 @@ class Layout:
         return {name: parameter.support for name, parameter in self.parameters.items()}
 
     @property
+    def plain_coords(self) -> dict[str, list[Any]]:
+        """Give the labels in forms that PyMC and netCDF take, which tuples are not."""
+        return {
+            dim: list(plain_labels(pd.Index(labels, tupleize_cols=False)))
+            for dim, labels in self.coords.items()
+        }
+
+    @property
     def discrete(self) -> list[str]:
         """Name the parameters that are labels."""
         return [name for name, support in self.supports.items() if isinstance(support, Labels)]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from seqzoo.arguments import Seed, generator, interval_quantiles, whole_number
+from seqzoo.arguments import Seed, generator, interval_quantiles, one_of, whole_number
 from seqzoo.arrays import Floats
 from seqzoo.inference.analysis.loo_pit import leave_one_out_groups
 from seqzoo.inference.coords import axis_coords
@@ -28,6 +28,7 @@ def predictive(
     *,
     data: Any = None,
     leave_one_out: bool = False,
+    scale: str | None = None,
     seed: Seed = None,
     progress: bool = True,
     executor: Any = None,
@@ -47,6 +48,11 @@ def predictive(
         Draw each step given all the other observed steps, as ``az.loo_pit`` needs, and not whole
         data sets. With lags, a step is given the earlier ones alone. ``draws`` must be a
         posterior. Its ``unit`` does not matter: a whole sequence has no PIT, so steps are drawn.
+        More than ``n`` draws are used if the steps need them, at one for every five.
+    scale : {"normal", "data"}, optional
+        For ``leave_one_out``. By default a value and its replicates become the normal scores of
+        their ranks, which keeps the PIT and suits the test of ``az.plot_loo_pit``. ``"data"``
+        keeps the values, for ``az.plot_loo_interval`` or ``az.loo_expectations``.
     seed, progress, executor
         As in ``fit``.
 
@@ -62,13 +68,10 @@ def predictive(
 
     Examples
     --------
-    >>> import arviz as az
-    >>> import seqzoo as sz
-    >>> fit = sz.fit(sz.BlockMarkovChain(1, degree_corrected=True), "abacabcaabca", seed=1)
-    >>> posterior = sz.sample(fit, 500, tune=0, chains=1, seed=1, progress=False)
-    >>> drawn = sz.predictive(fit, posterior, leave_one_out=True, seed=1, progress=False)
-    >>> az.loo_pit(drawn)["symbols"].sizes["step"]
-    11
+    ::
+
+        az.plot_ppc_dist(seqzoo.predictive(fit, posterior))
+        az.plot_loo_pit(seqzoo.predictive(fit, posterior, leave_one_out=True))
     """
     require_fit(fit, "predictive")
     if leave_one_out:
@@ -77,8 +80,16 @@ def predictive(
                 "leave_one_out=True is for the fitted data, so leave out data=. For new data, use "
                 "seqzoo.residuals(fit, data=...)."
             )
-        n = whole_number("n", n)
-        return leave_one_out_groups(fit, draws, n, generator(seed), Workers(executor, progress))
+        return leave_one_out_groups(
+            fit,
+            draws,
+            n=whole_number("n", n),
+            scale=one_of("scale", "normal" if scale is None else scale, ("normal", "data")),
+            rng=generator(seed),
+            workers=Workers(executor, progress),
+        )
+    if scale is not None:
+        raise ValueError("scale is for leave_one_out=True. Leave it out, or pass that too.")
     parameter_draws = Draws.read(fit, draws, n).repeated(n)
     predictor = fit.predictor(data)
     observed, labels = predictor.observed()

@@ -58,7 +58,7 @@ class _ChannelData(NamedTuple):
 
 def build(design: Design, data: Steps, priors: Priors, name: str, column_dim: str) -> pm.Model:
     """Build the model, whose observed variable is ``name``."""
-    coords = {dim: list(labels) for dim, labels in design.layout.coords.items()}
+    coords = design.layout.plain_coords
     with pm.Model(coords=coords) as model:
         model.add_coord("step", np.arange(len(data)))
         if column_dim not in coords:

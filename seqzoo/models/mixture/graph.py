@@ -95,7 +95,7 @@ def build(
     """Build the model. Data enter as shared variables, so the compiled graph suits any data."""
     prior = PriorSet(layout, priors)
     sizes = np.array([component.n_states for component in components])
-    with pm.Model(coords={dim: list(labels) for dim, labels in layout.coords.items()}) as graph:
+    with pm.Model(coords=layout.plain_coords) as graph:
         graph.add_coord("cell", np.arange(len(data.codes)))
         clusters = _cluster_prior(prior, layout, data)
         matrices = {name: prior.rows(name, mask) for name, mask in masks.items()}

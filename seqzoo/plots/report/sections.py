@@ -170,6 +170,7 @@ def _add_optima(section: Section, posterior: xr.DataTree) -> None:
     )
     section.parts.append(Text(text))
     section.draw("The optima and their masses.", lambda: sampling.optima(posterior))
+    frame["n_divergent"] = frame["n_divergent"].map("{:.0f}".format).replace("nan", "")
     caption = "The optima, with the worst R-hat and the least ESS in each."
     names = {"log_likelihood": "log-likelihood", "n_draws": "draws", "n_divergent": "divergent"}
     section.parts.append(Table.from_frame(caption, _for_display(frame.rename(columns=names))))
