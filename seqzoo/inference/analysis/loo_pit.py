@@ -25,7 +25,7 @@ from seqzoo.models.parameters import Params
 # ArviZ fits the Pareto tail to a fifth of the draws, and needs five.
 _MIN_DRAWS = 25
 # The test of ``az.plot_loo_pit`` can detect the error of PITs from too few draws. On exact
-# replicates its 1% level rejected 1 of 60 data sets at five cases per draw, 3 of 26 at ten, and
+# replicates its 1% level rejected 1 of 60 data sets at five cases per draw, 3 of 29 at ten, and
 # 8 of 8 at fifty.
 _CASES_PER_DRAW = 5
 # The work grows with the square of the number of cases, so only ``n`` raises the draws past this.
