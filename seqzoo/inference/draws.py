@@ -84,10 +84,11 @@ def _mismatches(layout: Layout, group: xr.Dataset) -> list[str]:
     """Name the parameters that a group lacks, or else the dimensions that it labels otherwise."""
     if missing := [parameter for parameter in layout.dims if parameter not in group]:
         return missing
+    plain_coords = layout.plain_coords
     return [
         dim
         for dim, labels in layout.coords.items()
-        if list(group.indexes.get(dim, [])) != list(labels)
+        if list(group.indexes.get(dim, [])) not in (list(labels), plain_coords[dim])
     ]
 
 

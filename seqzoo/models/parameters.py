@@ -14,6 +14,7 @@ import xarray as xr
 
 from seqzoo.arguments import listed
 from seqzoo.arrays import Bools, Floats, Ints
+from seqzoo.data.plain_labels import plain_labels
 from seqzoo.data.tables import frozen
 from seqzoo.models.supports import Labels, Real, Support, require
 
@@ -61,6 +62,14 @@ class Layout:
     def supports(self) -> dict[str, Support]:
         """Give the support of each parameter."""
         return {name: parameter.support for name, parameter in self.parameters.items()}
+
+    @property
+    def plain_coords(self) -> dict[str, list[Any]]:
+        """Give the labels in forms that PyMC and netCDF take, which tuples are not."""
+        return {
+            dim: list(plain_labels(pd.Index(labels, tupleize_cols=False)))
+            for dim, labels in self.coords.items()
+        }
 
     @property
     def discrete(self) -> list[str]:
@@ -177,6 +186,8 @@ class Layout:
             given = labels_along(value, axis)
             wanted = pd.Index(self.coords[dim], tupleize_cols=False)
             if dim in self.exchangeable or given is None or given.equals(wanted):
+                continue
+            if given.equals(plain_labels(wanted)):  # As in a posterior or a bootstrap.
                 continue
             found = given.map(str).get_indexer_for(wanted.map(str))
             if (found >= 0).all() and len(given) == len(found):
