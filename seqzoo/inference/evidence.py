@@ -13,7 +13,7 @@ from seqzoo.inference.basins import FEWEST_DRAWS, weigh
 from seqzoo.inference.diagnostics import convergence
 from seqzoo.inference.draws import draws_group
 from seqzoo.inference.masses import is_complete
-from seqzoo.inference.mcmc import with_effective_weights
+from seqzoo.inference.mcmc import prior_group, with_effective_weights
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.sampled_priors import priors_of
@@ -21,7 +21,7 @@ from seqzoo.inference.tasks import Workers
 from seqzoo.inference.unlabelled import MOST_NUMBERINGS, UnlabelledPosterior
 from seqzoo.models.base import Priors
 from seqzoo.models.parameters import Params
-from seqzoo.models.pymc.chart import stacked, unstacked
+from seqzoo.models.pymc.chart import stacked
 from seqzoo.models.pymc.priors import draw_prior
 
 if TYPE_CHECKING:
@@ -113,7 +113,7 @@ def estimate_evidence(
     priors = priors_of(result, priors)
     sampled = with_effective_weights(fit)
     graph = fit.model.to_pymc(sampled.data, priors=priors)
-    from_prior = proper_prior_draws(graph, _N_PRIOR_DRAWS, rng)
+    require_proper_priors(graph)
     reference = Reference.at(fit.model, fit.arrays(), sampled.data)
     draws = reference.layout.draws(group)
     if len(draws) < FEWEST_DRAWS:
@@ -129,24 +129,23 @@ def estimate_evidence(
         )
     _require_same_priors(posterior, draws, result)
     value, se = weigh(posterior, _by_optimum(draws, result), rng).total()
-    wider, narrower = value + _prior_effects(
-        posterior, reference.layout.draws(group, _N_PRIOR_DRAWS), from_prior
-    )
+    layout = reference.layout
+    from_prior = layout.draws(prior_group(graph, layout, _N_PRIOR_DRAWS, rng))
+    effects = _prior_effects(posterior, layout.draws(group, _N_PRIOR_DRAWS), from_prior)
+    wider, narrower = value + effects
     return Evidence(value, se, float(wider), float(narrower), _concerns(fit, result, se))
 
 
-def proper_prior_draws(graph: "pm.Model", n: int, rng: np.random.Generator) -> Params:
-    """Draw the free parameters from their priors, or refuse priors that have no draws."""
+def require_proper_priors(graph: "pm.Model") -> None:
+    """Refuse any prior that has no draws."""
     for rv in graph.free_RVs:
         try:
-            draw_prior([rv], 1, rng)
+            draw_prior([rv], 1, generator(0))
         except NotImplementedError as error:
             raise ValueError(
                 f"priors: that of {rv.name!r} is improper, so the evidence has an arbitrary "
                 "constant. Give it a proper prior, or compare models with az.loo."
             ) from error
-    values = draw_prior(list(graph.free_RVs), n, rng)
-    return {rv.name: value for rv, value in zip(graph.free_RVs, values, strict=True)}
 
 
 def _require_same_priors(
@@ -176,7 +175,7 @@ def _by_optimum(draws: list[Params], result: xr.DataTree) -> list[list[Params]]:
 
 
 def _prior_effects(
-    posterior: UnlabelledPosterior, draws: list[Params], from_prior: Params
+    posterior: UnlabelledPosterior, draws: list[Params], from_prior: list[Params]
 ) -> np.ndarray:
     """Give the change in the log evidence when the prior is raised to a power of 1/2, and of 2.
 
@@ -184,7 +183,7 @@ def _prior_effects(
     prior. The expansion is to second order in the log of the power.
     """
     moments = []
-    for some in (posterior.within_prior(draws), unstacked(from_prior)):
+    for some in (posterior.within_prior(draws), from_prior):
         log_jacobians = posterior.chart.log_jacobian(posterior.chart.points(stacked(some)))
         values = posterior.summed_log_prior(some) + log_jacobians
         values = values[np.isfinite(values)]

@@ -8,6 +8,8 @@ import xarray as xr
 
 from seqzoo.arrays import Floats, Ints
 
+_STRETCH = 50
+
 
 def allot(masses: Floats, n_draws: int) -> Ints:
     """Share out the draws in proportion, to within one."""
@@ -34,13 +36,15 @@ def arrange(masses: Floats, errors: Floats, n_draws: int, rng: np.random.Generat
 def choose(labels: Ints, cells: Ints) -> Ints:
     """Give, for each wanted label, the position of a draw that is in that cell.
 
-    A cell's draws are thinned evenly and keep their order, and so their autocorrelation. If they
-    are too few, each is repeated in its place.
+    A cell's draws are taken in evenly spaced stretches, so that all its chains count and their
+    autocorrelation stays. If they are too few, each is repeated in its place.
     """
     positions = np.empty(len(labels), np.int64)
     for k in np.unique(labels):
         pool, n_wanted = np.flatnonzero(cells == k), int((labels == k).sum())
-        positions[labels == k] = pool[np.arange(n_wanted) * len(pool) // n_wanted]
+        within = np.arange(n_wanted) % (_STRETCH if n_wanted <= len(pool) else 1)
+        firsts = (np.arange(n_wanted) - within) * len(pool) // n_wanted
+        positions[labels == k] = pool[firsts + within]
     return positions
 
 

@@ -12,7 +12,7 @@ from seqzoo.arguments import Seed, generator, one_of, resolve_seed, whole_number
 from seqzoo.arrays import Floats
 from seqzoo.exceptions import warn
 from seqzoo.inference.analysis.loo import Pointwise
-from seqzoo.inference.coords import membership_group, seed_attrs
+from seqzoo.inference.coords import for_arviz, membership_group, seed_attrs
 from seqzoo.inference.diagnostics import (
     chain_concerns,
     convergence,
@@ -99,7 +99,7 @@ def sample(
     result["posterior"].attrs.update(seed_attrs(seed))
     for concern in concerns:
         warn(concern)
-    return result
+    return for_arviz(result)
 
 
 def draw_posterior(
@@ -124,7 +124,7 @@ def draw_posterior(
     result["posterior"].attrs.update(origin_attrs(fit.arrays()))
     layout = fit.model.layout(fit.data)
     with contextlib.suppress(NotImplementedError):  # An improper prior has no draws.
-        result["prior"] = _prior_group(graph, layout, _PRIOR_DRAWS, rng)
+        result["prior"] = prior_group(graph, layout, _PRIOR_DRAWS, rng)
     table = convergence(layout, result["posterior"].to_dataset())
     add_optima(result, rows or [only_row(fit, result, table)], is_complete=not concerns)
     concerns += mass_concerns(result) + weight_concerns(fit)
@@ -151,13 +151,14 @@ def sample_prior(
     rng = generator(seed)
     graph = fit.model.to_pymc(fit.data, priors=priors)
     try:
-        group = _prior_group(graph, fit.model.layout(fit.data), draws, rng)
+        group = prior_group(graph, fit.model.layout(fit.data), draws, rng)
     except NotImplementedError as error:
         raise ValueError(f"priors: an improper prior has no draws ({error}).") from error
-    return xr.DataTree.from_dict({"prior": group})
+    return for_arviz(xr.DataTree.from_dict({"prior": group}))
 
 
-def _prior_group(graph: Any, layout: Layout, draws: int, rng: np.random.Generator) -> xr.Dataset:
+def prior_group(graph: Any, layout: Layout, draws: int, rng: np.random.Generator) -> xr.Dataset:
+    """Draw every parameter from the prior of a PyMC model."""
     from seqzoo.models.pymc.priors import draw_prior  # noqa: PLC0415 (slow to import)
 
     values = draw_prior([graph[name] for name in layout.dims], draws, rng)

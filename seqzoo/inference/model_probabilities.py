@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from seqzoo.arguments import generator
-from seqzoo.inference.evidence import Evidence, estimate_evidence, proper_prior_draws
+from seqzoo.inference.evidence import Evidence, estimate_evidence, require_proper_priors
 from seqzoo.inference.failures import Failure, attempt
 from seqzoo.inference.mcmc import draw_posterior
 from seqzoo.inference.results import Fit
@@ -42,7 +41,7 @@ class ByEvidence:
         for model, data in zip(models, datasets, strict=True):
             own = priors(model) if callable(priors) else priors
             if own:
-                proper_prior_draws(model.to_pymc(data, priors=own), 1, generator(0))
+                require_proper_priors(model.to_pymc(data, priors=own))
             sizes: dict[str, Any] = {"draws": draws, "tune": min(draws, _TUNE), "chains": _N_CHAINS}
             self._samplers.append(
                 Sampler.read(**sizes, priors=own, progress=workers.progress, keywords={})

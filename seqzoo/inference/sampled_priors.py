@@ -8,6 +8,7 @@ import xarray as xr
 
 from seqzoo.arguments import listed
 from seqzoo.exceptions import warn
+from seqzoo.inference.analysis.loo import break_ties
 from seqzoo.models.base import Priors
 
 # A distribution cannot be saved with the draws, so the latest are kept here, by their densities.
@@ -22,8 +23,10 @@ def log_prior_group(graph: Any, posterior: xr.Dataset, priors: Priors) -> xr.Dat
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
     arrays = {rv.name: posterior[rv.name].to_numpy() for rv in graph.free_RVs}
     terms = LogPrior(graph)({name: a.reshape(-1, *a.shape[2:]) for name, a in arrays.items()})
+    # ArviZ cannot power-scale by a term that is constant, as that of a flat Dirichlet is.
+    spread = {name: break_ties(each.reshape(*shape, 1).copy()) for name, each in terms.items()}
     group = xr.Dataset(
-        {name: (("chain", "draw"), values.reshape(shape).copy()) for name, values in terms.items()},
+        {name: (("chain", "draw"), values[..., 0]) for name, values in spread.items()},
         coords={"chain": posterior["chain"], "draw": posterior["draw"]},
         attrs={"replaced": _names(priors)},
     )

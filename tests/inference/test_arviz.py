@@ -220,7 +220,7 @@ def one_cluster():
     cells = [1, "a", 2.5]
     steps = pd.Series([cells[k] for k in np.random.default_rng(0).integers(3, size=60)], times)
     fit = sz.fit(sz.BlockMarkovChain(1), steps, seed=1)
-    return fit, for_arviz(sz.sample(fit, 50, tune=0, chains=2, seed=2**80, progress=False))
+    return fit, sz.sample(fit, 50, tune=0, chains=2, seed=2**80, progress=False)
 
 
 def test_one_cluster_scores_each_step_by_the_size_of_the_alphabet(one_cluster):

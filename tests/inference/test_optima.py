@@ -1,0 +1,139 @@
+"""Posteriors with several optima, against exact sums."""
+
+import arviz as az
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import seqzoo as sz
+from seqzoo.inference import interleaving
+from seqzoo.inference.basins import weigh
+from seqzoo.inference.relabelling import Reference
+from seqzoo.inference.tasks import Workers
+from seqzoo.inference.unlabelled import UnlabelledPosterior
+from tests import two_optima
+from tests.saving import assert_same
+
+pytestmark = pytest.mark.filterwarnings("ignore:The residuals|R-hat|The effective")
+SHORT = {"tune": 200, "chains": 2, "seed": 1, "progress": False}
+
+
+@pytest.fixture(scope="module")
+def case():
+    return two_optima.mixture(0)
+
+
+@pytest.fixture(scope="module")
+def fit(case):
+    return sz.fit(case.model, case.data, seed=1)
+
+
+@pytest.fixture(scope="module")
+def posterior(fit):
+    return sz.sample(fit, 600, **SHORT)
+
+
+@pytest.mark.parametrize("make", [two_optima.mixture, two_optima.series, two_optima.blocks])
+def test_a_few_cases_that_could_join_either_state_make_a_rival(make):
+    case = make(1)
+    fit = sz.fit(case.model, case.data, seed=1)
+    (rival,) = fit.rivals
+    assert rival.disagreement == pytest.approx(8 / 128, abs=0.005)
+
+
+def test_a_clear_optimum_has_no_rival_and_the_draws_of_its_own_chains():
+    fit = sz.fit(sz.HMMMixture([1, 1]), two_optima.mixture(0).data[:120], seed=1)
+    everywhere, best = (sz.sample(fit, 50, optima=optima, **SHORT) for optima in ("all", "best"))
+    assert not fit.rivals
+    assert_array_equal(everywhere["posterior"]["weights"], best["posterior"]["weights"])
+    assert everywhere["optima"]["mass"].values.tolist() == [1.0]
+
+
+def test_each_optimum_has_its_share_of_the_draws(case, fit, posterior):
+    assert two_optima.share_together(case, fit, posterior) == pytest.approx(case.together, abs=0.03)
+    optima, labels = posterior["optima"], posterior["sample_stats"]["optimum"].to_numpy()
+    exact = sorted([case.together, 1 - case.together])
+    assert_allclose(np.sort(optima["mass"]), exact, atol=4 * optima["mass_se"].max().item())
+    assert_array_equal(np.bincount(labels.ravel()), optima["n_draws"])
+    assert_allclose(optima["n_draws"] / 1200, optima["mass"], atol=1e-3)
+    assert optima["r_hat"].max() < 1.05
+    # No draw is used twice, and each keeps its own statistics.
+    assert len(np.unique(posterior["posterior"]["weights"][..., 0])) > 0.9 * labels.size
+    fourth = posterior["posterior"]["emission_0"].to_numpy()[..., 0, 3]
+    assert np.abs(np.corrcoef(fourth.ravel(), labels.ravel())[0, 1]) > 0.95
+
+
+def test_the_evidence_adds_up_the_optima_and_the_numberings(case, fit, posterior):
+    found = sz.evidence(fit, posterior)
+    assert found.log_evidence == pytest.approx(case.log_evidence, abs=0.08)
+    assert found.se < 0.03
+
+
+def test_a_fit_from_one_start_is_searched_for_rivals(case, fit):
+    lesser = sz.fit(case.model, case.data, init=fit.rivals[0].params)
+    assert not lesser.rivals
+    posterior = sz.sample(lesser, 200, **SHORT)
+    share = two_optima.share_together(case, lesser, posterior)
+    assert share == pytest.approx(case.together, abs=0.06)
+
+
+def test_chains_that_keep_to_the_estimate_say_so_and_so_does_their_evidence(case, fit):
+    with pytest.warns(sz.SeqzooWarning, match="another optimum"):
+        best = sz.sample(fit, 100, optima="best", **SHORT)
+    assert round(two_optima.share_together(case, fit, best), 3) in (0, 1)
+    with pytest.warns(sz.SeqzooWarning, match="may be too low"):
+        sz.evidence(fit, best)
+    with pytest.warns(sz.SeqzooWarning, match="takes at least 40 draws"):
+        sz.sample(fit, 10, **SHORT)
+    with pytest.raises(ValueError, match="optima"):
+        sz.sample(fit, optima="every")
+
+
+def test_the_verdict_explains_what_the_bootstrap_cannot_see(fit, posterior):
+    verdict = sz.verdict(fit, bootstrap=sz.bootstrap(fit, 100, seed=1), posterior=posterior)
+    assert verdict.table.loc["emission_0[0, 3]", "reason"] == "several optima"
+    mass = posterior["optima"]["mass"].values[1]
+    assert f"Another optimum holds {mass:.0%}" in " ".join(verdict.findings)
+
+
+def test_the_result_is_saved_whole_and_suits_arviz(posterior, tmp_path):
+    sz.save(posterior, tmp_path / "posterior.nc")
+    assert_same(sz.load(tmp_path / "posterior.nc"), posterior)
+    # The default priors are flat, so a power of them changes nothing.
+    assert az.psense_summary(posterior, var_names="weights")["prior"].max() < 1e-3
+
+
+def test_two_runs_in_one_basin_count_once(case, fit, posterior):
+    layout = fit.model.layout(fit.data)
+    draws = layout.draws(posterior["posterior"].to_dataset())
+    labels = posterior["sample_stats"]["optimum"].to_numpy().ravel()
+    first, second = ([d for d, k in zip(draws, labels, strict=True) if k == i] for i in (0, 1))
+    reference = Reference.at(fit.model, fit.arrays(), fit.data)
+    target = UnlabelledPosterior(reference, fit.model.to_pymc(fit.data), Workers(progress=False))
+    half = len(first) // 2
+    swapped = [fit.model.permute(d, {"cluster": np.array([1, 0])}, layout) for d in first[half:]]
+    # The last run starts in the second basin and strays to the first.
+    for runs, kept in [
+        ([first[:half], swapped, second], [[0, 1], [2]]),
+        ([first[:half], second + first[half:]], [[0], [1]]),
+    ]:
+        basins = weigh(target, runs, np.random.default_rng(0))
+        assert basins.runs == kept
+        assert basins.total().value == pytest.approx(case.log_evidence, abs=0.15)
+
+
+@pytest.mark.parametrize("error", [0.005, 0.03, 0.1])
+def test_the_chains_know_the_masses_no_better_than_they_were_weighed(error):
+    masses = np.array([0.6, 0.4])
+    labels = interleaving.arrange(masses, np.full(2, error), 4000, np.random.default_rng(0))
+    assert labels.mean() == 0.4
+    claimed = az.ess(labels.reshape(4, -1).astype(float), method="mean")
+    assert 0.4 < claimed / min(0.6 * 0.4 / error**2, 4000) < 1.6
+
+
+def test_draws_come_from_every_chain_and_are_repeated_only_if_too_few():
+    cells = np.repeat([0, 1], [1000, 3])
+    positions = interleaving.choose(np.repeat([0, 1], [210, 6]), cells)
+    assert (np.diff(positions[:210]) > 0).all()
+    assert set(positions[:210] // 250) == {0, 1, 2, 3}
+    assert positions[210:].tolist() == [1000, 1000, 1001, 1001, 1002, 1002]
