@@ -48,8 +48,9 @@ def sample(
 ) -> xr.DataTree:
     """Sample the posterior of ``fit.model.to_pymc(fit.data)``, with every optimum in proportion.
 
-    Chains start at the estimate, and at each of ``fit.rivals``. A fit that had only one start is
-    searched for rivals. Survey weights are first scaled to sum to their effective sample size.
+    Chains start at the estimate, and at each of ``fit.rivals``. If the fit made fewer starts than
+    the default, EM first searches for more. Survey weights are scaled to sum to their effective
+    sample size.
 
     Parameters
     ----------

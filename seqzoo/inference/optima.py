@@ -153,13 +153,14 @@ class _Weighing:
 def _rivals(
     fit: Fit, reference: Reference, rng: np.random.Generator, workers: Workers
 ) -> tuple[Optimum, ...]:
-    """Give the fit's rivals. If it had only one start, and so could meet none, search for them."""
-    if len(fit.starts) > 1 or fit.rivals:
+    """Give the fit's rivals. If it made fewer starts than the default, search for more."""
+    if len(fit.starts) >= fit.model.em_steps(fit.data).schedule().n_starts:
         return fit.rivals
     found = attempt(lambda: estimate(fit.model, fit.data, rng, workers, {}, diagnose=False))
     if isinstance(found, Failure) or found.starts["spurious"].all():
-        return ()
-    return rivals_among([found.arrays(), *(rival.arrays() for rival in found.rivals)], reference)
+        return fit.rivals
+    others = [rival.arrays() for rival in (*found.rivals, *fit.rivals)]
+    return rivals_among([found.arrays(), *others], reference)
 
 
 def _obstacle(posterior: UnlabelledPosterior, sampler: Sampler) -> str | None:

@@ -141,8 +141,12 @@ def find_rivals(
 
 def rivals_among(optima: Sequence[Params], best: Reference) -> tuple[Optimum, ...]:
     """Give those of another search's optima that are rivals of an estimate, or better than it."""
-    judge = _Known(best)
-    return _likeliest_first([judge.rival(params) for params in optima if judge.is_far_from(params)])
+    known = [_Known(best)]
+    for params in optima:
+        if all(one.is_far_from(params) for one in known):
+            known.append(_Known(Reference.at(best.model, params, best.data)))
+    judge, *others = known
+    return _likeliest_first([judge.rival(other.reference.params) for other in others])
 
 
 def _likeliest_first(rivals: Sequence[Optimum | None]) -> tuple[Optimum, ...]:
