@@ -60,7 +60,7 @@ class HmmSteps(EMSteps[Statistics]):
         if not self.with_moves:
             return schedule
         if self.design.is_observed.sum() < _FEW_STEPS * n_states:
-            schedule = replace(schedule, n_starts=schedule.n_starts + 12, patience=3)
+            schedule = replace(schedule, n_starts=schedule.n_starts + 12, patience=5)
         return replace(schedule, n_moves=3 * n_states)
 
     def prepare(self) -> None:
