@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.kernels.compiling import inline, kernel
+from seqzoo.kernels.compiling import helper, inline, kernel
 from seqzoo.kernels.random_choice import pick
 
 
@@ -20,6 +20,38 @@ class Sparse(NamedTuple):
     bounds: Ints
     targets: Ints
     counts: Floats
+
+
+class Target(NamedTuple):
+    """The data and the priors, which give the posterior of the assignment.
+
+    ``prior`` holds the transitions' concentrations, in one row at order 0. ``within_prior`` is
+    that of a degree-corrected model, or 0.
+    """
+
+    rows: Sparse
+    columns: Sparse
+    prior: Floats
+    within_prior: float
+
+
+class Tally(NamedTuple):
+    """The moves between clusters (K, K), their row and column sums, and the clusters' sizes."""
+
+    between: Floats
+    sent: Floats
+    received: Floats
+    sizes: Ints
+
+
+class Links(NamedTuple):
+    """One symbol's moves to and from the others in each cluster, and to itself, and their sums."""
+
+    leaving: Floats
+    arriving: Floats
+    loops: float
+    out_degree: float
+    in_degree: float
 
 
 @inline
@@ -47,79 +79,139 @@ def _sum_row_by_cluster(
     return loops, degree
 
 
+@helper  # An inlined function cannot return arrays.
+def links_of(target: Target, x: int, assignment: Ints, leaving: Floats, arriving: Floats) -> Links:
+    """Count a symbol's moves by cluster, into ``leaving`` and ``arriving``."""
+    loops, out_degree = _sum_row_by_cluster(target.rows, x, assignment, leaving)
+    _, in_degree = _sum_row_by_cluster(target.columns, x, assignment, arriving)
+    return Links(leaving, arriving, loops, out_degree, in_degree)
+
+
 @inline
-def _add_symbol(
-    between: Floats, k: int, leaving: Floats, arriving: Floats, loops: float, sign: int
-) -> None:
+def add_symbol(tally: Tally, k: int, links: Links, sign: int) -> None:
     """Add a symbol's counts to those of cluster ``k``, or with ``sign=-1`` remove them."""
-    between[k, k] += sign * loops
-    for h in range(len(between)):
-        between[k, h] += sign * leaving[h]
-        between[h, k] += sign * arriving[h]
+    tally.between[k, k] += sign * links.loops
+    for h in range(len(tally.between)):
+        tally.between[k, h] += sign * links.leaving[h]
+        tally.between[h, k] += sign * links.arriving[h]
+    tally.sizes[k] += sign
+    tally.sent[k] += sign * links.out_degree
+    tally.received[k] += sign * links.in_degree
+
+
+@inline
+def log_odds_of_joining(target: Target, tally: Tally, k: int, links: Links) -> float:
+    """Give the change in the log joint probability when a symbol left out joins cluster ``k``."""
+    prior, within_prior = target.prior, target.within_prior
+    between, received, size = tally.between, tally.received[k], tally.sizes[k]
+    if len(prior) == 1:
+        log_odds = _log_rising(prior[0, k] + received, links.in_degree)
+    else:
+        internal = links.leaving[k] + links.arriving[k] + links.loops
+        log_odds = _log_rising(prior[k, k] + between[k, k], internal)
+        prior_sum = 0.0
+        for h in range(len(between)):
+            prior_sum += prior[k, h]
+        log_odds -= _log_rising(prior_sum + tally.sent[k], links.out_degree)
+        for h in range(len(between)):
+            if h != k:
+                log_odds += _log_rising(prior[k, h] + between[k, h], links.leaving[h])
+                log_odds += _log_rising(prior[h, k] + between[h, k], links.arriving[h])
+    if within_prior > 0.0:
+        log_odds += _log_rising(size * within_prior, received)
+        log_odds -= _log_rising((size + 1) * within_prior, received + links.in_degree)
+    else:
+        log_odds += received * math.log(size)
+        log_odds -= (received + links.in_degree) * math.log(size + 1)
+    return log_odds
+
+
+@helper
+def tally_of(target: Target, assignment: Ints) -> Tally:
+    """Count by cluster, in O(nonzeros)."""
+    n_clusters = target.prior.shape[1]
+    rows = target.rows
+    between = np.zeros((n_clusters, n_clusters))
+    sent = np.zeros(n_clusters)
+    received = np.zeros(n_clusters)
+    sizes = np.zeros(n_clusters, np.int64)
+    leaving = np.empty(n_clusters)
+    for x, k in enumerate(assignment):
+        loops, _ = _sum_row_by_cluster(rows, x, assignment, leaving)
+        leaving[k] += loops
+        sizes[k] += 1
+        for h in range(n_clusters):
+            between[k, h] += leaving[h]
+            sent[k] += leaving[h]
+            received[h] += leaving[h]
+    return Tally(between, sent, received, sizes)
 
 
 @kernel
 def sweep(
-    rows: Sparse,
-    columns: Sparse,
-    assignment: Ints,
-    between: Floats,
-    prior: Floats,
-    within_prior: float,
-    uniforms: Floats,
-) -> int:
-    """Redraw each symbol's cluster in turn, keeping ``between`` (K, K) up to date.
+    target: Target, assignment: Ints, power: float, uniforms: Floats, conditionals: Floats
+) -> tuple[int, Floats]:
+    """Redraw each symbol's cluster in turn, from the posterior raised to ``power``.
 
-    ``prior`` holds the transitions' concentrations, in one row at order 0. ``within_prior`` is
-    that of a degree-corrected model, or 0. A symbol alone in its cluster stays, so none empties.
-    Returns the number of symbols that moved.
+    A symbol alone in its cluster stays, so none empties. The probabilities from which each symbol
+    was drawn are written to ``conditionals`` (n, K). Returns the number of symbols that moved, and
+    the moves between clusters (K, K).
     """
-    n_clusters = len(between)
-    sizes = np.bincount(assignment, minlength=n_clusters)
-    sent = between.sum(axis=1)
-    received = between.sum(axis=0)
-    prior_sums = prior.sum(axis=1)
+    tally = tally_of(target, assignment)
+    n_clusters = len(tally.sizes)
     leaving = np.empty(n_clusters)
     arriving = np.empty(n_clusters)
-    log_odds = np.empty(n_clusters)
     odds = np.empty(n_clusters)
     n_moved = 0
     for x in range(len(assignment)):
         old = assignment[x]
-        if sizes[old] == 1:
+        if tally.sizes[old] == 1:
+            for k in range(n_clusters):
+                conditionals[x, k] = 1.0 if k == old else 0.0
             continue
-        loops, out_degree = _sum_row_by_cluster(rows, x, assignment, leaving)
-        _, in_degree = _sum_row_by_cluster(columns, x, assignment, arriving)
-        _add_symbol(between, old, leaving, arriving, loops, sign=-1)
-        sizes[old] -= 1
-        sent[old] -= out_degree
-        received[old] -= in_degree
+        links = links_of(target, x, assignment, leaving, arriving)
+        add_symbol(tally, old, links, sign=-1)
+        peak = -math.inf
         for k in range(n_clusters):
-            if len(prior) == 1:
-                log_odds[k] = _log_rising(prior[0, k] + received[k], in_degree)
-            else:
-                internal = leaving[k] + arriving[k] + loops
-                log_odds[k] = _log_rising(prior[k, k] + between[k, k], internal)
-                log_odds[k] -= _log_rising(prior_sums[k] + sent[k], out_degree)
-                for h in range(n_clusters):
-                    if h != k:
-                        log_odds[k] += _log_rising(prior[k, h] + between[k, h], leaving[h])
-                        log_odds[k] += _log_rising(prior[h, k] + between[h, k], arriving[h])
-            if within_prior > 0.0:
-                log_odds[k] += _log_rising(sizes[k] * within_prior, received[k])
-                log_odds[k] -= _log_rising((sizes[k] + 1) * within_prior, received[k] + in_degree)
-            else:
-                log_odds[k] += received[k] * math.log(sizes[k])
-                log_odds[k] -= (received[k] + in_degree) * math.log(sizes[k] + 1)
-        peak = log_odds.max()
+            odds[k] = power * log_odds_of_joining(target, tally, k, links)
+            peak = max(peak, odds[k])
+        total = 0.0
         for k in range(n_clusters):
-            odds[k] = math.exp(log_odds[k] - peak)
+            odds[k] = math.exp(odds[k] - peak)
+            total += odds[k]
+        for k in range(n_clusters):
+            conditionals[x, k] = odds[k] / total
         new = pick(odds, uniforms[x])
         assignment[x] = new
-        _add_symbol(between, new, leaving, arriving, loops, sign=1)
-        sizes[new] += 1
-        sent[new] += out_degree
-        received[new] += in_degree
+        add_symbol(tally, new, links, sign=1)
         if new != old:
             n_moved += 1
-    return n_moved
+    return n_moved, tally.between
+
+
+@kernel
+def log_joint(target: Target, assignment: Ints) -> tuple[float, Floats]:
+    """Give the log-probability of the data given an assignment, and the moves between clusters.
+
+    That is -inf if a cluster is empty. With degree correction it lacks the sum, over the symbols,
+    of the log rising factorials of their arrivals, which no assignment changes.
+    """
+    tally = tally_of(target, assignment)
+    prior = target.prior
+    total = 0.0
+    for k, size in enumerate(tally.sizes):
+        if size == 0:
+            return -math.inf, tally.between
+        if target.within_prior > 0.0:
+            total -= _log_rising(size * target.within_prior, tally.received[k])
+        else:
+            total -= tally.received[k] * math.log(size)
+    for k in range(len(prior)):
+        counts = tally.received if len(prior) == 1 else tally.between[k]
+        prior_sum = count_sum = 0.0
+        for h, count in enumerate(counts):
+            total += _log_rising(prior[k, h], count)
+            prior_sum += prior[k, h]
+            count_sum += count
+        total -= _log_rising(prior_sum, count_sum)
+    return total, tally.between

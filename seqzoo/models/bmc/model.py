@@ -1,24 +1,30 @@
 """``BlockMarkovChain``: a Markov chain whose symbols fall into clusters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
 from seqzoo.arguments import Seed, generator, non_negative, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
 from seqzoo.data.weights import independent_cases
+from seqzoo.exceptions import warn
 from seqzoo.frozen import set_fields
 from seqzoo.memory import require_memory
 from seqzoo.models.base import LatentLabelModel, Priors
 from seqzoo.models.bmc.chains import assignment_of
+from seqzoo.models.bmc.collapsed import CollapsedPosterior
+from seqzoo.models.bmc.disputes import describe_disputes, find_disputes
 from seqzoo.models.bmc.em import BlockChainSteps
+from seqzoo.models.bmc.evidence import evidence_ratios
 from seqzoo.models.bmc.integrated import log_integrated_likelihood
 from seqzoo.models.bmc.likelihood import ChainLikelihood
+from seqzoo.models.bmc.modes import find_modes
 from seqzoo.models.bmc.observed import (
     Observed,
     as_observed,
@@ -172,6 +178,51 @@ class BlockMarkovChain(LatentLabelModel[Observed]):
 
         # A sweep is usually quicker than sending its draw between processes.
         return {"step": BlockGibbs(data, model=graph), "cores": 1}
+
+    def jumping_sampler(
+        self,
+        graph: "pm.Model",
+        data: Observed,
+        optima: Sequence[Params],
+        chains: int,
+        rng: np.random.Generator,
+    ) -> dict[str, Any]:
+        """Give the keywords of ``pm.sample`` for chains that move between partitions.
+
+        ``optima`` are the estimate and then its rivals. The chains start at those of them that
+        hold posterior mass, and at those that searches from random partitions find. It warns if
+        the estimate holds none, or if only one search found the mass.
+        """
+        from seqzoo.models.bmc.gibbs import JumpingGibbs  # noqa: PLC0415 (PyMC is slow to import)
+
+        posterior = CollapsedPosterior.from_graph(data.transitions, graph)
+        found = find_modes(posterior, [assignment_of(params) for params in optima], rng)
+        for concern in found.concerns:
+            warn(concern)
+        initvals = []
+        for chain in range(chains):
+            mode = found.modes[chain % len(found.modes)]
+            start = self.interior(self.likelihood.estimate(mode.draw, data), data)
+            initvals.append({rv.name: start[rv.name] for rv in graph.free_RVs})
+        step = JumpingGibbs(data, model=graph, partitions=[mode.centre for mode in found.modes])
+        return {"step": step, "initvals": initvals, "cores": 1}
+
+    def disputes(self, posterior: xr.Dataset, data: Observed) -> xr.Dataset:
+        """Mark the symbols whose co-clustering differs between the chains."""
+        return find_disputes(posterior["assignment"], data.transitions.arrivals)
+
+    def dispute_concerns(self, disputes: xr.Dataset) -> list[str]:
+        """Name the symbols that ``disputes`` marks."""
+        return describe_disputes(disputes)
+
+    def evidence_ratios(
+        self, graph: "pm.Model", posterior: xr.Dataset, data: Observed, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Give ``log(joint / proposal)`` at posterior draws and at the proposal's.
+
+        Bridge sampling makes the log evidence of them.
+        """
+        return evidence_ratios(graph, posterior, data, rng)
 
     def read(self, params: ParamsLike, data: Any) -> tuple[Params, Observed]:
         whole = as_observed(data)
