@@ -1,4 +1,4 @@
-"""Do a block chain's MCMC chains agree, and is its evidence as precise as it says?
+"""Whether a block chain's MCMC chains agree, and whether its evidence is as precise as it says.
 
     python -m benchmarks.bmc_mixing [STUDY ...]
 

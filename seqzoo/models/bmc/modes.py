@@ -25,6 +25,8 @@ _ROUNDS_PER_CLUSTER = 12
 _SWEEPS_PER_ROUND = 3
 # Six such searches all miss that mode about one time in thirty.
 _N_SEARCHES = 6
+# Fewer do if all end level with the estimate, as they do where the clusters are clear.
+_N_SEARCHES_IF_AGREED = 3
 # The rounds of one search may cost about this many log-gamma terms, which take some ten seconds.
 _BUDGET = 4e8
 # A symbol's memberships are averaged over this many sweeps, after half as many to settle.
@@ -87,12 +89,7 @@ def find_modes(
     estimate = optima[0]
     if posterior.n_clusters == 1:
         return FoundModes([Mode(estimate, estimate, log_mass=0.0, spread=0.0)], [])
-    n_affordable = _count_affordable_sweeps(posterior)
-    n_rounds = min(_ROUNDS_PER_CLUSTER * posterior.n_clusters, n_affordable // _SWEEPS_PER_ROUND)
-    starts = [estimate]
-    if n_affordable >= len(_POWERS):
-        starts += [_anneal(posterior, rng) for _ in range(_N_SEARCHES - 1)]
-    searches = [_search(posterior, start, n_rounds, rng) for start in starts]
+    searches = _run_searches(posterior, estimate, rng)
     ends = [max(visits, key=_log_joint_of).assignment for visits in searches]
     runners_up = _runners_up(searches, [*optima, *ends], posterior.n_clusters)
 
@@ -102,6 +99,24 @@ def find_modes(
     kept = [mode for mode in others if not mode.is_negligible_beside(best)]
     order = _farthest_first([mode.centre for mode in kept], [best.centre], posterior.n_clusters)
     return FoundModes([best, *(kept[i] for i in order)], _concerns(posterior, independent, best))
+
+
+def _run_searches(
+    posterior: CollapsedPosterior, estimate: Ints, rng: np.random.Generator
+) -> list[list[Visit]]:
+    """Search from the estimate, and then from random partitions, as far as the budget allows."""
+    n_affordable = _count_affordable_sweeps(posterior)
+    n_rounds = min(_ROUNDS_PER_CLUSTER * posterior.n_clusters, n_affordable // _SWEEPS_PER_ROUND)
+    searches = [_search(posterior, estimate, n_rounds, rng)]
+    if n_affordable < len(_POWERS):
+        return searches
+    while len(searches) < _N_SEARCHES:
+        searches.append(_search(posterior, _anneal(posterior, rng), n_rounds, rng))
+        levels = [max(map(_log_joint_of, visits)) for visits in searches]
+        all_agree = np.ptp([posterior.log_joint(estimate), *levels]) < _NEGLIGIBLE
+        if all_agree and len(searches) >= _N_SEARCHES_IF_AGREED:
+            break
+    return searches
 
 
 def _count_affordable_sweeps(posterior: CollapsedPosterior) -> int:
