@@ -18,7 +18,6 @@ import xarray as xr
 
 import seqzoo as sz
 from benchmarks.measuring import FIRST_SEED, hardware
-from seqzoo.inference.methods.bmc.evidence import log_evidence
 from seqzoo.models.bmc.collapsed import CollapsedPosterior
 from tests.oracles.bmc import enumerate_posterior, together
 
@@ -50,9 +49,11 @@ def sweeps(fits: list[sz.Fit], graph: pm.Model, rng: np.random.Generator) -> xr.
 
 def jumps(fit: sz.Fit, graph: pm.Model, chains: int, rng: np.random.Generator) -> xr.Dataset:
     """Run the default sampler."""
-    rivals = [fit.model.read_params(dict(rival.params), fit.data) for rival in fit.rivals]
-    keywords = fit.model.jumping_sampler(graph, fit.data, [fit.arrays(), *rivals], chains, rng)
-    return run(graph, keywords, rng)
+    optima = [optimum.arrays() for optimum in (fit, *fit.rivals)]
+    jumping = fit.model.jumping_sampler(graph, fit.data, optima, chains, rng)
+    for concern in jumping.concerns:
+        warnings.warn(concern, sz.SeqzooWarning, stacklevel=1)
+    return run(graph, jumping.keywords, rng)
 
 
 def quiet_fit(model: sz.BlockMarkovChain, data: Any, rng: np.random.Generator) -> sz.Fit:
@@ -152,12 +153,10 @@ def evidence() -> None:
     rng = np.random.default_rng(FIRST_SEED)
     for n, k, n_steps in [(9, 2, 80), (9, 3, 80), (60, 2, 700), (60, 3, 3000), (60, 4, 3000)]:
         fit = quiet_fit(sz.BlockMarkovChain(k), clear_clusters(n, 2, n_steps, rng), rng)
-        graph = fit.model.to_pymc(fit.data)
         with warnings.catch_warnings(action="ignore"):
-            runs = [
-                log_evidence(graph, jumps(fit, graph, 2, rng), fit.data, rng) for _ in range(12)
-            ]
-        values, errors = np.transpose(runs)
+            posteriors = (sz.sample(fit, chains=2, seed=rng, progress=False) for _ in range(12))
+            runs = [sz.evidence(fit, posterior, seed=rng) for posterior in posteriors]
+        values, errors = np.transpose([(found.log_evidence, found.se) for found in runs])
         exact = ""
         if n < 10:
             counts = fit.data.transitions.matrix.toarray()

@@ -10,16 +10,17 @@ import xarray as xr
 from seqzoo.arguments import Seed, generator
 from seqzoo.exceptions import warn
 from seqzoo.inference.basins import FEWEST_DRAWS, weigh
+from seqzoo.inference.bridge import bridge
 from seqzoo.inference.diagnostics import convergence
 from seqzoo.inference.draws import draws_group
-from seqzoo.inference.masses import is_complete
+from seqzoo.inference.masses import optimum_concerns
 from seqzoo.inference.mcmc import prior_group, with_effective_weights
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.sampled_priors import priors_of
 from seqzoo.inference.tasks import Workers
 from seqzoo.inference.unlabelled import MOST_NUMBERINGS, UnlabelledPosterior
-from seqzoo.models.base import Priors
+from seqzoo.models.base import PartitionModel, Priors
 from seqzoo.models.parameters import Params
 from seqzoo.models.pymc.chart import stacked
 from seqzoo.models.pymc.priors import draw_prior
@@ -44,7 +45,8 @@ class Evidence:
         Its Monte Carlo standard error. That leaves out any mass that no chain visited.
     with_wider_priors, with_narrower_priors : float
         About what ``log_evidence`` would be if every prior had twice, or half, its variance on the
-        unconstrained scale. A Dirichlet(1) then becomes a Dirichlet(1/2), or a Dirichlet(2).
+        unconstrained scale. A Dirichlet(1) then becomes a Dirichlet(1/2), or a Dirichlet(2). NaN
+        for a block Markov chain.
     concerns : tuple of str
         The warnings that it gave.
     """
@@ -121,6 +123,9 @@ def estimate_evidence(
             f"evidence needs at least {FEWEST_DRAWS} draws, and there are {len(draws)}."
         )
 
+    if isinstance(fit.model, PartitionModel):
+        value, se = bridge(*fit.model.evidence_ratios(graph, group, sampled.data, rng))
+        return Evidence(value, se, np.nan, np.nan, _concerns(fit, result, se))
     posterior = UnlabelledPosterior(reference, graph, workers)
     if not posterior.is_summable:
         raise ValueError(
@@ -205,9 +210,8 @@ def _concerns(fit: Fit, result: xr.DataTree, se: float) -> tuple[str, ...]:
             f"The chains of {fit.model} disagree (R-hat {r_hat:.2f}), so its evidence may be too "
             "low by more than its error. Take more draws."
         )
-    if fit.rivals and not is_complete(result):
-        concerns.append(
-            f"{fit.model} has another optimum that the chains were not run from, so its evidence "
-            "may be too low. Use seqzoo.sample(fit) as it is by default."
-        )
+    concerns += [
+        f"The evidence of {fit.model} may be too low. {concern}"
+        for concern in optimum_concerns(fit, result)
+    ]
     return tuple(concerns)

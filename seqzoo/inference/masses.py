@@ -1,6 +1,5 @@
 """The ``optima`` group of a posterior: each optimum's mass, and how well it was sampled."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from seqzoo.arrays import Ints
+from seqzoo.inference.diagnostics import rival_concerns
 from seqzoo.inference.results import Fit
+from seqzoo.models.base import PartitionModel
 
 # The error of a share of one half among 100 independent draws, the fewest that a chain should give.
 _LARGE_ERROR = 0.05
@@ -32,7 +33,20 @@ class OptimumRow(NamedTuple):
     n_divergent: int
 
 
-def only_row(fit: Fit, result: xr.DataTree, convergence: pd.DataFrame) -> OptimumRow:
+class Covered(NamedTuple):
+    """A sample, a row for each of its optima, and what is in doubt about them.
+
+    There are no rows if all chains started at the estimate. The rivals are weighed unless the
+    chains kept to the estimate's optimum.
+    """
+
+    result: xr.DataTree
+    rows: list[OptimumRow]
+    concerns: list[str]
+    is_weighed: bool = True
+
+
+def _only_row(fit: Fit, result: xr.DataTree, convergence: pd.DataFrame) -> OptimumRow:
     """Describe chains that all started at the estimate."""
     sizes = result["posterior"].sizes
     return OptimumRow(
@@ -55,12 +69,15 @@ def divergences(result: xr.DataTree) -> np.ndarray:
     return np.zeros(result["posterior"].sizes["chain"] * result["posterior"].sizes["draw"], bool)
 
 
-def add_optima(result: xr.DataTree, rows: Sequence[OptimumRow], *, is_complete: bool) -> None:
-    """Add the group. It is complete if no optimum that EM found was left out."""
+def add_optima(covered: Covered, fit: Fit, convergence: pd.DataFrame) -> None:
+    """Add the group to the result, whose table of ``convergence`` is given."""
+    result = covered.result
+    rows = covered.rows or [_only_row(fit, result, convergence)]
     group = xr.Dataset.from_dataframe(pd.DataFrame(rows).rename_axis("optimum"))
-    result["optima"] = group.assign_attrs(complete=int(is_complete))
+    concerns = "\n".join(concern.replace("\n", " ") for concern in covered.concerns)
+    result["optima"] = group.assign_attrs(weighed=int(covered.is_weighed), concerns=concerns)
     if "sample_stats" in result.children and "optimum" not in result["sample_stats"]:
-        label_draws(result, np.zeros(rows[0].n_draws, np.int64))
+        label_draws(result, np.zeros(len(divergences(result)), np.int64))
 
 
 def label_draws(result: xr.DataTree, labels: Ints) -> None:
@@ -69,21 +86,27 @@ def label_draws(result: xr.DataTree, labels: Ints) -> None:
     result["sample_stats"]["optimum"] = xr.DataArray(by_chain, dims=("chain", "draw"))
 
 
-def is_complete(result: xr.DataTree | None) -> bool:
-    """Tell whether a posterior has weighed every optimum that EM found."""
-    if result is None or "optima" not in result.children:
+def is_weighed(result: xr.DataTree | None) -> bool:
+    """Tell whether a posterior has the masses of the fit's rivals, and each draw's optimum."""
+    if result is None or not {"optima", "sample_stats"} <= result.children.keys():
         return False
-    return bool(result["optima"].attrs.get("complete", False))
+    has_labels = "optimum" in result["sample_stats"]
+    return has_labels and bool(result["optima"].attrs.get("weighed", False))
 
 
-def mass_concerns(result: xr.DataTree) -> list[str]:
-    """Say if the optima's masses are too uncertain to use."""
-    if "optima" not in result.children or result["optima"]["mass_se"].max() <= _LARGE_ERROR:
-        return []
+def optimum_concerns(fit: Fit, result: xr.DataTree | None) -> list[str]:
+    """List the optima that a posterior left out, could not weigh, or whose chains dispute."""
+    if result is None or "optima" not in result.children:
+        return rival_concerns(fit)
     optima = result["optima"].to_dataset()
-    worst = optima.isel(optimum=int(optima["mass_se"].argmax("optimum")))
-    return [
-        f"The posterior has several optima, and their masses are uncertain: that of optimum "
-        f"{int(worst['optimum'])} is {float(worst['mass']):.2f}, with an error of "
-        f"{float(worst['mass_se']):.2f}. Take more draws, or use a smaller model."
-    ]
+    concerns = [text for text in optima.attrs.get("concerns", "").split("\n") if text]
+    if isinstance(fit.model, PartitionModel) and "disputes" in result.children:
+        concerns += fit.model.dispute_concerns(result["disputes"].to_dataset())
+    worst = optima.to_dataframe().sort_values("mass_se").iloc[-1]
+    if worst["mass_se"] > _LARGE_ERROR:
+        concerns.append(
+            f"The posterior has several optima, and their masses are uncertain: that of optimum "
+            f"{worst.name} is {worst['mass']:.2f}, with an error of {worst['mass_se']:.2f}. Take "
+            "more draws, or use a smaller model."
+        )
+    return concerns

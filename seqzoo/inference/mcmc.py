@@ -20,13 +20,14 @@ from seqzoo.inference.diagnostics import (
     weight_concerns,
 )
 from seqzoo.inference.draws import Draws, origin_attrs
-from seqzoo.inference.masses import add_optima, mass_concerns, only_row
+from seqzoo.inference.masses import Covered, add_optima, optimum_concerns
+from seqzoo.inference.partition_sample import add_disputes, cover_partitions
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.sampled_priors import log_prior_group
 from seqzoo.inference.sampler import Sampler
 from seqzoo.inference.tasks import Workers
-from seqzoo.models.base import LatentLabelModel, Priors
+from seqzoo.models.base import LatentLabelModel, PartitionModel, Priors
 from seqzoo.models.parameters import Layout, Params
 
 _PRIOR_DRAWS = 200
@@ -114,12 +115,16 @@ def draw_posterior(
     """Do the work of ``sample``, and give its warnings with the result."""
     sampled = with_effective_weights(fit)
     graph = fit.model.to_pymc(sampled.data, priors=settings.priors)
-    if covers:
+    if not covers:
+        result = settings.run(sampled, rng, graph)
+        covered = Covered(result, [], rival_concerns(fit), is_weighed=False)
+    elif isinstance(fit.model, PartitionModel):
+        covered = cover_partitions(sampled, graph, settings, rng)
+    else:
         from seqzoo.inference.optima import cover  # noqa: PLC0415 (slow to import)
 
-        result, rows, concerns = cover(sampled, graph, settings, rng, workers)
-    else:
-        result, rows, concerns = settings.run(sampled, rng, graph), [], rival_concerns(fit)
+        covered = cover(sampled, graph, settings, rng, workers)
+    result = covered.result
     result["log_prior"] = log_prior_group(graph, result["posterior"].to_dataset(), settings.priors)
     postprocess_draws(result, fit, workers, pointwise)
     result["posterior"].attrs.update(origin_attrs(fit.arrays()))
@@ -127,9 +132,10 @@ def draw_posterior(
     with contextlib.suppress(NotImplementedError):  # An improper prior has no draws.
         result["prior"] = prior_group(graph, layout, _PRIOR_DRAWS, rng)
     table = convergence(layout, result["posterior"].to_dataset())
-    add_optima(result, rows or [only_row(fit, result, table)], is_complete=not concerns)
-    concerns += mass_concerns(result) + weight_concerns(fit)
-    return result, chain_concerns(fit, result, table) + concerns
+    add_optima(covered, fit, table)
+    add_disputes(result, fit)
+    concerns = chain_concerns(fit, result, table) + optimum_concerns(fit, result)
+    return result, concerns + weight_concerns(fit)
 
 
 def with_effective_weights(fit: Fit) -> Fit:

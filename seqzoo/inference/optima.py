@@ -8,7 +8,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ from seqzoo.inference.basins import FEWEST_DRAWS, Basins, weigh
 from seqzoo.inference.diagnostics import convergence_of
 from seqzoo.inference.failures import Failure, attempt
 from seqzoo.inference.fit import estimate
-from seqzoo.inference.masses import OptimumRow, divergences, label_draws
+from seqzoo.inference.masses import Covered, OptimumRow, divergences, label_draws
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, Optimum
 from seqzoo.inference.rivals import rivals_among
@@ -35,17 +35,6 @@ _PILOT = {"chains": 2, "draws": 400, "tune": 400}
 _FIRST_LOOK = 400
 # A mass will do if its error is no more than that of 2,500 independent draws at one half.
 _GOOD_ERROR = 0.01
-
-
-class Covered(NamedTuple):
-    """The draws, a row for each basin, and what was left undone.
-
-    There are no rows if the draws are simply those of the chains from the estimate.
-    """
-
-    result: xr.DataTree
-    rows: list[OptimumRow]
-    concerns: list[str]
 
 
 @dataclass(frozen=True)
@@ -71,8 +60,6 @@ def cover(
 ) -> Covered:
     """Sample a fit's PyMC model from its estimate, and then from its rivals."""
     reference = Reference.at(fit.model, fit.arrays(), fit.data)
-    if reference.layout.discrete:
-        return Covered(sampler.run(fit, rng, graph), [], [])
     posterior = UnlabelledPosterior(reference, graph, workers)
     weighing = _Weighing(fit, graph, sampler, posterior, rng)
     best = Optimum(fit.params, fit.log_likelihood, 0.0)
@@ -81,7 +68,7 @@ def cover(
     if not rivals:
         return Covered(first, [], [])
     if obstacle := _obstacle(posterior, sampler):
-        return Covered(first, [], [obstacle])
+        return Covered(first, [], [obstacle], is_weighed=False)
     pilots = [weighing.pilot(rival) for rival in rivals[:_MOST_RIVALS]]
     runs = [_Run(best, first), *(pilot for pilot in pilots if isinstance(pilot, _Run))]
     concerns = _unsampled(rivals, pilots)
@@ -91,7 +78,8 @@ def cover(
     n_draws = sampler.chains * sampler.draws
     n_needed = (masses + 2 * errors) * n_draws
     if n_needed[1:].sum() < 0.5:
-        return Covered(first, _rows(runs, basins, np.zeros(n_draws, np.int64), first), concerns)
+        rows = _rows(runs, basins, np.zeros(n_draws, np.int64), first)
+        return Covered(first, rows, concerns)
     for k, run in enumerate(runs):
         n_useful = run.n_draws * np.mean(basins.cells[k] == k)
         is_rough = errors[k] ** 2 * _FIRST_LOOK > _GOOD_ERROR**2 * run.n_draws

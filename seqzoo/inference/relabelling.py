@@ -119,6 +119,11 @@ class Reference:
 
         return _best_orders(evaluation.memberships, overlap, rng)
 
+    def disagreement(self, evaluation: Evaluation) -> float:
+        """Give the share of the data that other parameters assign differently, once aligned."""
+        order = next(iter(self.match(evaluation).values()))
+        return self.evaluation.main.distance(evaluation.main.probabilities[:, order])
+
     def align(self, params: Params) -> Aligned:
         """Relabel parameters, and unwrap their angles around the estimate."""
         evaluation = self.model.evaluate(params, self.data)

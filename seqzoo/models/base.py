@@ -1,12 +1,13 @@
 """What every generative model provides, and all that the shared inference relies on."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from seqzoo.arguments import Seed, one_of
 from seqzoo.arrays import Floats, Ints
@@ -203,6 +204,43 @@ class LatentLabelModel[Data](Model[Data]):
     def decodable(self, params: Params, data: Data) -> Params:
         """Give parameters under which all of the data are possible."""
         return params
+
+
+class JumpingSampler(NamedTuple):
+    """The ``keywords`` of ``pm.sample``, any optima that EM missed, and reasons for doubt."""
+
+    keywords: dict[str, Any]
+    other_optima: list[Params]
+    concerns: list[str]
+
+
+class PartitionModel[Data](LatentLabelModel[Data]):
+    """A model that has a partition among its parameters, and so a sampler of its own."""
+
+    @abstractmethod
+    def jumping_sampler(
+        self,
+        graph: "pm.Model",
+        data: Data,
+        optima: Sequence[Params],
+        chains: int,
+        rng: np.random.Generator,
+    ) -> JumpingSampler:
+        """Set up chains that move between partitions. ``optima`` begin with the estimate."""
+
+    @abstractmethod
+    def disputes(self, posterior: xr.Dataset, data: Data) -> xr.Dataset:
+        """Mark the items whose co-clustering differs between the chains."""
+
+    @abstractmethod
+    def dispute_concerns(self, disputes: xr.Dataset) -> list[str]:
+        """Name the items that ``disputes`` marks."""
+
+    @abstractmethod
+    def evidence_ratios(
+        self, graph: "pm.Model", posterior: xr.Dataset, data: Data, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Give ``log(joint / proposal)`` at posterior draws and at a proposal's, for a bridge."""
 
 
 @dataclass(frozen=True)

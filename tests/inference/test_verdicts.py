@@ -89,7 +89,7 @@ def test_an_optimum_that_chance_could_favour_is_reported(kind, seed):
 def test_two_optima_are_reported_although_r_hat_is_fine():
     fit = sz.fit(*three_regimes_in_two("symbols", 0), seed=1)
     with pytest.warns(sz.SeqzooWarning, match="another optimum"):
-        posterior = sz.sample(fit, seed=1, progress=False)
+        posterior = sz.sample(fit, optima="best", seed=1, progress=False)
     assert sz.summary(fit, posterior=posterior)["r_hat"].max() < 1.01
     table = sz.verdict(fit, posterior=posterior).table
     assert (table["reason"].filter(like="emission") == "several optima").sum() >= 2

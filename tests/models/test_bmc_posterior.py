@@ -1,7 +1,6 @@
 """The block chain's moves between partitions, its disputes and its evidence."""
 
 import functools
-import warnings
 
 import numpy as np
 import pymc as pm
@@ -12,10 +11,9 @@ from scipy import stats
 
 import seqzoo as sz
 from seqzoo.inference.bridge import bridge
-from seqzoo.inference.methods.bmc.evidence import log_evidence
 from seqzoo.models.bmc import moves
 from seqzoo.models.bmc.collapsed import CollapsedPosterior
-from seqzoo.models.bmc.evidence import log_importance_ratios
+from seqzoo.models.bmc.evidence import evidence_ratios, log_importance_ratios
 from seqzoo.models.bmc.modes import find_modes
 from tests.oracles import bmc as oracle
 
@@ -158,13 +156,41 @@ def run(graph, keywords):
     return result["posterior"].to_dataset()
 
 
+def log_evidence(*arguments):
+    return bridge(*evidence_ratios(*arguments))
+
+
+@pytest.mark.filterwarnings("ignore::seqzoo.SeqzooWarning")
+def test_sample_and_evidence_cover_both_optima_by_default(rivalry):
+    model, data, _, exact = rivalry
+    fit = sz.fit(model, data, seed=1)
+    posterior = sz.sample(fit, 600, tune=50, chains=2, seed=1, progress=False)
+    truth = exact.co_clustering()
+    assert_allclose(sz.bmc.co_clustering(fit, posterior), truth, atol=0.06)
+    assert_allclose(
+        np.sort(posterior["optima"]["mass"])[-2:], [1 - truth[0, 2], truth[0, 2]], atol=0.08
+    )
+    assert not posterior["disputes"]["disputed"].any()
+    assert sz.evidence(fit, posterior).log_evidence == pytest.approx(exact.log_evidence, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::seqzoo.SeqzooWarning")
+def test_chains_from_the_users_own_starts_stay_there_and_the_verdict_names_their_dispute(rivalry):
+    model, data, _, _ = rivalry
+    fit = sz.fit(model, data, seed=1)
+    starts = [{"assignment": np.array(labels)} for labels in (BY_HALF, BY_PARITY)]
+    posterior = sz.sample(fit, 100, tune=0, chains=2, initvals=starts, seed=1, progress=False)
+    assert posterior["disputes"]["gap"].max() > 0.9
+    assert "The chains dispute" in " ".join(sz.verdict(fit, posterior=posterior).findings)
+
+
 def test_chains_share_two_optima_in_proportion_where_sweeps_keep_to_one(rivalry):
     model, data, graph, exact = rivalry
     truth = exact.co_clustering()
     assert 0.55 < truth[0, 2] < 0.8
     rng = np.random.default_rng(1)
     estimate = model.read_params({"assignment": BY_HALF}, data)
-    keywords = model.jumping_sampler(graph, data, [estimate], 2, rng)
+    keywords = model.jumping_sampler(graph, data, [estimate], 2, rng).keywords
     first, second = (oracle.together(start["assignment"]) for start in keywords["initvals"])
     assert (first != second).any()
 
@@ -202,8 +228,8 @@ def test_the_whole_sampler_follows_replaced_priors():
     _, exact = case("replaced")
     rng = np.random.default_rng(0)
     estimate = model.read_params({"assignment": [0, 0, 1, 2, 2]}, data)
-    with warnings.catch_warnings(action="error"):
-        keywords = model.jumping_sampler(graph, data, [estimate], 1, rng)
+    keywords, _, concerns = model.jumping_sampler(graph, data, [estimate], 1, rng)
+    assert not concerns
     step, (point,) = keywords["step"], keywords["initvals"]
     step.rng = rng
     draws = []

@@ -13,11 +13,10 @@ from seqzoo.inference.diagnostics import (
     MAX_R_HAT,
     bootstrap_concerns,
     chain_concerns,
-    rival_concerns,
     scalar_draws,
     weight_concerns,
 )
-from seqzoo.inference.masses import is_complete, mass_concerns
+from seqzoo.inference.masses import is_weighed, optimum_concerns
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.models.parameters import Layout
 
@@ -132,7 +131,7 @@ def verdict(
     )
     layout = fit.model.layout(fit.data)
     table = _with_evidence(table, layout, posterior)
-    weighed = posterior if is_complete(posterior) else None
+    weighed = posterior if is_weighed(posterior) else None
     symptoms = _symptoms(table, layout)
     symptoms.insert(1, "another optimum differs", _differs_by_optimum(table, fit, weighed))
     reasons = _reasons(table)
@@ -153,8 +152,7 @@ def verdict(
     doubts.loc[undetermined] = "the likelihood is flat", "undetermined"
     doubts = doubts[doubted | undetermined]
 
-    findings = list(fit.concerns)
-    findings += rival_concerns(fit) if weighed is None else _mass_findings(weighed)
+    findings = [*fit.concerns, *optimum_concerns(fit, posterior), *_mass_findings(posterior)]
     compared = ["EM"]
     if bootstrap is not None:
         compared.append("the bootstrap")
@@ -188,18 +186,19 @@ def _differs_by_optimum(table: pd.DataFrame, fit: Fit, weighed: xr.DataTree | No
     return pd.Series(np.any([np.zeros(len(em), bool), *differs], axis=0), table.index)
 
 
-def _mass_findings(posterior: xr.DataTree) -> list[str]:
+def _mass_findings(posterior: xr.DataTree | None) -> list[str]:
+    if posterior is None or "optima" not in posterior.children:
+        return []
     optima = posterior["optima"].to_dataset().to_dataframe()
     own, others = optima.iloc[0], optima.iloc[1:]
     if others["mass"].sum() < _LEAST_MASS:
-        return mass_concerns(posterior)
+        return []
     main = others.loc[others["mass"].idxmax()]
     return [
         f"The estimate's optimum holds {own['mass']:.0%} of the posterior. Another optimum holds "
         f"{main['mass']:.0%}: it assigns {main['disagreement']:.1%} of the data differently, and "
         f"its log-likelihood is {main['log_likelihood']:.2f}, against {own['log_likelihood']:.2f}. "
-        "The bootstrap cannot see it, since every replicate starts at the estimate.",
-        *mass_concerns(posterior),
+        "The bootstrap cannot see it, since every replicate starts at the estimate."
     ]
 
 

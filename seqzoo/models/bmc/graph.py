@@ -48,7 +48,7 @@ def build(layout: Layout, likelihood: ChainLikelihood, data: Observed, priors: P
     prior = PriorSet(layout, priors, tunable=["within"])
     if "assignment" in prior:
         raise ValueError("priors: the prior of 'assignment' cannot be replaced.")
-    with pm.Model(coords={dim: list(labels) for dim, labels in layout.coords.items()}) as graph:
+    with pm.Model(coords=layout.plain_coords) as graph:
         assignment = pm.CustomDist(
             "assignment",
             np.arange(len(data.alphabet)) % k,

@@ -13,10 +13,9 @@ from seqzoo.arguments import Seed, generator, non_negative, whole_number
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import Sequences
 from seqzoo.data.weights import independent_cases
-from seqzoo.exceptions import warn
 from seqzoo.frozen import set_fields
 from seqzoo.memory import require_memory
-from seqzoo.models.base import LatentLabelModel, Priors
+from seqzoo.models.base import JumpingSampler, PartitionModel, Priors
 from seqzoo.models.bmc.chains import assignment_of
 from seqzoo.models.bmc.collapsed import CollapsedPosterior
 from seqzoo.models.bmc.disputes import describe_disputes, find_disputes
@@ -52,7 +51,7 @@ _COPIES = 30
 
 
 @dataclass(frozen=True, repr=False)
-class BlockMarkovChain(LatentLabelModel[Observed]):
+class BlockMarkovChain(PartitionModel[Observed]):
     """A Markov chain on many symbols, whose dynamics depend only on their clusters.
 
     From symbol ``i``, the chain picks cluster ``k`` with probability
@@ -186,42 +185,30 @@ class BlockMarkovChain(LatentLabelModel[Observed]):
         optima: Sequence[Params],
         chains: int,
         rng: np.random.Generator,
-    ) -> dict[str, Any]:
-        """Give the keywords of ``pm.sample`` for chains that move between partitions.
-
-        ``optima`` are the estimate and then its rivals. The chains start at those of them that
-        hold posterior mass, and at those that searches from random partitions find. It warns if
-        the estimate holds none, or if only one search found the mass.
-        """
+    ) -> JumpingSampler:
         from seqzoo.models.bmc.gibbs import JumpingGibbs  # noqa: PLC0415 (PyMC is slow to import)
 
         posterior = CollapsedPosterior.from_graph(data.transitions, graph)
         found = find_modes(posterior, [assignment_of(params) for params in optima], rng)
-        for concern in found.concerns:
-            warn(concern)
         initvals = []
         for chain in range(chains):
             mode = found.modes[chain % len(found.modes)]
             start = self.interior(self.likelihood.estimate(mode.draw, data), data)
             initvals.append({rv.name: start[rv.name] for rv in graph.free_RVs})
         step = JumpingGibbs(data, model=graph, partitions=[mode.centre for mode in found.modes])
-        return {"step": step, "initvals": initvals, "cores": 1}
+        others = [self.likelihood.estimate(centre, data) for centre in found.new_centres]
+        keywords = {"step": step, "initvals": initvals, "cores": 1}
+        return JumpingSampler(keywords, others, found.concerns)
 
     def disputes(self, posterior: xr.Dataset, data: Observed) -> xr.Dataset:
-        """Mark the symbols whose co-clustering differs between the chains."""
         return find_disputes(posterior["assignment"], data.transitions.arrivals)
 
     def dispute_concerns(self, disputes: xr.Dataset) -> list[str]:
-        """Name the symbols that ``disputes`` marks."""
         return describe_disputes(disputes)
 
     def evidence_ratios(
         self, graph: "pm.Model", posterior: xr.Dataset, data: Observed, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Give ``log(joint / proposal)`` at posterior draws and at the proposal's.
-
-        Bridge sampling makes the log evidence of them.
-        """
         return evidence_ratios(graph, posterior, data, rng)
 
     def read(self, params: ParamsLike, data: Any) -> tuple[Params, Observed]:

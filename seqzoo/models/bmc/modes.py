@@ -56,6 +56,8 @@ class Mode:
         Its last assignment.
     centre : array
         Each symbol's likeliest cluster.
+    is_sure : bool array
+        Marks the symbols that keep to that cluster.
     log_mass : float
         The mean log joint probability, plus the entropy of the memberships.
     spread : float
@@ -64,8 +66,14 @@ class Mode:
 
     draw: Ints
     centre: Ints
+    is_sure: Bools
     log_mass: float
     spread: float
+
+    def differs_from(self, other: "Mode", n_clusters: int) -> bool:
+        """Tell whether some symbol is surely in one cluster here, and surely in another there."""
+        moved = _moved(self.centre, other.centre, n_clusters)
+        return bool((moved & self.is_sure & other.is_sure).any())
 
     def is_negligible_beside(self, other: "Mode") -> bool:
         """Tell whether the other has a thousand times the mass, even allowing for the errors."""
@@ -77,6 +85,8 @@ class FoundModes(NamedTuple):
 
     modes: list[Mode]
     concerns: list[str]
+    #: The centres of those that differ from EM's optima, and from each other.
+    new_centres: Sequence[Ints] = ()
 
 
 def find_modes(
@@ -88,7 +98,8 @@ def find_modes(
     """
     estimate = optima[0]
     if posterior.n_clusters == 1:
-        return FoundModes([Mode(estimate, estimate, log_mass=0.0, spread=0.0)], [])
+        only = Mode(estimate, estimate, np.ones(len(estimate), bool), log_mass=0.0, spread=0.0)
+        return FoundModes([only], [])
     searches = _run_searches(posterior, estimate, rng)
     ends = [max(visits, key=_log_joint_of).assignment for visits in searches]
     runners_up = _runners_up(searches, [*optima, *ends], posterior.n_clusters)
@@ -98,7 +109,15 @@ def find_modes(
     best, *others = sorted(modes, key=lambda mode: -mode.log_mass)
     kept = [mode for mode in others if not mode.is_negligible_beside(best)]
     order = _farthest_first([mode.centre for mode in kept], [best.centre], posterior.n_clusters)
-    return FoundModes([best, *(kept[i] for i in order)], _concerns(posterior, independent, best))
+    distinct = modes[: len(optima)]
+    for mode in [best, *kept]:
+        if all(mode.differs_from(other, posterior.n_clusters) for other in distinct):
+            distinct.append(mode)
+    return FoundModes(
+        modes=[best, *(kept[i] for i in order)],
+        concerns=_concerns(posterior, independent, best),
+        new_centres=[mode.centre for mode in distinct[len(optima) :]],
+    )
 
 
 def _run_searches(
@@ -181,6 +200,7 @@ def _weigh(
     return Mode(
         draw=assignment,
         centre=memberships.argmax(axis=1),
+        is_sure=memberships.max(axis=1) > 1 - 1 / _N_SWEEPS,
         log_mass=float(np.mean(log_joints) + special.entr(memberships).sum()),
         spread=float(np.std(log_joints)),
     )
