@@ -59,8 +59,9 @@ from seqzoo.version import __version__ as __version__
 if TYPE_CHECKING:
     from seqzoo import bmc, datasets, plots
     from seqzoo.inference.analysis.leave_future_out import leave_future_out
-    from seqzoo.inference.analysis.paths import draw_paths
     from seqzoo.inference.evidence import Evidence, evidence
+    from seqzoo.inference.own.paths import draw_paths
+    from seqzoo.inference.own.relabel import relabel
     from seqzoo.models.pymc.distributions import HiddenMarkov, HiddenSemiMarkov
     from seqzoo.models.pymc.wrapped_cauchy import BivariateWrappedCauchy
     from seqzoo.plots.report import report
@@ -122,6 +123,7 @@ __all__ = [
     "read_points",
     "read_sequences",
     "read_series",
+    "relabel",
     "report",
     "residuals",
     "sample",
@@ -142,8 +144,9 @@ _LAZY = {
     "evidence": "seqzoo.inference.evidence",
     "HiddenMarkov": "seqzoo.models.pymc.distributions",
     "HiddenSemiMarkov": "seqzoo.models.pymc.distributions",
+    "relabel": "seqzoo.inference.own.relabel",
     "report": "seqzoo.plots.report",
-    "draw_paths": "seqzoo.inference.analysis.paths",
+    "draw_paths": "seqzoo.inference.own.paths",
     "leave_future_out": "seqzoo.inference.analysis.leave_future_out",
 }
 

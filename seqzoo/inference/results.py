@@ -1,6 +1,7 @@
 """The result of a maximum-likelihood fit."""
 
 import functools
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -168,6 +169,18 @@ class Fit:
 
 def _arrays(params: xr.Dataset) -> Params:
     return {str(name): np.array(params.variables[name]) for name in params}
+
+
+def is_pymc_model(value: object) -> bool:
+    """Tell whether a user's own model stands in for a ``Fit``, without importing PyMC."""
+    pymc = sys.modules.get("pymc")
+    return pymc is not None and isinstance(value, pymc.Model)
+
+
+def refuse_other_data(data: Any) -> None:
+    """Say how a PyMC model is given other data."""
+    if data is not None:
+        raise ValueError("data is for a Fit. Give a PyMC model other data with pm.set_data.")
 
 
 def require_fit(value: object, function: str) -> None:

@@ -11,7 +11,7 @@ import xarray as xr
 from seqzoo.arguments import Seed, generator
 from seqzoo.arrays import Floats
 from seqzoo.inference.draws import Draws
-from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.results import Fit, is_pymc_model, refuse_other_data, require_fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.memory import require_memory
 from seqzoo.models.parameters import Params
@@ -27,7 +27,8 @@ class Decoding:
     probabilities : DataFrame
         Averaged over the draws.
     plug_in : DataFrame
-        ``fit.predict_proba()``, which takes the estimate as known.
+        ``fit.predict_proba()``, which takes the estimate as known. For a PyMC model, the
+        likeliest draw stands for the estimate.
     paths : DataFrame
         A column per draw, with all labels drawn jointly under it. Use these for anything that
         depends on several steps, such as the number of spells.
@@ -57,11 +58,12 @@ class Decoding:
 
 
 def decode(
-    fit: Fit,
+    fit: Fit | Any,
     draws: xr.DataTree | None = None,
     n: int = 400,
     *,
     data: Any = None,
+    name: str | None = None,
     seed: Seed = None,
     progress: bool = True,
     executor: Any = None,
@@ -70,16 +72,24 @@ def decode(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or pm.Model
+        A model needs its posterior as ``draws``.
     draws : DataTree, optional
         The result of ``sample`` or ``bootstrap``. By default all paths come from the estimate.
     n : int
         The number of paths, and the most draws that are used.
     data : optional
         Other data, matched as in ``Fit.predict``.
+    name : str, optional
+        The observed variable, if a PyMC model has several hidden chains.
     seed, progress, executor
         As in ``fit``.
     """
+    if is_pymc_model(fit):
+        from seqzoo.inference.own.paths import decode_chain  # noqa: PLC0415 (imports PyMC)
+
+        refuse_other_data(data)
+        return Decoding(*decode_chain(fit, draws, n, name, seed, progress), source="posterior")
     require_fit(fit, "decode")
     parameter_draws = Draws.read(fit, draws, n).repeated(n)
     predictor = fit.predictor(data)

@@ -13,7 +13,7 @@ from seqzoo.data.weights import are_counts
 from seqzoo.exceptions import warn
 from seqzoo.inference.coords import axis_coords
 from seqzoo.inference.draws import Draws, draws_group, source_of
-from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.results import Fit, is_pymc_model, require_fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import Predictor
@@ -100,7 +100,7 @@ def break_ties(terms: Floats) -> Floats:
 
 
 def log_likelihood(
-    fit: Fit,
+    fit: Fit | Any,
     draws: xr.DataTree,
     *,
     unit: str | None = None,
@@ -115,7 +115,8 @@ def log_likelihood(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or pm.Model
+        A model gives a variable for each of its hidden chains, by ``"step"`` or by ``"series"``.
     draws : DataTree
     unit : str, optional
         By default ``"step"`` for one series; ``"sequence"``, or ``"series"`` of numbers, for
@@ -124,6 +125,13 @@ def log_likelihood(
     progress, executor
         As in ``fit``.
     """
+    if is_pymc_model(fit):
+        from seqzoo.inference.own.terms import chain_terms  # noqa: PLC0415 (imports PyMC)
+
+        terms_by_chain = chain_terms(fit, draws, unit, progress)
+        for values in terms_by_chain.values():
+            break_ties(values.to_numpy().reshape(*values.shape[:2], -1))
+        return terms_by_chain
     require_fit(fit, "log_likelihood")
     group = draws_group(fit, draws)
     workers = Workers(executor, progress)

@@ -3,13 +3,21 @@
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from seqzoo.arguments import Seed, generator
-from seqzoo.inference.results import Fit, require_fit
+from seqzoo.inference.results import Fit, is_pymc_model, refuse_other_data, require_fit
 from seqzoo.models.predictive import normal_scores
 
 
-def residuals(fit: Fit, *, data: Any = None, seed: Seed = None) -> pd.DataFrame:
+def residuals(
+    fit: Fit | Any,
+    draws: xr.DataTree | None = None,
+    *,
+    data: Any = None,
+    name: str | None = None,
+    seed: Seed = None,
+) -> pd.DataFrame:
     """Give the forecast pseudo-residuals: independent standard normals, if the model holds.
 
     Each is the normal quantile of a value's distribution function given all earlier values, under
@@ -19,9 +27,14 @@ def residuals(fit: Fit, *, data: Any = None, seed: Seed = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or pm.Model
+    draws : DataTree, optional
+        The posterior of a PyMC model. Its forecasts are averaged over 20 draws, whatever their
+        labels, and its angles are measured from -pi.
     data : optional
         Other data, matched as in ``Fit.predict``.
+    name : str, optional
+        The observed variable, if a PyMC model has several hidden chains.
     seed : int or Generator, optional
         For those random places.
 
@@ -34,6 +47,13 @@ def residuals(fit: Fit, *, data: Any = None, seed: Seed = None) -> pd.DataFrame:
     ----------
     Zucchini, MacDonald and Langrock (2016), Hidden Markov Models for Time Series, chapter 6.
     """
+    if is_pymc_model(fit):
+        from seqzoo.inference.own.pit import chain_pit  # noqa: PLC0415 (imports PyMC)
+
+        refuse_other_data(data)
+        return normal_scores(chain_pit(fit, draws, name, generator(seed)))
     require_fit(fit, "residuals")
+    if draws is not None:
+        raise ValueError("draws is for a PyMC model. A Fit's residuals are those of its estimate.")
     pit = fit.predictor(data).pit(fit.arrays(), generator(seed))
     return normal_scores(pit)

@@ -19,9 +19,10 @@ from seqzoo.models.hmm.dynamics.semi_markov import SemiMarkov
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.hmm.forecasts import QUANTILES, Future, Grid, future_covariates
 from seqzoo.models.hmm.likelihood import Design
-from seqzoo.models.hmm.residuals import pit_bounds, without_own_step
+from seqzoo.models.hmm.residuals import pit_bounds
 from seqzoo.models.hmm.simulation import draw
 from seqzoo.models.hmm.statistics import SeriesStatistics
+from seqzoo.models.own_step import without_own_step
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import (
     Cases,

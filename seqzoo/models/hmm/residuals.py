@@ -1,6 +1,5 @@
 """The distribution of each value given the earlier ones, and its place in that distribution."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +12,8 @@ from seqzoo.models.hmm.channel import ZERO_MASS, Channel
 from seqzoo.models.hmm.emissions.base import Emission
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.hmm.likelihood import Design
+from seqzoo.models.own_step import without_own_step
 from seqzoo.models.parameters import Params
-
-# How far below a step's best state the log density of any other is floored, at each attempt.
-_DEPTHS = (30.0, 60.0, 120.0, 240.0, 480.0)
-_NEGLIGIBLE = 1e-8
 
 
 class ColumnLaw(NamedTuple):
@@ -55,22 +51,6 @@ def column_law(
         return ColumnLaw(channel.emission, natural, mass)
     conditional = channel.emission.conditional(column, given, natural)
     return None if conditional is None else ColumnLaw(*conditional, 0.0)
-
-
-def without_own_step(log_emission: Floats, probabilities: Callable[[Floats], Floats]) -> Floats:
-    """Give the log probabilities of the states, had each step's own values not been seen.
-
-    Those are the smoothed or filtered ``probabilities`` over the densities. Both underflow in a
-    state that a value rules out, so the densities are first floored where that changes nothing.
-    """
-    peaks = log_emission.max(axis=1, keepdims=True)
-    for depth in _DEPTHS:
-        floored = np.maximum(log_emission, np.where(np.isfinite(peaks), peaks, 0.0) - depth)
-        given_all = probabilities(floored)
-        if given_all[floored > log_emission].max(initial=0.0) < _NEGLIGIBLE:
-            break
-    with np.errstate(divide="ignore"):
-        return special.log_softmax(np.log(given_all) - floored, axis=1)
 
 
 def pit_bounds(design: Design, params: Params) -> tuple[Floats, Floats]:
