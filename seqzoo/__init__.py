@@ -61,6 +61,7 @@ if TYPE_CHECKING:
     from seqzoo.inference.analysis.leave_future_out import leave_future_out
     from seqzoo.inference.analysis.paths import draw_paths
     from seqzoo.inference.evidence import Evidence, evidence
+    from seqzoo.models.pymc.channels import Channels
     from seqzoo.models.pymc.distributions import HiddenMarkov, HiddenSemiMarkov
     from seqzoo.models.pymc.wrapped_cauchy import BivariateWrappedCauchy
     from seqzoo.plots.report import report
@@ -71,6 +72,7 @@ __all__ = [
     "BivariateWrappedCauchy",
     "BlockMarkovChain",
     "CategoricalHMM",
+    "Channels",
     "Check",
     "Comparison",
     "Decoding",
@@ -138,6 +140,7 @@ __all__ = [
 # PyMC, matplotlib and scikit-learn take seconds to import, so what needs them loads on first use.
 _LAZY = {
     "BivariateWrappedCauchy": "seqzoo.models.pymc.wrapped_cauchy",
+    "Channels": "seqzoo.models.pymc.channels",
     "Evidence": "seqzoo.inference.evidence",
     "evidence": "seqzoo.inference.evidence",
     "HiddenMarkov": "seqzoo.models.pymc.distributions",

@@ -4,17 +4,39 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.distribution import Distribution
+from pymc.distributions.distribution import DiracDeltaRV, Distribution
+from pymc.distributions.shape_utils import convert_dims, shape_from_dims
 from pymc.util import check_dist_not_registered
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor import TensorVariable
 
-from seqzoo.models.pymc.hidden_chain import MARKOV, SEMI_MARKOV, Dynamics, hidden_chain
+from seqzoo.exceptions import warn
+from seqzoo.models.pymc.channels import (
+    ChannelsRV,
+    as_array,
+    channels_of,
+    check_observed,
+    have_same_channels,
+    is_discrete,
+)
+from seqzoo.models.pymc.hidden_chain import (
+    MARKOV,
+    SEMI_MARKOV,
+    Dynamics,
+    hidden_chain,
+    known_values,
+)
 from seqzoo.models.pymc.priors import is_distribution
-from seqzoo.models.pymc.wrapped_cauchy import BivariateWrappedCauchyRV, check_angles
+
+# Data look like rows of channels if they have at most this many columns, and many more rows.
+_MAX_CHANNELS = 10
+_MIN_ROWS_PER_CHANNEL = 5
+# Names of a dimension that say it holds steps.
+_STEP_DIMS = ("step", "steps", "time")
+_LIST_RULE = "A list has one distribution per state. Join channels with seqzoo.Channels.dist."
 
 
 class _HiddenChain(Distribution):
@@ -24,10 +46,13 @@ class _HiddenChain(Distribution):
 
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
         if observed is not None and not isinstance(observed, Variable):
-            values = _as_array(observed)
+            values = as_array(observed)
             # A tensor, because PyMC would try to impute the NaNs of an array.
             observed = pytensor.shared(values, shape=values.shape)
             kwargs["_values"] = values
+        # PyMC keeps these two from dist.
+        kwargs["_observed"] = observed
+        kwargs["_dims"] = convert_dims(kwargs.get("dims"))
         return super().__new__(cls, name, *args, observed=observed, **kwargs)
 
     @classmethod
@@ -40,16 +65,28 @@ class _HiddenChain(Distribution):
         mask: Any = None,
         steps: Any = None,
         shape: Any = None,
+        size: Any = None,
         _values: np.ndarray | None = None,
+        _observed: Any = None,
+        _dims: Sequence[str | None] | None = None,
     ) -> TensorVariable:
         per_state = isinstance(emission, list | tuple)
         emissions = list(emission) if per_state else [emission]
         n_event = _check_emissions(emissions)
         tensors = [pt.as_tensor(value).astype("float64") for value in parameters]
-        size = _read_size(tensors, n_event, shape=shape, steps=steps)
-        if _values is None:
-            static_size = list(pt.empty(size).type.shape)
-        else:
+        if size is not None:
+            if shape is not None:
+                raise ValueError("Give shape= or size=, not both.")
+            if steps is None:
+                steps = _implied_steps(_observed, _dims, n_event)
+        size = _read_size(tensors, n_event, shape=shape, size=size, steps=steps)
+        static_size = list(pt.empty(size).type.shape)
+        if _observed is not None:
+            _check_size(static_size, _observed, n_event)
+            steps_are_named = _dims is not None and _dims[-1] in _STEP_DIMS
+            if not n_event and steps is None and lengths is None and not steps_are_named:
+                _check_steps_are_not_channels(_observed)
+        if _values is not None:
             static_size = list(_values.shape[: len(size)])
         named = dict(zip(cls.dynamics.parameters, tensors, strict=True))
         _check_chain(named, static_size)
@@ -59,7 +96,7 @@ class _HiddenChain(Distribution):
         )
         has_nan = False
         if _values is not None:
-            _check_observed(_values, emissions, n_event)
+            check_observed(_values, emissions)
             has_nan = bool(np.isnan(_values).any())
         return hidden_chain(
             cls.dynamics,
@@ -67,7 +104,7 @@ class _HiddenChain(Distribution):
             emissions,
             size,
             lengths=_read_lengths(lengths, static_size),
-            mask=pt.as_tensor(np.array(True) if mask is None else mask).astype(bool),
+            mask=_read_mask(mask, static_size),
             per_state=per_state,
             has_gaps=_values is None or has_nan or mask is not None or lengths is not None,
             dtype="float64" if has_nan else None,
@@ -92,13 +129,17 @@ class HiddenMarkov(_HiddenChain):
         Entry ``t`` leads into step ``t``, so the first is unused and may be left out.
     emission : unnamed distribution, or a list of one per state
         One distribution has the states on its last batch axis, as in ``pm.Mixture``.
+        ``Channels`` joins several channels into one.
     lengths : tensor_like of int ``(*batch)``, optional
         Later steps of each series are padding, whatever they hold.
     mask : tensor_like of bool ``(*batch, steps)``, optional
         False where a step is missing. NaN in ``observed`` means the same, but ``pm.Data``
         cannot hold it.
     steps : int, optional
-        Needed only without ``observed``, ``dims`` or ``shape``.
+        Needed only without ``observed``, ``dims`` or ``shape``. It also confirms that a short
+        last axis of ``observed`` holds steps, and not channels.
+    size : int or tuple, optional
+        ``batch``: as for PyMC's own time series, it leaves out the steps.
 
     See Also
     --------
@@ -137,7 +178,7 @@ class HiddenSemiMarkov(_HiddenChain):
     transition : tensor_like ``(*batch, steps, K, K)``
         Its diagonal is usually zero. Otherwise a state may start afresh.
     hazard : tensor_like ``(*batch, steps, K, M)``
-    emission, lengths, mask, steps
+    emission, lengths, mask, steps, size
         As in ``HiddenMarkov``, whose rules of broadcasting apply too.
 
     Examples
@@ -163,60 +204,79 @@ class HiddenSemiMarkov(_HiddenChain):
         return cls._dist([initial, transition, hazard], emission, **kwargs)
 
 
-def _as_array(observed: Any) -> np.ndarray:
-    if isinstance(observed, pd.DataFrame | pd.Series):
-        return observed.to_numpy(float, na_value=np.nan, copy=True)
-    try:
-        return np.ma.filled(np.ma.array(observed, dtype=float, copy=True), np.nan)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"observed must be an array of numbers ({error}). Pad series of unequal length with "
-            "NaN, and number any symbols from 0."
-        ) from error
+def _implied_steps(observed: Any, dims: Any, n_event: int) -> Any:
+    """Give the number of steps that ``dims`` or else ``observed`` has."""
+    if dims is not None and len(dims) > n_event:
+        return shape_from_dims(dims, pm.modelcontext(None))[-n_event - 1]
+    if observed is not None and observed.ndim > n_event:
+        return observed.shape[-n_event - 1]
+    raise ValueError(
+        "size= counts the series, and leaves out the steps. Give steps= too, or shape= instead."
+    )
+
+
+def _read_axes(name: str, value: Any) -> list[Any]:
+    """Give the lengths in a shape, which may be a number, a sequence, an array or a tensor."""
+    is_scalar = not isinstance(value, list | tuple) and np.ndim(value) == 0
+    axes = [value] if is_scalar else list(value)
+    for axis in axes:
+        if isinstance(axis, Variable):
+            is_length = isinstance(axis, TensorVariable) and axis.ndim == 0 and is_discrete(axis)
+        else:
+            is_length = np.ndim(axis) == 0 and np.asarray(axis).dtype.kind in "iu" and axis >= 0
+        if not is_length:
+            raise ValueError(f"{name} must hold integers that are not negative, not {value}.")
+    return axes
 
 
 def _read_size(
-    parameters: Sequence[TensorVariable], n_event: int, *, shape: Any, steps: Any
+    parameters: Sequence[TensorVariable], n_event: int, *, shape: Any, size: Any, steps: Any
 ) -> list[Any]:
-    """Give ``(*batch, steps)``, from the value's shape or else from the chain's parameters."""
-    size = []
+    """Give ``(*batch, steps)``, from the value's shape or size, or else from the parameters."""
     if shape is not None:
-        axes = list(shape) if isinstance(shape, list | tuple) else [shape]
-        size = axes[: len(axes) - n_event]
+        axes = _read_axes("shape", shape)
+        size = axes[: max(len(axes) - n_event, 0)]
+    elif size is not None:
+        size = [*_read_axes("size", size), *_read_axes("steps", [steps])]
     elif steps is not None:
         initial, *matrices = parameters
         batches = [initial[..., 0]]
         batches += [pt.atleast_Nd(matrix, n=3)[..., 0, 0, 0] for matrix in matrices]
-        size = [*pt.broadcast_shape(*batches), steps]
+        size = [*pt.broadcast_shape(*batches), *_read_axes("steps", [steps])]
     if not size:
         ending = f" before the emission's own {n_event}." if n_event else "."
         raise ValueError(
             f"Give observed=, dims=, shape= or steps=, with an axis for the steps{ending}"
         )
-    return size
+    return list(size)
 
 
-def _check_observed(values: np.ndarray, emissions: Sequence[Any], n_event: int) -> None:
-    is_toroidal = isinstance(emissions[0].owner.op, BivariateWrappedCauchyRV)
-    if is_toroidal:
-        check_angles(values)
-    elif not n_event and values.ndim == 2 and values.shape[1] == 1 < len(values):
+def _check_size(size: Sequence[int | None], observed: Any, n_event: int) -> None:
+    shape = observed.type.shape
+    if len(shape) != len(size) + n_event or _mismatch(size, shape[: len(size)], broadcast=True):
         raise ValueError(
-            f"observed has {len(values)} rows and one column, which would be that many series of "
-            "one step. For one series, pass the column itself."
+            f"observed has shape {shape}, but the series and steps were given as {tuple(size)}. "
+            "shape= and dims= cover every axis of observed, and size= only those before the steps."
         )
-    gaps = np.isnan(values)
-    event_axes = tuple(range(-n_event, 0))
-    partial = gaps.any(axis=event_axes) & ~gaps.all(axis=event_axes)
-    if partial.any() and not is_toroidal:
+
+
+def _check_steps_are_not_channels(observed: Any) -> None:
+    """Question a short last axis under a scalar emission, which reads that axis as the steps."""
+    values = known_values(observed)
+    if values is None or values.ndim < 2:
+        return
+    n_rows, n_columns = values.shape[-2:]
+    if values.ndim == 2 and n_columns == 1 < n_rows and observed.type.shape == values.shape:
         raise ValueError(
-            f"observed is only partly missing at {np.argwhere(partial)[0].tolist()}, and this "
-            "emission has no density for that. Set the whole step to NaN."
+            f"observed has {n_rows} rows and one column, which would be that many series of "
+            "one step. For one series, pass the column itself. Otherwise pass steps=1."
         )
-    fractional = values[~gaps] % 1 != 0
-    if all(emission.dtype.startswith("int") for emission in emissions) and fractional.any():
-        raise ValueError(
-            f"observed holds {values[~gaps][fractional][0]}, but the emission is discrete."
+    if n_columns <= _MAX_CHANNELS and n_rows >= _MIN_ROWS_PER_CHANNEL * n_columns:
+        warn(
+            f"observed has shape {values.shape}, and is read as {np.prod(values.shape[:-1])} "
+            f"series of {n_columns} steps. If its last axis holds channels, make the emission "
+            "seqzoo.Channels.dist([...]), with a distribution for each. If it does hold steps, "
+            f"pass steps={n_columns}."
         )
 
 
@@ -229,13 +289,22 @@ def _check_emissions(emissions: Sequence[Any]) -> int:
                 f"not {type(emission).__name__}."
             )
         check_dist_not_registered(emission)
-    exchangeable_classes = {
-        (emission.owner.op.ndim_supp, emission.dtype.startswith("int")) for emission in emissions
-    }
-    if len(exchangeable_classes) > 1:
-        raise ValueError("emission lists distributions over different kinds of value.")
-    n_event, _ = exchangeable_classes.pop()
-    return int(n_event)
+    _check_same_kind(emissions)
+    if have_same_channels(emissions):
+        for distributions in zip(*map(channels_of, emissions), strict=True):
+            _check_same_kind(distributions)
+    return int(emissions[0].owner.op.ndim_supp)
+
+
+def _check_same_kind(states: Sequence[Any]) -> None:
+    n_events = {rv.owner.op.ndim_supp for rv in states}
+    # A point mass goes with counts and with continuous values alike.
+    discreteness = {is_discrete(rv) for rv in states if not isinstance(rv.owner.op, DiracDeltaRV)}
+    widths = {rv.type.shape[-1] for rv in states if isinstance(rv.owner.op, ChannelsRV)}
+    if len(n_events) > 1 or len(discreteness) > 1 or len(widths) > 1:
+        raise ValueError(
+            f"emission lists distributions over different kinds of value. {_LIST_RULE}"
+        )
 
 
 def _check_chain(parameters: dict[str, TensorVariable], size: Sequence[int | None]) -> None:
@@ -290,10 +359,12 @@ def _check_states(
         else:
             count = 1
         if _mismatch([count], [n_states], broadcast=False):
+            rule = _LIST_RULE if per_state else "The states are the emission's last batch axis."
             raise ValueError(
-                f"emission describes {count} states, but initial has {n_states}. "
-                "The states are the emission's last batch axis."
+                f"emission describes {count} states, but initial has {n_states}. {rule}"
             )
+        if per_state and leading == [n_states] and _mismatch(leading, size, broadcast=True):
+            raise ValueError(f"emission lists a distribution that has all the states. {_LIST_RULE}")
         _check_leading("emission", leading, size)
 
 
@@ -315,6 +386,16 @@ def _mismatch(
         if not is_unknown and not broadcasts and length != wanted_length:
             return True
     return False
+
+
+def _read_mask(mask: Any, size: Sequence[int | None]) -> TensorVariable:
+    tensor = pt.as_tensor(np.array(True) if mask is None else mask).astype(bool)
+    if tensor.ndim > len(size) or _mismatch(tensor.type.shape, size, broadcast=True):
+        raise ValueError(
+            f"mask has shape {tensor.type.shape}, but needs one entry per step, {tuple(size)}. "
+            "For single cells, pass observed=pm.math.where(mask, data, np.nan)."
+        )
+    return tensor
 
 
 def _read_lengths(lengths: Any, size: Sequence[int | None]) -> TensorVariable:

@@ -8,18 +8,37 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point, support_point
+from pymc.distributions.distribution import (
+    DiracDeltaRV,
+    SymbolicRandomVariable,
+    _support_point,
+    support_point,
+)
+from pymc.distributions.mixture import _HurdleRV
 from pymc.distributions.shape_utils import _change_dist_size, change_dist_size
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
+from pytensor.compile import SharedVariable
 from pytensor.gradient import disconnected_grad
+from pytensor.graph.basic import Constant
+from pytensor.scalar import Cast
 from pytensor.tensor import TensorVariable
 
 from seqzoo.kernels.hmm import batch as markov
 from seqzoo.kernels.hsmm import batch as semi_markov
+from seqzoo.models.pymc.channels import (
+    check_gaps,
+    have_same_channels,
+    is_discrete,
+    is_seen,
+    log_density,
+    split_channels,
+    with_stand_ins,
+)
 from seqzoo.models.pymc.ops import KernelOp, LikelihoodOp
 
 # The axes of initial, transition and hazard that follow the batch, time included.
@@ -107,7 +126,8 @@ class HiddenChainRV(SymbolicRandomVariable):
     """Observations of a hidden chain.
 
     ``per_state`` says whether each state has its own emission distribution, rather than one
-    that has the states on an axis. ``has_gaps`` says whether any step may be unobserved.
+    that has the states on an axis. ``has_gaps`` says whether the variable was built to have
+    unobserved steps. If not, they are still looked for in any value that may hold NaN.
     """
 
     dynamics: Dynamics
@@ -124,26 +144,81 @@ class HiddenChainRV(SymbolicRandomVariable):
         n_event = self.ndim_supp - 1
         *batch, n_steps = tuple(value.shape)[: value.ndim - n_event]
         lengths = pt.broadcast_to(pt.where(chain.lengths < 0, n_steps, chain.lengths), batch)
-        if self.has_gaps:
-            seen = chain.mask & (pt.arange(n_steps) < lengths[..., None])
-            seen &= ~pt.isnan(value).all(axis=tuple(range(-n_event, 0)))
-            # An unobserved step borrows an observed value, or its NaN would reach the gradient.
-            event_shape = tuple(value.shape)[len(batch) + 1 :]
-            filler = value.reshape((-1, *event_shape))[seen.argmax()]
-            filler = disconnected_grad(pt.where(seen.any(), filler, 0))
-            value = pt.where(pt.shape_padright(seen, n_event), value, filler)
-        if not self.per_state:
-            value = pt.expand_dims(value, -n_event - 1)
-        densities = [
-            pm.logp(emission, value.astype(emission.dtype), warn_rvs=False)
-            for emission in chain.emissions
-        ]
-        log_emission = pt.stack(densities, axis=-1) if self.per_state else densities[0]
-        if self.has_gaps:
+        if isinstance(value, Constant):  # As from pm.observe, which no constructor has checked.
+            check_gaps(value.data, chain.emissions)
+        has_gaps = self.has_gaps or _may_hold_nan(value)
+        if has_gaps:
+            seen = chain.mask & (pt.arange(n_steps) < lengths[..., None]) & is_seen(value, n_event)
+            value = with_stand_ins(value, seen, n_event)
+        if self.per_state:
+            log_emission = _log_densities(chain.emissions, value)
+        else:
+            log_emission = log_density(chain.emissions[0], pt.expand_dims(value, -n_event - 1))
+        if has_gaps:
             log_emission = pt.where(seen[..., None], log_emission, 0.0)
         core_ndims = [*_CORE_NDIMS[: len(chain.parameters)], 2]
         flat = _one_batch_axis([*chain.parameters, log_emission], batch, core_ndims)
         return [*flat, lengths.ravel()]
+
+
+def known_values(tensor: Any) -> np.ndarray | None:
+    """Give what a constant or a shared variable holds, before any cast, and else None."""
+    if isinstance(tensor, Constant):
+        return np.asarray(tensor.data)
+    if isinstance(tensor, SharedVariable):
+        return np.asarray(tensor.get_value(borrow=True))
+    if tensor.owner and isinstance(getattr(tensor.owner.op, "scalar_op", None), Cast):
+        return known_values(tensor.owner.inputs[0])
+    return None
+
+
+def _may_hold_nan(value: TensorVariable) -> bool:
+    if is_discrete(value):
+        return False
+    values = known_values(value)
+    return values is None or bool(np.isnan(values).any())
+
+
+def _log_densities(emissions: Sequence[TensorVariable], value: Any) -> TensorVariable:
+    """Give the log density under each state's distribution, with the states on a last axis."""
+    if have_same_channels(emissions):
+        terms = []
+        for channel in split_channels(value, emissions):
+            seen = is_seen(channel.value, channel.n_event)
+            filled = with_stand_ins(channel.value, seen, channel.n_event)
+            terms.append(
+                pt.where(seen[..., None], _log_densities(channel.distributions, filled), 0.0)
+            )
+        return sum(terms[1:], terms[0])
+    if len({type(emission.owner.op) for emission in emissions}) == 1:
+        return pt.stack([log_density(emission, value) for emission in emissions], axis=-1)
+    atoms = [atom for emission in emissions for atom in _atoms(emission)]
+    return pt.stack(
+        [_guarded_log_density(emission, value, atoms) for emission in emissions], axis=-1
+    )
+
+
+def _atoms(emission: TensorVariable) -> list[Any]:
+    """Give the point mass of a ``DiracDelta`` or of a hurdle distribution."""
+    if isinstance(emission.owner.op, DiracDeltaRV):
+        _size, point = emission.owner.inputs
+        return [point]
+    return [0] if isinstance(emission.owner.op, _HurdleRV) else []
+
+
+def _guarded_log_density(emission: TensorVariable, value: Any, atoms: Sequence[Any]) -> Any:
+    """Give a log density whose gradient is finite at values that only other states can emit."""
+    op = emission.owner.op
+    if isinstance(op, DiracDeltaRV):
+        return log_density(emission, value)
+    possible = ~pt.isneginf(disconnected_grad(log_density(emission, value)))
+    family = getattr(op, "base_rv_op", op)  # What pm.Truncated truncates.
+    if isinstance(family, pm.Continuous):
+        # Against another state's point mass a density counts for nothing, even an infinite one.
+        for atom in atoms:
+            possible &= pt.neq(value, atom)
+    density = log_density(emission, with_stand_ins(value, possible, op.ndim_supp))
+    return pt.where(possible, density, -np.inf)
 
 
 def _one_batch_axis(
