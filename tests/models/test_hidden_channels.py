@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from numpy.testing import assert_allclose
 from pymc.distributions.distribution import support_point
@@ -157,6 +158,8 @@ def test_bad_channels_are_named(channels, message):
     ("change", "message"),
     [
         ({"observed": Y.T}, "3 columns"),
+        ({"observed": pytensor.shared(np.ones((5, 4)))}, "3 columns"),
+        ({"observed": None, "shape": (5, 4)}, "3 columns"),
         ({"observed": Y + 0.5}, "channel 1 is discrete"),
         ({"mask": ~np.isnan(Y)}, "one entry per step"),
         ({"emission": channels_of(three_channels())}, "Join channels"),

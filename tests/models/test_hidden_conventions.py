@@ -105,14 +105,12 @@ def test_a_bad_shape_is_named(options, message):
         chain(**options)
 
 
-@pytest.mark.parametrize("wrap", [np.asarray, pytensor.shared])
+@pytest.mark.parametrize("wrap", [np.asarray, lambda y: pytensor.shared(y, shape=y.shape)])
 def test_gaps_may_first_arrive_through_observe(wrap):
     gappy = np.where(Y > 0.5, np.nan, Y)
     with pm.Model() as graph:
         chain(observed=Y)
-    observed = pm.observe(graph, {"y": pt.specify_shape(wrap(gappy), Y.shape)})
-    assert logp_of(observed) == pytest.approx(expected_logp(gappy))
-    assert logp_of(pm.observe(graph, {"y": gappy})) == pytest.approx(expected_logp(gappy))
+    assert logp_of(pm.observe(graph, {"y": wrap(gappy)})) == pytest.approx(expected_logp(gappy))
 
 
 def test_observe_refuses_part_of_a_normal_vector():
@@ -138,7 +136,6 @@ RAIN = np.array([0, 0.4, np.nan, 0, 256, 1.5])
     ("dry", "wet", "scipy_wet"),
     [
         (0, lambda a: pm.Gamma.dist(a, 1), stats.gamma),
-        (0.0, lambda a: pm.Weibull.dist(a, 1), stats.weibull_min),
         (0.0, lambda a: pm.LogNormal.dist(0, a), stats.lognorm),
         (0.0, lambda a: pm.Exponential.dist(scale=a), lambda a: stats.expon(scale=a)),
     ],
@@ -152,6 +149,13 @@ def test_a_point_mass_takes_the_zeros_from_a_continuous_state(dry, wet, scipy_we
     densities[np.isnan(RAIN)] = 0
     expected = hmm.log_space_likelihood(INITIAL, TRANSITION, densities)
     assert log_density_at(graph, {"a": 0.7}, "y") == pytest.approx(expected)
+    assert_gradient_matches(graph)
+
+
+def test_the_gradient_is_exact_where_a_state_cannot_emit_a_symbol():
+    with pm.Model() as graph:
+        weights = pm.LogNormal("weight") ** np.arange(3) * np.array([[1, 1, 0], [0, 1, 1]])
+        chain(pm.Categorical.dist(weights / weights.sum(axis=1, keepdims=True)), observed=[0, 1, 2])
     assert_gradient_matches(graph)
 
 

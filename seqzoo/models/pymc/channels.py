@@ -22,6 +22,7 @@ from pymc.util import check_dist_not_registered
 from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.basic import CategoricalRV
 from pytensor.tensor.type import discrete_dtypes
 
 from seqzoo.models.pymc.ops import UNCOMPILED
@@ -39,6 +40,7 @@ class ChannelsRV(SymbolicRandomVariable):
     name = "channels"
     ndim_supp = 1
     columns: tuple[int | slice, ...]
+    n_columns: int
     _print_name = ("Channels", "\\operatorname{Channels}")
 
     @classmethod
@@ -60,7 +62,12 @@ class ChannelsRV(SymbolicRandomVariable):
         joined = pt.specify_shape(joined, (*joined.type.shape[:-1], n_columns))
         op = cls(dummies, [joined])
         op.columns = tuple(columns)
+        op.n_columns = n_columns
         return op(*inputs)
+
+    def with_all_columns(self, value: TensorVariable) -> TensorVariable:
+        """Assert the length of the last axis, since indexing would ignore a spare column."""
+        return pt.specify_shape(value, (*[None] * (value.ndim - 1), self.n_columns))
 
 
 class Channels(Distribution):
@@ -170,11 +177,15 @@ def with_stand_ins(value: Any, keep: Any, n_event: int) -> TensorVariable:
 
 
 def log_density(rv: TensorVariable, value: Any) -> TensorVariable:
-    """Give ``pm.logp`` at a value that may have another dtype than the distribution."""
+    """Give ``pm.logp`` at a value that may have another dtype, or be impossible."""
     if isinstance(rv.owner.op, DiracDeltaRV):
         # Its dtype may be as narrow as int8, in which 0.5 and 256 would both be zero.
         _size, point = rv.owner.inputs
         return pt.where(pt.eq(value, point), 0.0, -np.inf)
+    if isinstance(rv.owner.op, CategoricalRV):
+        # The gradient in a probability of zero is 0 / 0, and the switch stops it there.
+        rng, size, p = rv.owner.inputs
+        rv = rv.owner.op.make_node(rng, size, pt.where(pt.eq(p, 0), 0, p)).outputs[1]
     density = pm.logp(rv, value.astype(rv.dtype), warn_rvs=False)
     if is_discrete(rv) and not is_discrete(value):
         event_axes = tuple(range(-rv.owner.op.ndim_supp, 0))
@@ -186,6 +197,7 @@ def log_density(rv: TensorVariable, value: Any) -> TensorVariable:
 @_logprob.register(ChannelsRV)
 def _logp(op: ChannelsRV, values: Any, *channels: Any, **_options: Any) -> Any:
     (value,) = values
+    value = op.with_all_columns(value)
     terms = []
     for columns, channel in zip(op.columns, channels, strict=True):
         n_event = channel.owner.op.ndim_supp
@@ -276,15 +288,20 @@ def as_array(observed: Any) -> np.ndarray:
         ) from error
 
 
+def check_columns(shape: tuple[int | None, ...], emissions: Sequence[TensorVariable]) -> None:
+    """Refuse a shape whose last axis is known to differ from that of vector-valued emissions."""
+    for emission in emissions:
+        n_columns = emission.type.shape[-1] if emission.owner.op.ndim_supp else None
+        if n_columns is not None and shape[-1:] not in [(n_columns,), (None,)]:
+            raise ValueError(
+                f"The data have shape {shape}, but their last axis must hold the {n_columns} "
+                "columns of one observation."
+            )
+
+
 def check_observed(values: np.ndarray, emissions: Sequence[TensorVariable]) -> None:
     """Refuse observations for which the emissions have no density."""
-    for emission in emissions:
-        n_columns = emission.type.shape[-1] if isinstance(emission.owner.op, ChannelsRV) else None
-        if n_columns is not None and values.shape[-1:] != (n_columns,):
-            raise ValueError(
-                f"observed has shape {values.shape}, but its last axis must hold the "
-                f"{n_columns} columns of the channels."
-            )
+    check_columns(values.shape, emissions)
     for i, (cells, distributions) in enumerate(split_channels(values, emissions)):
         if isinstance(distributions[0].owner.op, BivariateWrappedCauchyRV):
             check_angles(cells)

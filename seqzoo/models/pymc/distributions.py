@@ -18,6 +18,7 @@ from seqzoo.models.pymc.channels import (
     ChannelsRV,
     as_array,
     channels_of,
+    check_columns,
     check_observed,
     have_same_channels,
     is_discrete,
@@ -81,8 +82,13 @@ class _HiddenChain(Distribution):
                 steps = _implied_steps(_observed, _dims, n_event)
         size = _read_size(tensors, n_event, shape=shape, size=size, steps=steps)
         static_size = list(pt.empty(size).type.shape)
+        if shape is not None:
+            check_columns(pt.empty(_read_axes("shape", shape)).type.shape, emissions)
         if _observed is not None:
             _check_size(static_size, _observed, n_event)
+            current = known_values(_observed)
+            if current is not None:
+                check_columns(current.shape, emissions)
             steps_are_named = _dims is not None and _dims[-1] in _STEP_DIMS
             if not n_event and steps is None and lengths is None and not steps_are_named:
                 _check_steps_are_not_channels(_observed)

@@ -182,6 +182,7 @@ def _may_hold_nan(value: TensorVariable) -> bool:
 def _log_densities(emissions: Sequence[TensorVariable], value: Any) -> TensorVariable:
     """Give the log density under each state's distribution, with the states on a last axis."""
     if have_same_channels(emissions):
+        value = emissions[0].owner.op.with_all_columns(value)
         terms = []
         for channel in split_channels(value, emissions):
             seen = is_seen(channel.value, channel.n_event)
