@@ -62,6 +62,7 @@ if TYPE_CHECKING:
     from seqzoo.inference.evidence import Evidence, evidence
     from seqzoo.inference.own.paths import draw_paths
     from seqzoo.inference.own.relabel import relabel
+    from seqzoo.models.pymc.channels import Channels
     from seqzoo.models.pymc.distributions import HiddenMarkov, HiddenSemiMarkov
     from seqzoo.models.pymc.wrapped_cauchy import BivariateWrappedCauchy
     from seqzoo.plots.report import report
@@ -72,6 +73,7 @@ __all__ = [
     "BivariateWrappedCauchy",
     "BlockMarkovChain",
     "CategoricalHMM",
+    "Channels",
     "Check",
     "Comparison",
     "Decoding",
@@ -140,6 +142,7 @@ __all__ = [
 # PyMC, matplotlib and scikit-learn take seconds to import, so what needs them loads on first use.
 _LAZY = {
     "BivariateWrappedCauchy": "seqzoo.models.pymc.wrapped_cauchy",
+    "Channels": "seqzoo.models.pymc.channels",
     "Evidence": "seqzoo.inference.evidence",
     "evidence": "seqzoo.inference.evidence",
     "HiddenMarkov": "seqzoo.models.pymc.distributions",

@@ -12,7 +12,7 @@ from scipy import special
 from seqzoo.arrays import Floats
 from seqzoo.inference.own.chains import ObservedChain, PointFunction, Posterior, observed_chain
 from seqzoo.models.parameters import Params
-from seqzoo.models.pymc.channels import ChannelsRV, channels_of
+from seqzoo.models.pymc.channels import channels_of
 
 # The forecast is averaged over this many draws.
 _N_DRAWS = 20
@@ -98,10 +98,7 @@ class _Channel:
 
 
 def _channels(chain: ObservedChain) -> list[_Channel]:
-    by_state = [
-        channels_of(emission) if isinstance(emission.owner.op, ChannelsRV) else [emission]
-        for emission in chain.inputs.emissions
-    ]
+    by_state = [channels_of(emission) for emission in chain.inputs.emissions]
     if any(law.owner.op.ndim_supp for laws in by_state for law in laws):
         raise ValueError(
             "residuals needs an emission of single values, or Channels of them. For a multivariate "
