@@ -47,8 +47,18 @@ def parallel_map[Item, Result](
     if len(items) < 2 or current_batch.get() is not None or count_cores() == 1:
         yield from map(task, items)
         return
+    finish_lazy_imports()
     with ThreadPoolExecutor(count_cores(), thread_name_prefix="seqzoo") as pool:
         yield from pool.map(task, items)
+
+
+def finish_lazy_imports() -> None:
+    """Load any array library that another package imported lazily, as ArviZ does JAX.
+
+    SciPy looks into such modules, and a thread that does so while another loads one finds it empty.
+    """
+    for name in ("jax", "torch", "cupy"):
+        getattr(sys.modules.get(name), "__version__", None)
 
 
 def single_threaded(kind: str | None = None) -> Any:

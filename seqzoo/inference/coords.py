@@ -50,10 +50,8 @@ def seed_attrs(seed: Seed) -> dict[str, Any]:
 
 
 def for_arviz(result: xr.DataTree) -> xr.DataTree:
-    """Give a finished result the labels, attributes and types that ArviZ and netCDF take."""
+    """Give a finished result the labels and attributes that ArviZ and netCDF take."""
     groups = {node.path: _plain_group(node.to_dataset(inherit=False)) for node in result.subtree}
-    if "/posterior" in groups:
-        groups["/posterior"] = _with_unsigned_labels(groups["/posterior"])
     return xr.DataTree.from_dict(groups)
 
 
@@ -75,13 +73,3 @@ def _plain_attribute(value: Any) -> Any:
     if isinstance(value, str | int | float | np.number | np.ndarray | list | tuple):
         return value
     return str(value)
-
-
-def _with_unsigned_labels(posterior: xr.Dataset) -> xr.Dataset:
-    """ArviZ ranks signed integers through a spline, which fails on one that never changes."""
-    labels = {
-        name: values.astype(np.uint32)
-        for name, values in posterior.items()
-        if values.dtype.kind == "i"
-    }
-    return posterior.assign(labels)

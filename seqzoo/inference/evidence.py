@@ -13,7 +13,7 @@ from seqzoo.inference.basins import FEWEST_DRAWS, weigh
 from seqzoo.inference.bridge import bridge
 from seqzoo.inference.diagnostics import convergence
 from seqzoo.inference.draws import draws_group
-from seqzoo.inference.masses import optimum_concerns
+from seqzoo.inference.masses import at_draws, optimum_concerns
 from seqzoo.inference.mcmc import prior_group, with_effective_weights
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
@@ -157,9 +157,9 @@ def _require_same_priors(
     posterior: UnlabelledPosterior, draws: list[Params], result: xr.DataTree
 ) -> None:
     """Compare the first draw's prior with the one on record, which was before its relabelling."""
-    if "log_prior" not in result.children:
+    if not (log_prior := at_draws(result, "log_prior")):
         return
-    recorded = sum(float(terms[0, 0]) for terms in result["log_prior"].data_vars.values())
+    recorded = sum(float(terms[0, 0]) for terms in log_prior.values())
     values = posterior.log_prior(posterior.numberings(posterior.within_prior(draws[:1])[0]))
     if not np.isclose(values, recorded, rtol=1e-6, atol=1e-6).any():
         raise ValueError(
@@ -170,8 +170,8 @@ def _require_same_priors(
 
 def _by_optimum(draws: list[Params], result: xr.DataTree) -> list[list[Params]]:
     """Part the draws. Those of an optimum that has very few stay with the commonest."""
-    statistics = result.children.get("sample_stats", xr.DataTree())
-    if "optimum" not in statistics or statistics["optimum"].size != len(draws):
+    statistics = at_draws(result, "sample_stats")
+    if "optimum" not in statistics:
         return [draws]
     labels = np.ravel(statistics["optimum"])
     counts = np.bincount(labels)

@@ -73,6 +73,8 @@ def add_optima(covered: Covered, fit: Fit, convergence: pd.DataFrame) -> None:
     """Add the group to the result, whose table of ``convergence`` is given."""
     result = covered.result
     rows = covered.rows or [_only_row(fit, result, convergence)]
+    if covered.concerns and not covered.is_weighed:
+        rows = [rows[0]._replace(mass=np.nan, mass_se=np.nan)]
     group = xr.Dataset.from_dataframe(pd.DataFrame(rows).rename_axis("optimum"))
     concerns = "\n".join(concern.replace("\n", " ") for concern in covered.concerns)
     result["optima"] = group.assign_attrs(weighed=int(covered.is_weighed), concerns=concerns)
@@ -86,11 +88,20 @@ def label_draws(result: xr.DataTree, labels: Ints) -> None:
     result["sample_stats"]["optimum"] = xr.DataArray(by_chain, dims=("chain", "draw"))
 
 
+def at_draws(result: xr.DataTree, name: str) -> xr.Dataset:
+    """Give a group at the posterior's draws, which may have been thinned; or an empty one."""
+    wanted = {dim: result["posterior"][dim].to_numpy() for dim in ("chain", "draw")}
+    try:
+        return result[name].to_dataset().sel(wanted)
+    except KeyError:
+        return xr.Dataset()
+
+
 def is_weighed(result: xr.DataTree | None) -> bool:
     """Tell whether a posterior has the masses of the fit's rivals, and each draw's optimum."""
-    if result is None or not {"optima", "sample_stats"} <= result.children.keys():
+    if result is None or "optima" not in result.children:
         return False
-    has_labels = "optimum" in result["sample_stats"]
+    has_labels = "optimum" in at_draws(result, "sample_stats")
     return has_labels and bool(result["optima"].attrs.get("weighed", False))
 
 

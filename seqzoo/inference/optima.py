@@ -16,32 +16,32 @@ import xarray as xr
 from seqzoo.arrays import Ints
 from seqzoo.inference import interleaving
 from seqzoo.inference.basins import FEWEST_DRAWS, Basins, weigh
+from seqzoo.inference.chain_starts import MOST_OTHERS, Start, chain_starts
 from seqzoo.inference.diagnostics import convergence_of
 from seqzoo.inference.failures import Failure, attempt
-from seqzoo.inference.fit import estimate
 from seqzoo.inference.masses import Covered, OptimumRow, divergences, label_draws
 from seqzoo.inference.relabelling import Reference
-from seqzoo.inference.results import Fit, Optimum
-from seqzoo.inference.rivals import rivals_among
+from seqzoo.inference.results import Fit
 from seqzoo.inference.sampler import Sampler
 from seqzoo.inference.tasks import Workers
 from seqzoo.inference.unlabelled import MOST_NUMBERINGS, UnlabelledPosterior
 
-# Pilots are run from this many rivals, the likeliest first.
-_MOST_RIVALS = 8
 # A pilot's size. The warm-up is nutpie's own default.
 _PILOT = {"chains": 2, "draws": 400, "tune": 400}
 # The first weighing takes this many draws of each run.
 _FIRST_LOOK = 400
 # A mass will do if its error is no more than that of 2,500 independent draws at one half.
 _GOOD_ERROR = 0.01
+# Log weights of this sd move a mean by at most as many of its sds. A few draws show it.
+_MOST_TILT = 0.3
+_N_FOR_TILT = 30
 
 
 @dataclass(frozen=True)
 class _Run:
     """The chains from one optimum, which stands for ``n_maxima`` of EM's."""
 
-    optimum: Optimum
+    start: Start
     result: xr.DataTree
     n_maxima: int = 1
     is_pilot: bool = False
@@ -61,17 +61,21 @@ def cover(
     """Sample a fit's PyMC model from its estimate, and then from its rivals."""
     reference = Reference.at(fit.model, fit.arrays(), fit.data)
     posterior = UnlabelledPosterior(reference, graph, workers)
-    weighing = _Weighing(fit, graph, sampler, posterior, rng)
-    best = Optimum(fit.params, fit.log_likelihood, 0.0)
-    first = weighing.run(best, sampler)
-    rivals = _rivals(fit, reference, rng, workers)
-    if not rivals:
-        return Covered(first, [], [])
+    # The search has a stream of its own, so the estimate's chains do not depend on it.
+    plan = chain_starts(fit, posterior, bool(sampler.priors), rng.spawn(1)[0], workers)
+    best, *others = plan.starts
+    if plan.by_numbering:
+        posterior = posterior.with_labels()
+    first = sampler.run(fit, rng, graph, best.params)
+    concerns = _tilted(posterior, first) if sampler.priors else []
+    if not others:
+        return Covered(first, [], concerns)
     if obstacle := _obstacle(posterior, sampler):
         return Covered(first, [], [obstacle], is_weighed=False)
-    pilots = [weighing.pilot(rival) for rival in rivals[:_MOST_RIVALS]]
+    weighing = _Weighing(fit, graph, sampler, posterior, rng)
+    pilots = [weighing.pilot(start) for start in others[:MOST_OTHERS]]
     runs = [_Run(best, first), *(pilot for pilot in pilots if isinstance(pilot, _Run))]
-    concerns = _unsampled(rivals, pilots)
+    concerns += _unsampled(others, pilots)
 
     runs, basins = weighing.weigh(runs, _FIRST_LOOK)
     masses, errors = basins.shares()
@@ -84,7 +88,7 @@ def cover(
         n_useful = run.n_draws * np.mean(basins.cells[k] == k)
         is_rough = errors[k] ** 2 * _FIRST_LOOK > _GOOD_ERROR**2 * run.n_draws
         if run.is_pilot and (is_rough or n_needed[k] > n_useful):
-            runs[k] = replace(run, result=weighing.run(run.optimum, sampler), is_pilot=False)
+            runs[k] = replace(run, result=weighing.run(run.start, sampler), is_pilot=False)
 
     # Weighing costs as much as sampling. It takes only the draws that it needs, so long as no
     # chain strayed: otherwise each draw's cell must be looked up.
@@ -111,20 +115,17 @@ class _Weighing:
     posterior: UnlabelledPosterior
     rng: np.random.Generator
 
-    def run(self, optimum: Optimum, sampler: Sampler) -> xr.DataTree:
-        start = self.fit.model.interior(optimum.arrays(), self.fit.data)
-        if sampler.priors:  # The default ones are the same for every state.
-            start = self.posterior.favoured(start)
-        return sampler.run(self.fit, self.rng, self.graph, start)
+    def run(self, start: Start, sampler: Sampler) -> xr.DataTree:
+        return sampler.run(self.fit, self.rng, self.graph, start.params)
 
-    def pilot(self, optimum: Optimum) -> _Run | Failure:
+    def pilot(self, start: Start) -> _Run | Failure:
         sampler = self.sampler
         is_shorter = sampler.chains * sampler.draws > _PILOT["chains"] * _PILOT["draws"]
         if is_shorter:
             sizes: dict[str, Any] = _PILOT | {"tune": min(sampler.tune, _PILOT["tune"])}
             sampler = replace(sampler, **sizes)
-        result = attempt(functools.partial(self.run, optimum, sampler))
-        return result if isinstance(result, Failure) else _Run(optimum, result, is_pilot=is_shorter)
+        result = attempt(functools.partial(self.run, start, sampler))
+        return result if isinstance(result, Failure) else _Run(start, result, is_pilot=is_shorter)
 
     def weigh(self, runs: list[_Run], at_most: int | None = None) -> tuple[list[_Run], Basins]:
         """Give the runs that are in different basins, and their weights."""
@@ -138,17 +139,16 @@ class _Weighing:
         return kept, basins
 
 
-def _rivals(
-    fit: Fit, reference: Reference, rng: np.random.Generator, workers: Workers
-) -> tuple[Optimum, ...]:
-    """Give the fit's rivals. If it made fewer starts than the default, search for more."""
-    if len(fit.starts) >= fit.model.em_steps(fit.data).schedule().n_starts:
-        return fit.rivals
-    found = attempt(lambda: estimate(fit.model, fit.data, rng, workers, {}, diagnose=False))
-    if isinstance(found, Failure) or found.starts["spurious"].all():
-        return fit.rivals
-    others = [rival.arrays() for rival in (*found.rivals, *fit.rivals)]
-    return rivals_among([found.arrays(), *others], reference)
+def _tilted(posterior: UnlabelledPosterior, result: xr.DataTree) -> list[str]:
+    """Say if chains under one numbering cannot stand for the others, as they do."""
+    draws = posterior.reference.layout.draws(result["posterior"].to_dataset(), _N_FOR_TILT)
+    if (posterior.summed_log_prior(draws) - posterior.log_prior(draws)).std() <= _MOST_TILT:
+        return []
+    return [
+        "The priors differ between the states, and too many numberings of them hold mass for each "
+        "to get its own chains. The posterior may be that of one numbering alone. Give every state "
+        "the same prior, or priors that tell them apart more clearly."
+    ]
 
 
 def _obstacle(posterior: UnlabelledPosterior, sampler: Sampler) -> str | None:
@@ -163,10 +163,11 @@ def _obstacle(posterior: UnlabelledPosterior, sampler: Sampler) -> str | None:
     )
 
 
-def _unsampled(rivals: Sequence[Optimum], pilots: Sequence[_Run | Failure]) -> list[str]:
+def _unsampled(rivals: Sequence[Start], pilots: Sequence[_Run | Failure]) -> list[str]:
     concerns = [
-        f"No chain could be run from fit.rivals[{i}], so its mass is left out. {pilot.reason}"
-        for i, pilot in enumerate(pilots)
+        f"No chain could be run from the optimum of log-likelihood "
+        f"{start.optimum.log_likelihood:.2f}, so any mass near it is left out. {pilot.reason}"
+        for start, pilot in zip(rivals, pilots, strict=False)
         if isinstance(pilot, Failure)
     ]
     if len(rivals) > len(pilots):
@@ -187,8 +188,8 @@ def _rows(runs: list[_Run], basins: Basins, labels: Ints, result: xr.DataTree) -
         row = OptimumRow(
             mass=masses[k],
             mass_se=errors[k],
-            log_likelihood=run.optimum.log_likelihood,
-            disagreement=run.optimum.disagreement,
+            log_likelihood=run.start.optimum.log_likelihood,
+            disagreement=run.start.optimum.disagreement,
             n_maxima=run.n_maxima,
             n_draws=int((labels == k).sum()),
             r_hat=convergence["r_hat"].max(),

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from seqzoo.arguments import whole_number
+from seqzoo.arguments import listed, whole_number
 from seqzoo.cores import count_cores
 from seqzoo.inference.results import Fit
 from seqzoo.memory import require_memory
@@ -63,6 +63,11 @@ class Sampler:
     ) -> xr.DataTree:
         """Sample the fit's PyMC model, which may be built already, by default from the estimate."""
         start = start or fit.model.interior(fit.arrays(), fit.data)
+        if absent := start.keys() - set(self.keywords.get("var_names") or start):
+            raise ValueError(
+                f"var_names leaves out {listed(sorted(absent))}, and relabelling needs every "
+                "parameter. Select variables from the result instead."
+            )
         n_scalars = sum(value.size for value in start.values())
         n_values = self.chains * (self.draws + self.tune) * n_scalars
         require_memory(16 * n_values, "The posterior", "Take fewer draws or chains.")

@@ -43,7 +43,7 @@ class Selection:
     criterion: str
 
     def __repr__(self) -> str:
-        table = self.table.loc[:, (self.table != "").any()]
+        table = self.table.loc[:, ((self.table != "") & self.table.notna()).any()]
         text = table.to_string(float_format="{:.2f}".format)
         if mentions_autocorrelation(self.best.concerns):
             text += (

@@ -20,7 +20,13 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from seqzoo.cores import cancel_batch, count_cores, run_in_batch, single_threaded
+from seqzoo.cores import (
+    cancel_batch,
+    count_cores,
+    finish_lazy_imports,
+    run_in_batch,
+    single_threaded,
+)
 from seqzoo.inference.failures import Failure, attempt
 
 
@@ -85,6 +91,7 @@ class Workers:
 
     @contextlib.contextmanager
     def _submitter(self, task: Callable[[Any], Any]) -> Iterator[Callable[[Any], Future[Any]]]:
+        finish_lazy_imports()
         with single_threaded():
             if self.executor is None:
                 with ThreadPoolExecutor(count_cores(), thread_name_prefix="seqzoo") as pool:

@@ -5,12 +5,13 @@ each set of copies has one point: the one that is aligned with it. The density t
 the set, so its integral over the aligned points is the evidence, with every numbering counted.
 """
 
+import copy
 import functools
 import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -57,6 +58,12 @@ class UnlabelledPosterior:
         self._labellings = reference.evaluation.memberships
         self.n_numberings = math.prod(map(_count_numberings, self._labellings.values()))
 
+    def with_labels(self) -> Self:
+        """Give the ordinary posterior instead, in which no two labels are alike."""
+        labelled = copy.copy(self)
+        labelled.n_numberings = 1
+        return labelled
+
     @functools.cached_property
     def chart(self) -> Chart:
         """Give the coordinates in which the posterior is nearest to normal."""
@@ -83,18 +90,13 @@ class UnlabelledPosterior:
 
     def numberings(self, params: Params) -> list[Params]:
         """Give the copies of some parameters between which the prior may differ."""
-        if self.prior_ignores_labels or not self.is_summable:
+        if self.n_numberings == 1 or self.prior_ignores_labels or not self.is_summable:
             return [params]
         return self._renumbered(params, _all_orders(self._labellings))
 
-    def favoured(self, params: Params) -> Params:
-        """Give the copy that has the highest prior, and so holds the most mass."""
-        copies = self.numberings(params)
-        return copies[int(self.log_prior(copies).argmax())] if len(copies) > 1 else params
-
     def summed_log_prior(self, draws: Sequence[Params]) -> Floats:
         """Give the prior of each draw, summed over its copies."""
-        copies = [copy for params in draws for copy in self.numberings(params)]
+        copies = [each for params in draws for each in self.numberings(params)]
         values = np.nan_to_num(self.log_prior(copies), nan=-np.inf, neginf=-np.inf)
         by_draw = values.reshape(len(draws), -1)
         return special.logsumexp(by_draw, axis=1) + math.log(self.n_numberings // by_draw.shape[1])
@@ -104,7 +106,7 @@ class UnlabelledPosterior:
     ) -> Views:
         """Evaluate each draw once, and align it with each reference."""
         draws = self.within_prior(draws)
-        task = functools.partial(_see, references)
+        task = functools.partial(_see, references, self.n_numberings > 1)
         seen = Draws("posterior", draws).map(task, rng, self._workers, "Weighing")
         log_likelihoods, copies, is_aligned = zip(*seen, strict=True)
         points = np.array([self.chart.points(stacked(each)) for each in zip(*copies, strict=True)])
@@ -131,13 +133,15 @@ class UnlabelledPosterior:
 
 
 def _see(
-    references: Sequence[Reference], params: Params, rng: np.random.Generator
+    references: Sequence[Reference], relabels: bool, params: Params, rng: np.random.Generator
 ) -> tuple[float, list[Params], list[bool]]:
     first = references[0]
     with np.errstate(all="ignore"):
         evaluation = first.model.evaluate(params, first.data)
     if not np.isfinite(evaluation.log_likelihood):
         return -np.inf, [params] * len(references), [False] * len(references)
+    if not relabels:
+        return evaluation.log_likelihood, [params] * len(references), [True] * len(references)
     matches = [reference.match(evaluation, rng) for reference in references]
     return (
         evaluation.log_likelihood,

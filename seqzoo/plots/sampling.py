@@ -82,7 +82,9 @@ def _draw_masses(ax: Axes, table: pd.DataFrame) -> None:
     ax.hlines(y, lower, upper, colors=style.INK, linewidth=1.2)
     for row, mass, end in zip(y, table["mass"], upper, strict=True):
         text = f"{mass:.3f}" if mass >= 0.001 else "< 0.001"
-        ax.text(end + 0.02, row, text, va="center", fontsize="small")
+        if np.isnan(mass):
+            text = "not weighed against its rivals"
+        ax.text(np.nan_to_num(end) + 0.02, row, text, va="center", fontsize="small")
     ax.set(xlim=(0, 1.2), xticks=np.linspace(0, 1, 5), xlabel="posterior mass")
     ax.spines["bottom"].set_bounds(0, 1)
 

@@ -50,7 +50,13 @@ def search_path(selection: Selection) -> Figure:
         ring = {"color": style.colour(5), "markersize": 10, "markerfacecolor": "none"}
         ax.plot(tied, values[tied], "o", label="ties with it", **ring)
     ax.set_xticks(np.arange(len(table)), [style.escape_math(label) for label in labels])
-    ax.set(xlabel=size_column.removeprefix("n_"), ylabel=f"{selection.criterion} (lower is better)")
+    name = selection.criterion
+    if name == "evidence":
+        name = "-2 log evidence"
+        ax.errorbar(table.index, values, 4 * table["log_evidence_se"], fmt="none", color=style.INK)
+        shares = table["probability"].map("p = {:.2f}".format).replace("p = nan", "failed")
+        ax.set_xticks(np.arange(len(table)), (labels + "\n" + shares).map(style.escape_math))
+    ax.set(xlabel=size_column.removeprefix("n_"), ylabel=f"{name} (lower is better)")
     ax.ticklabel_format(axis="y", useOffset=False)
     if settings:
         handles, _ = ax.get_legend_handles_labels()

@@ -235,7 +235,7 @@ def test_one_cluster_scores_each_step_by_the_size_of_the_alphabet(one_cluster):
 
 def test_arviz_ranks_labels_that_never_change(one_cluster):
     _, posterior = one_cluster
-    assert az.plot_rank(posterior).viz["figure"].item().axes
+    assert az.psense_summary(posterior).index.size
 
 
 def test_terms_of_few_values_are_scored_and_others_stay_as_they_are():

@@ -2,12 +2,15 @@
 
 import arviz as az
 import numpy as np
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
 
 import seqzoo as sz
 from seqzoo.inference import interleaving
 from seqzoo.inference.basins import weigh
+from seqzoo.inference.chain_starts import chain_starts
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.tasks import Workers
 from seqzoo.inference.unlabelled import UnlabelledPosterior
@@ -39,6 +42,14 @@ def test_a_few_cases_that_could_join_either_state_make_a_rival(make):
     fit = sz.fit(case.model, case.data, seed=1)
     (rival,) = fit.rivals
     assert rival.disagreement == pytest.approx(8 / 128, abs=0.005)
+
+
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_optima_whose_likelihoods_tie_are_all_found(seed):
+    rows = [
+        list(letter * 8 + others) for letter, others in zip("abc", ["bc", "ac", "ab"], strict=True)
+    ]
+    assert len(sz.fit(sz.HMMMixture([1, 1]), rows * 6, seed=seed).rivals) == 2
 
 
 def test_a_clear_optimum_has_no_rival_and_the_draws_of_its_own_chains():
@@ -80,6 +91,8 @@ def test_a_fit_from_one_start_is_searched_for_rivals(case, fit):
 def test_chains_that_keep_to_the_estimate_say_so_and_so_does_their_evidence(case, fit):
     with pytest.warns(sz.SeqzooWarning, match="another optimum"):
         best = sz.sample(fit, 100, optima="best", **SHORT)
+    assert np.isnan(best["optima"]["mass"]).all()
+    assert sz.plots.optima(best).axes[0].texts[0].get_text().startswith("not weighed")
     assert round(two_optima.share_together(case, fit, best), 3) in (0, 1)
     with pytest.warns(sz.SeqzooWarning, match="may be too low"):
         sz.evidence(fit, best)
@@ -87,6 +100,51 @@ def test_chains_that_keep_to_the_estimate_say_so_and_so_does_their_evidence(case
         sz.sample(fit, 10, **SHORT)
     with pytest.raises(ValueError, match="optima"):
         sz.sample(fit, optima="every")
+
+
+def test_priors_that_tell_the_clusters_apart_weigh_each_numbering_of_each_optimum():
+    """A strong prior on one cluster's weight, which neither cluster's size quite suits."""
+    rows = [list("aaaaaaab")] * 12 + [list("bbbbbbba")] * 28
+    concentration = np.array([20.0, 20.6])
+    fit = sz.fit(sz.HMMMixture([1, 1]), rows, seed=1)
+    priors = {"weights": pm.Dirichlet.dist(concentration)}
+    posterior = sz.sample(fit, 400, priors=priors, **SHORT)
+    shapes = concentration + np.array([[28, 12], [12, 28]])
+    masses = special.softmax(special.betaln(*shapes.T))
+    assert_allclose(np.sort(posterior["optima"]["mass"])[-2:], np.sort(masses), atol=0.05)
+    larger = masses @ [stats.beta.mean(*shapes[0]), stats.beta.mean(*shapes[1, ::-1])]
+    assert posterior["posterior"]["weights"][..., 0].mean() == pytest.approx(larger, abs=0.008)
+
+
+def test_a_prior_can_favour_an_optimum_that_the_likelihood_rules_out():
+    rows = [list("aaaaaaaabc")] * 10 + [list("bbbbbbbbac")] * 10 + [list("ccccccccab")] * 4
+    fit = sz.fit(sz.HMMMixture([1, 1]), rows, seed=1)
+    assert all(rival.log_likelihood > fit.log_likelihood - 25 for rival in fit.rivals)
+    mostly_c = pm.Dirichlet.dist([[20.0, 20.0, 160.0]])
+    plan = plan_of(fit, {"emission_1": mostly_c})
+    # That puts the four rows of c alone, and all the others together.
+    assert any(start.params["emission_1"][0, 2] > 0.7 for start in plan.starts)
+    assert all(start.params["emission_1"][0, 2] < 0.7 for start in plan_of(fit, None).starts)
+
+
+def plan_of(fit, priors):
+    reference, workers = Reference.at(fit.model, fit.arrays(), fit.data), Workers(progress=False)
+    target = UnlabelledPosterior(reference, fit.model.to_pymc(fit.data, priors=priors), workers)
+    return chain_starts(fit, target, bool(priors), np.random.default_rng(0), workers)
+
+
+def test_keywords_and_priors_that_cannot_work_are_refused_at_once(fit):
+    with pytest.raises(ValueError, match="var_names leaves out"):
+        sz.sample(fit, var_names=["weights"])
+    with pytest.raises(ValueError, match="'weights' depends on another random variable"):
+        sz.sample(fit, priors={"weights": pm.Dirichlet.dist(pm.Gamma.dist(2, 1, shape=2))})
+
+
+def test_a_posterior_group_may_be_thinned_by_itself(case, fit, posterior):
+    thinned = posterior.copy()
+    thinned["posterior"] = posterior["posterior"].isel(draw=slice(100, None, 3))
+    assert sz.evidence(fit, thinned).log_evidence == pytest.approx(case.log_evidence, abs=0.2)
+    assert "several optima" in set(sz.verdict(fit, posterior=thinned).table["reason"])
 
 
 def test_the_verdict_explains_what_the_bootstrap_cannot_see(fit, posterior):

@@ -16,7 +16,7 @@ from seqzoo.inference.diagnostics import (
     scalar_draws,
     weight_concerns,
 )
-from seqzoo.inference.masses import is_weighed, optimum_concerns
+from seqzoo.inference.masses import at_draws, is_weighed, optimum_concerns
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.models.parameters import Layout
 
@@ -176,7 +176,7 @@ def _differs_by_optimum(table: pd.DataFrame, fit: Fit, weighed: xr.DataTree | No
         differs = [np.abs(other - em) > _MAX_RIVAL_SHIFT * scale for other in others]
     else:
         draws = scalar_draws(layout, weighed["posterior"].to_dataset())
-        labels = weighed["sample_stats"]["optimum"].to_numpy()
+        labels = at_draws(weighed, "sample_stats")["optimum"].to_numpy()
         others = [draws[labels == k] for k in np.unique(labels[labels > 0])]
         differs = [
             np.abs(other.mean(axis=0) - em) > _MAX_RIVAL_SHIFT * other.std(axis=0) + _NEGLIGIBLE

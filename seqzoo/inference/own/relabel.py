@@ -230,7 +230,7 @@ def _reordered(group: xr.Dataset, dims: list[Hashable], orders: Ints) -> xr.Data
             values = variable_first.to_numpy()
             for axis, dim in enumerate(variable_first.dims):
                 if dim in dims:
-                    others = [i for i in range(2, values.ndim) if i != axis]
+                    others = tuple(i for i in range(2, values.ndim) if i != axis)
                     values = np.take_along_axis(values, np.expand_dims(orders, others), axis)
             result[name] = variable_first.copy(data=values).transpose(*variable.dims)
     return result

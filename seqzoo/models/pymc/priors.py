@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import MeasurableOp
-from pymc.pytensorf import constant_fold
+from pymc.pytensorf import constant_fold, rvs_in_graph
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph import FunctionGraph, node_rewriter
 from pytensor.graph.rewriting.basic import dfs_rewriter
@@ -41,6 +41,11 @@ class PriorSet:
                 raise ValueError(
                     f"priors: {name!r} must be an unnamed PyMC distribution, such as "
                     f"pm.Normal.dist(0, 1), not {type(prior).__name__}."
+                )
+            if rvs_in_graph([pm.logp(prior, prior.type(), warn_rvs=False)]):
+                raise ValueError(
+                    f"priors: {name!r} depends on another random variable. For a hierarchy, write "
+                    "your own PyMC model around seqzoo.HiddenMarkov."
                 )
 
     def __contains__(self, name: str) -> bool:
