@@ -59,7 +59,8 @@ def test_the_conda_environment_has_the_packages_dependencies():
 def test_every_library_that_is_imported_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    declared = {Requirement(line).name for line in [*project["dependencies"], *extras["dask"]]}
+    requirements = [*project["dependencies"], *extras["dask"], *extras["jax"]]
+    declared = {Requirement(line).name for line in requirements}
     imported = {
         name
         for path in (ROOT / "seqzoo").rglob("*.py")
@@ -67,7 +68,7 @@ def test_every_library_that_is_imported_is_declared():
             r"^ *(?:from (?=\S+ import)|import )(\w+)", path.read_text("utf-8"), re.M
         )
     } - {*sys.stdlib_module_names, "seqzoo"}
-    providers = importlib.metadata.packages_distributions()
+    providers = {"jax": ["jax"]} | importlib.metadata.packages_distributions()  # It may be absent.
     # ArviZ and numba each come in parts.
     found = {re.sub(r"arviz.*", "arviz", providers[name][0].lower()) for name in imported}
     assert found - declared == {"llvmlite"}

@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile import Mode
+from pytensor.compile import Mode, optdb
 from pytensor.gradient import disconnected_type, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
@@ -145,3 +146,18 @@ def _funcify(op: KernelOp, node: Apply, **_options: Any) -> tuple[Callable[..., 
     kernel, symbol = by_name(op.kernel, argument_types)
     call = compile_numba_function_src(source, "call", {"kernel": kernel, "np": np})
     return numba_njit(call), hashlib.sha256(f"{symbol} {source}".encode()).hexdigest()
+
+
+@node_rewriter([KernelOp])
+def _register_with_jax(_graph: Any, node: Apply) -> None:
+    """Register an Op just before JAX needs it, and leave the graph as it is.
+
+    PyTensor's JAX dispatch cannot be imported without JAX, which is slow to import and optional.
+    A rewrite with the tag "jax" runs on every graph that is bound for JAX, and on no other.
+    """
+    from seqzoo.models.pymc import jax_dispatch  # noqa: PLC0415 (an extra)
+
+    jax_dispatch.register(type(node.op))
+
+
+optdb.register("seqzoo_register_with_jax", dfs_rewriter(_register_with_jax), "jax", position=100)
