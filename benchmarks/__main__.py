@@ -25,6 +25,7 @@ PARTS = [
     "hmm.gradients",
     "hmm.effective_samples",
     "hsmm.gradients",
+    "jax_chains.gradients",
     "blocks.iterations",
     "bagging.method",
     "cores.bootstraps",
