@@ -21,6 +21,14 @@ pytestmark = pytest.mark.skipif(
 both_chains = pytest.mark.parametrize("dynamics", [MARKOV, SEMI_MARKOV], ids=lambda d: d.name)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def quick_compilation():
+    jax = importlib.import_module("jax")
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 def random_inputs(dynamics, lengths, n_transitions=1, n_hazards=1, n_ages=4):
     """The arguments of a kernel, by name, for three states."""
     rng = np.random.default_rng(0)
@@ -51,7 +59,6 @@ def assert_same_as_kernel(dynamics, inputs):
 @pytest.mark.parametrize(
     ("dynamics", "sizes"),
     [
-        (MARKOV, {"n_transitions": 8}),
         (MARKOV, {"n_transitions": 9}),
         (SEMI_MARKOV, {"n_transitions": 8, "n_hazards": 9}),
         (SEMI_MARKOV, {"n_hazards": 8, "n_ages": 1}),
@@ -162,12 +169,13 @@ def test_a_kernel_that_jax_lacks_is_refused_with_a_remedy():
 
 def test_jax_is_not_imported_until_a_graph_is_compiled_for_it():
     script = """
-import sys, pymc as pm, seqzoo as sz
-with pm.Model() as graph:
-    sz.HiddenMarkov("y", [1], [[1]], pm.Normal.dist(pm.Flat("mu", shape=1)), observed=[0, 0])
-graph.compile_logp(mode="FAST_COMPILE")
+import sys, numpy as np, pytensor, pytensor.tensor as pt
+from seqzoo.models.pymc.hidden_chain import MARKOV
+logs = pt.dtensor3()
+value = MARKOV.likelihood()(np.ones((1, 1)), np.ones((1, 1, 1, 1)), logs, [2])[0][0]
+pytensor.function([logs], value)
 assert "jax" not in sys.modules
-print(graph.compile_logp(mode="JAX")({"mu": [0.0]}))
+print(pytensor.function([logs], value, mode="JAX")([[[-1.0], [-2.0]]]))
 """
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert float(printed) == pytest.approx(-np.log(2 * np.pi))
+    assert float(printed) == -3

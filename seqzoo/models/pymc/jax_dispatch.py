@@ -18,7 +18,6 @@ _LIKELIHOODS: dict[Any, Callable[..., jax.Array]] = {
 }
 
 
-@functools.cache
 def register(op_type: type) -> None:
     """Register a subclass of ``KernelOp``."""
     jax_funcify.register(op_type, _funcify)
@@ -31,11 +30,11 @@ def _funcify(op: Any, **_options: Any) -> Callable[..., Any]:
             "draws, and not the built-in models. Use the default sampler and backend, or write the "
             "model with one of those distributions."
         )
-    return batched(_LIKELIHOODS[op.kernel])
+    return _batched(_LIKELIHOODS[op.kernel])
 
 
 @functools.cache
-def batched(likelihood: Callable[..., jax.Array]) -> Callable[..., tuple[jax.Array, ...]]:
+def _batched(likelihood: Callable[..., jax.Array]) -> Callable[..., tuple[jax.Array, ...]]:
     """Give a likelihood of one series the inputs and the outputs of its kernel.
 
     NumPyro and BlackJAX differentiate the first output, and PyTensor's gradient reads the others.
