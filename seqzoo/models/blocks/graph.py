@@ -29,6 +29,7 @@ from seqzoo.models.blocks.structure import Structure, transition_name
 from seqzoo.models.parameters import Layout
 from seqzoo.models.pymc.covariances import LKJPrior
 from seqzoo.models.pymc.ops import KernelOp, LikelihoodOp
+from seqzoo.models.pymc.precision import double_precision, promote_priors
 from seqzoo.models.pymc.priors import PriorSet
 
 
@@ -53,10 +54,11 @@ class BlocksRows(KernelOp):
         return list(shapes[:2])
 
 
+@double_precision()
 def build(layout: Layout, structure: Structure, data: Points, priors: Priors) -> pm.Model:
     """Build the model. The observed columns are in the order of the blocks."""
     tunable = [name for name in layout.dims if name.startswith("covariance")]
-    prior = PriorSet(layout, priors, tunable=tunable)
+    prior = PriorSet(layout, promote_priors(priors), tunable=tunable)
     transitions, means, covariances = [], [], []
     with pm.Model(coords={dim: list(labels) for dim, labels in layout.coords.items()}) as graph:
         graph.add_coord("row", np.arange(len(data)))

@@ -25,6 +25,7 @@ from seqzoo.models.bmc.likelihood import ChainLikelihood
 from seqzoo.models.bmc.observed import Observed
 from seqzoo.models.parameters import Layout
 from seqzoo.models.pymc.ops import KernelOp
+from seqzoo.models.pymc.precision import double_precision, promote_priors
 from seqzoo.models.pymc.priors import PriorSet
 from seqzoo.models.pymc.simplex import DirichletRowsRV
 
@@ -42,10 +43,11 @@ class ChainSymbols(KernelOp):
         return [shapes[0][:1]]
 
 
+@double_precision()
 def build(layout: Layout, likelihood: ChainLikelihood, data: Observed, priors: Priors) -> pm.Model:
     """Build the model. No variable is transformed, since none is sampled by its gradient."""
     k = likelihood.n_clusters
-    prior = PriorSet(layout, priors, tunable=["within"])
+    prior = PriorSet(layout, promote_priors(priors), tunable=["within"])
     if "assignment" in prior:
         raise ValueError("priors: the prior of 'assignment' cannot be replaced.")
     with pm.Model(coords=layout.plain_coords) as graph:

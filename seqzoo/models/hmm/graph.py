@@ -27,6 +27,7 @@ from seqzoo.models.hmm.likelihood import Design
 from seqzoo.models.hmm.priors import add_parameters
 from seqzoo.models.pymc.densities import AgeTerms
 from seqzoo.models.pymc.ops import LikelihoodOp
+from seqzoo.models.pymc.precision import double_precision, promote_priors
 
 type _Tensors = dict[str, TensorVariable]
 
@@ -56,6 +57,7 @@ class _ChannelData(NamedTuple):
     inputs: Sequence[Any]
 
 
+@double_precision()
 def build(design: Design, data: Steps, priors: Priors, name: str, column_dim: str) -> pm.Model:
     """Build the model, whose observed variable is ``name``."""
     coords = design.layout.plain_coords
@@ -63,7 +65,7 @@ def build(design: Design, data: Steps, priors: Priors, name: str, column_dim: st
         model.add_coord("step", np.arange(len(data)))
         if column_dim not in coords:
             model.add_coord(column_dim, [str(column) for column in data.columns])
-        params = add_parameters(design, priors)
+        params = add_parameters(design, promote_priors(priors))
         arrays = [np.isnan(data.values), *data_arrays(design)]
         inputs = [*params.values(), *(pytensor.shared(np.array(a, order="C")) for a in arrays)]
 

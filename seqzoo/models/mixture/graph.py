@@ -32,6 +32,7 @@ from seqzoo.models.mixture.component import Component
 from seqzoo.models.parameters import Layout
 from seqzoo.models.pymc.embedding import ChangeOfBasis, Embedding, basis_data
 from seqzoo.models.pymc.ops import KernelOp, LikelihoodOp
+from seqzoo.models.pymc.precision import double_precision, promote_priors
 from seqzoo.models.pymc.priors import PriorSet
 from seqzoo.models.regression import standardising_basis
 
@@ -85,6 +86,7 @@ class _LogOdds(Embedding):
         return ChangeOfBasis().reduce(rows, *inputs) if inputs else rows.T
 
 
+@double_precision()
 def build(
     layout: Layout,
     components: Sequence[Component],
@@ -93,7 +95,7 @@ def build(
     priors: Priors,
 ) -> pm.Model:
     """Build the model. Data enter as shared variables, so the compiled graph suits any data."""
-    prior = PriorSet(layout, priors)
+    prior = PriorSet(layout, promote_priors(priors))
     sizes = np.array([component.n_states for component in components])
     with pm.Model(coords=layout.plain_coords) as graph:
         graph.add_coord("cell", np.arange(len(data.codes)))

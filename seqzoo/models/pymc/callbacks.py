@@ -23,6 +23,7 @@ from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_functi
 from seqzoo.arrays import Floats, Ints
 from seqzoo.models.parameters import Params
 from seqzoo.models.pymc.ops import UNCOMPILED
+from seqzoo.models.pymc.precision import double_precision
 
 
 class _Template(NamedTuple):
@@ -80,6 +81,7 @@ class Callbacks:
         The length of an unconstrained point.
     """
 
+    @double_precision()
     def __init__(self, model: pm.Model, start: Params) -> None:
         data = shared_data(model)
         self._free_names = [rv.name for rv in model.free_RVs]
