@@ -59,8 +59,10 @@ from seqzoo.version import __version__ as __version__
 if TYPE_CHECKING:
     from seqzoo import bmc, datasets, plots
     from seqzoo.inference.analysis.leave_future_out import leave_future_out
-    from seqzoo.inference.analysis.paths import draw_paths
     from seqzoo.inference.evidence import Evidence, evidence
+    from seqzoo.inference.own.paths import draw_paths
+    from seqzoo.inference.own.relabel import relabel
+    from seqzoo.models.pymc.channels import Channels
     from seqzoo.models.pymc.distributions import HiddenMarkov, HiddenSemiMarkov
     from seqzoo.models.pymc.wrapped_cauchy import BivariateWrappedCauchy
     from seqzoo.plots.report import report
@@ -71,6 +73,7 @@ __all__ = [
     "BivariateWrappedCauchy",
     "BlockMarkovChain",
     "CategoricalHMM",
+    "Channels",
     "Check",
     "Comparison",
     "Decoding",
@@ -122,6 +125,7 @@ __all__ = [
     "read_points",
     "read_sequences",
     "read_series",
+    "relabel",
     "report",
     "residuals",
     "sample",
@@ -138,12 +142,14 @@ __all__ = [
 # PyMC, matplotlib and scikit-learn take seconds to import, so what needs them loads on first use.
 _LAZY = {
     "BivariateWrappedCauchy": "seqzoo.models.pymc.wrapped_cauchy",
+    "Channels": "seqzoo.models.pymc.channels",
     "Evidence": "seqzoo.inference.evidence",
     "evidence": "seqzoo.inference.evidence",
     "HiddenMarkov": "seqzoo.models.pymc.distributions",
     "HiddenSemiMarkov": "seqzoo.models.pymc.distributions",
+    "relabel": "seqzoo.inference.own.relabel",
     "report": "seqzoo.plots.report",
-    "draw_paths": "seqzoo.inference.analysis.paths",
+    "draw_paths": "seqzoo.inference.own.paths",
     "leave_future_out": "seqzoo.inference.analysis.leave_future_out",
 }
 
