@@ -94,6 +94,6 @@ def _further_rivals(
         searched,
         schedule,
         posterior.reference,
-        known=[optimum.arrays() for optimum in (fit, *fit.rivals)],
+        known=[fit.arrays(), *(rival.arrays() for rival in fit.rivals)],
         log_prior=log_prior if has_own_priors else None,
     )

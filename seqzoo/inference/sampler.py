@@ -42,7 +42,12 @@ class Sampler:
         progress: bool,
         keywords: dict[str, Any],
     ) -> Self:
-        """Check the counts."""
+        """Check the counts, and the choice of sampler."""
+        if keywords.get("nuts_sampler") in ("numpyro", "blackjax"):
+            raise ValueError(
+                "nuts_sampler: the built-in models do not run in JAX. Leave it out, or write the "
+                "model with seqzoo.HiddenMarkov or seqzoo.HiddenSemiMarkov and call pm.sample."
+            )
         tune = _DEFAULT_TUNE if tune is None else whole_number("tune", tune, minimum=0)
         return cls(
             draws=whole_number("draws", draws),
@@ -74,6 +79,7 @@ class Sampler:
         import pymc as pm  # noqa: PLC0415 (slow to import)
 
         from seqzoo.inference import nuts  # noqa: PLC0415 (slow to import)
+        from seqzoo.models.pymc.precision import double_precision  # noqa: PLC0415 (slow to import)
 
         graph = graph or fit.model.to_pymc(fit.data, priors=self.priors)
         counts: dict[str, Any] = {"draws": self.draws, "tune": self.tune, "chains": self.chains}
@@ -89,7 +95,8 @@ class Sampler:
             "quiet": not self.keywords.get("progressbar", self.progress),
             "compute_convergence_checks": False,  # They are made after relabelling.
         }
-        return pm.sample(model=graph, **counts, **_without_jitter(defaults | options))
+        with double_precision():
+            return pm.sample(model=graph, **counts, **_without_jitter(defaults | options))
 
 
 def _model_defaults(fit: Fit, graph: Any, keywords: dict[str, Any]) -> dict[str, Any]:

@@ -134,6 +134,8 @@ def plan_of(fit, priors):
 
 
 def test_keywords_and_priors_that_cannot_work_are_refused_at_once(fit):
+    with pytest.raises(ValueError, match="do not run in JAX"):
+        sz.sample(fit, nuts_sampler="numpyro")
     with pytest.raises(ValueError, match="var_names leaves out"):
         sz.sample(fit, var_names=["weights"])
     with pytest.raises(ValueError, match="'weights' depends on another random variable"):

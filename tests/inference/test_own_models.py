@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import seqzoo as sz
+from tests import own_models
+from tests.analyses import analysis
 
 MEANS = np.array([-2.0, 0.5, 3.0])
 MOVES = np.array([[0.8, 0.15, 0.05], [0.1, 0.7, 0.2], [0.25, 0.05, 0.7]])
@@ -115,6 +117,21 @@ def test_terms_of_a_chain_without_gaps_have_its_axes_and_suit_arviz():
     posterior["log_likelihood"] = sz.log_likelihood(model, posterior)
     assert posterior["log_likelihood"]["y"].dims == ("chain", "draw", "series", "step")
     assert az.loo(posterior).n_data_points == 10
+
+
+def test_the_terms_of_the_elk_model_are_those_of_the_built_in_one():
+    model, values = own_models.elk()
+    axes = dict.fromkeys(values, ("chain", "draw", "state"))
+    posterior = xr.Dataset({name: (axes[name], [[value]]) for name, value in values.items()})
+    terms = sz.log_likelihood(model, posterior)["y"].to_numpy().ravel()
+    built_in, data, params, _ = analysis(own_models.ELK)
+    observed = np.flatnonzero(~np.isnan(data.values).all(axis=1))
+    whole = built_in.log_likelihood(params, data)
+    assert len(terms) == len(observed)
+    for i in (0, 1, 193, 400, len(terms) - 1):
+        masked = np.where((np.arange(len(data)) == observed[i])[:, None], np.nan, data.values)
+        rest = built_in.log_likelihood(params, data.with_values(masked, None))
+        assert terms[i] == pytest.approx(whole - rest, abs=1e-6)
 
 
 def test_decode_averages_the_exact_probabilities_and_objects_to_switched_labels():

@@ -41,7 +41,7 @@ class PointFunction:
         outputs = clone_replace(list(outputs), data | dict(zip(needed, inputs, strict=True)))
         self._function = compile_function(
             [*inputs, *extra],
-            outputs if compile_kwargs else rewritten(outputs, inline),
+            outputs if compile_kwargs else rewritten(list(outputs), inline),
             on_unused_input="ignore",
             **(compile_kwargs or {"mode": UNCOMPILED}),
         )
