@@ -110,6 +110,12 @@ def one_draw(group):
     return group.to_dataset().isel(chain=0, draw=7, drop=True)
 
 
+def test_arviz_gives_each_mean_its_own_label(fit, posterior):
+    ours = sz.summary(fit, posterior=posterior)["posterior_mean"]
+    theirs = az.summary(posterior, kind="stats", round_to="none")["mean"]
+    assert_allclose(theirs[ours.index], ours)
+
+
 def test_fit_climbs_to_the_likelihood_that_it_reports(fit):
     assert fit.converged
     assert np.diff(fit.trace).min() > -1e-6

@@ -62,7 +62,20 @@ def _plain_group(group: xr.Dataset) -> xr.Dataset:
     group.attrs = {
         name: _plain_attribute(value) for name, value in group.attrs.items() if value is not None
     }
-    return group
+    return _with_dims_in_order(group)
+
+
+def _with_dims_in_order(group: xr.Dataset) -> xr.Dataset:
+    """Put the variables with fewest axes first, if ``az.summary`` would mislabel one otherwise.
+
+    It lists a variable's values in the order in which its dimensions first occur in the group, and
+    their labels in the variable's own order.
+    """
+    seen = list(dict.fromkeys(dim for variable in group.values() for dim in variable.dims))
+    if all(list(each.dims) == sorted(each.dims, key=seen.index) for each in group.values()):
+        return group
+    names = sorted(group, key=lambda name: group[name].ndim)
+    return xr.Dataset({name: group[name] for name in names}, group.coords, group.attrs)
 
 
 def _plain_attribute(value: Any) -> Any:
