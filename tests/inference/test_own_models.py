@@ -92,6 +92,88 @@ def test_relabel_names_priors_that_are_not_exchangeable_and_dims_that_are_wrong(
         sz.relabel(posterior_of(SAME), dims="series", model=hierarchical())
 
 
+def two_states(model_body, **draws):
+    """A model of clear data, and a posterior of two chains from each variable's first draw."""
+    with pm.Model(coords={"state": [0, 1], "other": [0, 1]}) as model:
+        model_body()
+    group = {
+        name: (("chain", "draw", *(model.named_vars_to_dims.get(name) or [f"{name}_dim_0"])), value)
+        for name, value in ((n, np.array(v, float)[:, None]) for n, v in draws.items())
+    }
+    return model, xr.Dataset(group)
+
+
+def observe(name, means):
+    values = np.repeat([-2.0, 2.0], 10)
+    sz.HiddenMarkov(name, [0.5, 0.5], np.full((2, 2), 0.5), pm.Normal.dist(means), observed=values)
+
+
+APART, CROSSED = [[-2, 2], [-2, 2]], [[-2, 2], [2, -2]]
+
+
+def test_relabel_keeps_the_joint_density_of_hyperparameters_and_other_data():
+    def body():
+        means = pm.Normal("means", pm.Normal("centres", shape=2), dims="state")
+        observe("y", means)
+        pm.Normal("w", (means * pm.Normal("slopes", shape=2)).sum(), observed=4.0)
+
+    model, posterior = two_states(body, means=CROSSED, centres=CROSSED, slopes=CROSSED)
+    for values in sz.relabel(posterior, model=model).values():
+        assert_array_equal(values[:, 0], APART)
+
+
+def test_relabel_leaves_another_hidden_chain_alone_or_says_that_it_disagrees():
+    def body(dim):
+        observe("y", pm.Normal("a", dims="state"))
+        observe("z", pm.Normal("b", dims=dim))
+
+    model, posterior = two_states(lambda: body("other"), a=CROSSED, b=APART)
+    for values in sz.relabel(posterior, model=model).values():
+        assert_array_equal(values[:, 0], APART)
+    model, posterior = two_states(lambda: body("state"), a=CROSSED, b=APART)
+    with pytest.warns(sz.SeqzooWarning, match="ask for different orders"):
+        sz.relabel(posterior, model=model)
+
+
+def test_relabel_says_that_an_ordering_is_not_exchangeable():
+    def body():
+        observe("y", pm.Normal("a", dims="state", transform=pm.distributions.transforms.ordered))
+
+    model, posterior = two_states(body, a=APART)
+    with pytest.warns(sz.SeqzooWarning, match="'a' are not exchangeable"):
+        sz.relabel(posterior, model=model)
+
+
+def test_draws_are_matched_to_the_model_by_their_labels():
+    group = posterior_of(SAME)["posterior"].to_dataset().assign_coords(series=["x", "y"])
+    shuffled = group.sel(series=["y", "x"]).transpose("state", ...)
+    xr.testing.assert_allclose(*(sz.log_likelihood(hierarchical(), g) for g in (group, shuffled)))
+    with pytest.raises(ValueError, match="'means' is labelled 'x' along 'series'"):
+        sz.log_likelihood(hierarchical(), group.sel(series=["x"]))
+
+
+@pytest.mark.parametrize("function", [sz.log_likelihood, sz.decode, sz.residuals])
+def test_a_value_that_no_state_can_emit_is_named(function):
+    def body():
+        emission = pm.VonMises.dist(pm.Normal("a", dims="state"), 1)
+        sz.HiddenMarkov("y", [0.5, 0.5], np.full((2, 2), 0.5), emission, observed=[0, 1, 4.0])
+
+    with pytest.raises(ValueError, match="its value at 2"):
+        function(*two_states(body, a=APART))
+
+
+def test_residuals_of_a_point_mass_beside_a_density():
+    values = np.array([0, 0.4, 2.5, 0])
+
+    def body():
+        emission = [pm.DiracDelta.dist(0), pm.Exponential.dist(pm.HalfNormal("a", shape=2)[0])]
+        sz.HiddenMarkov("y", [0.5, 0.5], np.full((2, 2), 0.5), emission, observed=values)
+
+    places = stats.norm.cdf(sz.residuals(*two_states(body, a=[[1, 1]]), seed=1)["y"])
+    assert_allclose(places[1:3], 1 - np.exp(-values[1:3]) / 2)
+    assert ((places[[0, 3]] > 0.001) & (places[[0, 3]] < 0.5)).all()
+
+
 def test_a_steps_term_is_what_masking_it_takes_away_even_for_an_outlier():
     posterior = posterior_of(SAME)
     terms = sz.log_likelihood(hierarchical(), posterior)["y"]

@@ -1,7 +1,7 @@
 """An observed hidden chain in a user's PyMC model, evaluated at the draws of its posterior."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,15 +65,16 @@ class Posterior:
     def __init__(self, result: Any, model: pm.Model) -> None:
         group = result.get("posterior", result) if isinstance(result, xr.DataTree) else result
         group = group.to_dataset() if isinstance(group, xr.DataTree) else group
-        if not isinstance(group, xr.Dataset) or not {"chain", "draw"} <= group.sizes.keys():
+        if not isinstance(group, xr.Dataset) or not all(map(group.sizes.get, ("chain", "draw"))):
             raise ValueError(
-                "With a PyMC model, pass the result of pm.sample, or a group of it that has "
-                f"chains and draws, not {type(result).__name__}."
+                "With a PyMC model, pass the result of pm.sample, or a group of it that has both "
+                "chains and draws. To keep to one chain, select it as a list: sel(chain=[0])."
             )
         self.group = group
         self.shape = group.sizes["chain"], group.sizes["draw"]
+        self._model = model
         self._arrays = {
-            rv.name: group[rv.name].transpose("chain", "draw", ...).to_numpy()
+            rv.name: _as_in_model(group[rv.name], model).to_numpy()
             for rv in model.free_RVs
             if rv.name in group
         }
@@ -86,9 +87,41 @@ class Posterior:
         return [{name: array[place] for name, array in self._arrays.items()} for place in places]
 
     @property
+    def dims(self) -> dict[str, list[Hashable]]:
+        """Give the axes of each free variable in a draw."""
+        variables = {name: _as_in_model(self.group[name], self._model) for name in self._arrays}
+        return {name: list(variable.dims[2:]) for name, variable in variables.items()}
+
+    @property
     def coords(self) -> dict[str, Any]:
         """Give the labels of the chains and the draws."""
         return {dim: self.group[dim].to_numpy() for dim in ("chain", "draw")}
+
+
+def _as_in_model(draws: xr.DataArray, model: pm.Model) -> xr.DataArray:
+    """Put a variable's axes, and their labels, in the model's order."""
+    name = str(draws.name)
+    if len(set(draws.dims)) < draws.ndim:
+        raise ValueError(
+            f"{name!r} has a dimension twice. Give a transition matrix two, such as "
+            '("state", "next_state").'
+        )
+    given = model.named_vars_to_dims.get(name) or ()
+    is_named = len(given) == draws.ndim - 2 and set(given) <= set(draws.dims)
+    draws = draws.transpose("chain", "draw", *(given if is_named else [...]))
+    for dim in given if is_named else ():
+        labels, found = model.coords.get(dim), draws.indexes.get(dim)
+        if labels is None or found is None or list(found) == list(labels):
+            continue
+        places = found.get_indexer_for(pd.Index(labels, tupleize_cols=False))
+        if len(places) == len(labels) and (places >= 0).all():
+            draws = draws.isel({dim: places})
+        elif len(found) != len(labels) or (places >= 0).any():
+            raise ValueError(
+                f"The posterior's {name!r} is labelled {listed(found)} along {dim!r}, but the "
+                f"model has {listed(labels)}."
+            )
+    return draws
 
 
 class ObservedChain:
@@ -109,14 +142,32 @@ class ObservedChain:
         #: The batch axes and the steps.
         self.shape = self.values.shape[: variable.ndim - op.ndim_supp + 1]
         outputs = op.kernel_inputs(value, variable.owner.inputs)
-        #: Gives the chain's parameters, the log densities (series, steps, states) and the lengths.
-        self.kernel_inputs = PointFunction(model, outputs, compile_kwargs=compile_kwargs)
+        self._function = PointFunction(model, outputs, compile_kwargs=compile_kwargs)
+        #: The free variables on which it depends.
+        self.parents = self._function.names
+
+    def kernel_inputs(self, point: Params) -> list[np.ndarray]:
+        """Give the parameters, the log densities (series, steps, states) and the lengths."""
+        inputs = self._function(point)
+        for name, rows in zip(self.dynamics.parameters[:2], inputs, strict=False):
+            if not np.allclose(rows.sum(axis=-1), 1, atol=1e-5):
+                raise ValueError(f"The {name} probabilities of {self.name!r} do not sum to 1.")
+        impossible = ~np.isfinite(inputs[-2].max(axis=-1)) & self.is_step
+        if impossible.any():
+            place = self.index[int(impossible.argmax())]
+            raise ValueError(
+                f"No state of {self.name!r} gives a finite density to its value at {place}. Check "
+                "the emission's support: pm.VonMises, for one, needs angles from -pi to pi."
+            )
+        return inputs
 
     def smooth(self, inputs: Sequence[np.ndarray]) -> tuple[Floats, Floats]:
         """Give each series' log-likelihood, and the probabilities (series, steps, states)."""
         *tensors, lengths = inputs
         arrays = [np.asarray(tensor, float) for tensor in tensors]
         values, *_, probabilities = self.dynamics.likelihood.kernel(*arrays, lengths)
+        if not np.isfinite(values).all():
+            raise ValueError(f"No path of {self.name!r} could have given its data, under a draw.")
         return values, probabilities
 
     @functools.cached_property

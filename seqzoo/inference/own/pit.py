@@ -12,7 +12,7 @@ from scipy import special
 from seqzoo.arrays import Floats
 from seqzoo.inference.own.chains import ObservedChain, PointFunction, Posterior, observed_chain
 from seqzoo.models.parameters import Params
-from seqzoo.models.pymc.channels import channels_of
+from seqzoo.models.pymc.channels import channels_of, is_discrete, log_density
 
 # The forecast is averaged over this many draws.
 _N_DRAWS = 20
@@ -36,9 +36,9 @@ def chain_pit(
             seen = is_seen[..., j]
             if seen.any():
                 cells = np.where(seen, values[..., j], values[..., j][seen][0]).reshape(chain.shape)
-                log_density, *both = (a.reshape(log_states.shape) for a in channel(point, cells))
+                logs, *both = (a.reshape(log_states.shape) for a in channel(point, cells))
                 bounds[..., j] += (special.softmax(log_states, axis=-1) * both).sum(axis=-1)
-                log_states = log_states + np.where(seen[..., None], log_density, 0.0)
+                log_states = log_states + np.where(seen[..., None], logs, 0.0)
     lower, upper = np.where(is_seen, bounds / len(points), np.nan)[:, chain.is_step]
     columns = list(chain.axes.values())[len(chain.shape) :] or [pd.Index([chain.name])]
     table = lower + rng.random(lower.shape) * (upper - lower)
@@ -51,10 +51,10 @@ class _Channel:
     def __init__(self, chain: ObservedChain, laws: list[Any]) -> None:
         self._laws = laws
         self._chain = chain
-        self._is_discrete = laws[0].dtype.startswith(("int", "uint"))
-        self._log_density = self._function(pm.logp)
+        self._is_discrete = all(map(is_discrete, laws))
+        self._log_density = self._function(log_density)
         try:
-            self._log_cdf: PointFunction | None = self._function(pm.logcdf)
+            self._log_cdf: PointFunction | None = self._function(_log_cdf)
         except (NotImplementedError, TypeError) as error:
             self._log_cdf = None
             transforms = [_default_transform(law.owner.op, law) for law in laws]
@@ -67,34 +67,39 @@ class _Channel:
 
     def __call__(self, point: Params, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Give the log density, the probability of a lower value, and that of one no higher."""
-        (log_density,) = self._log_density(point, values)
+        (logs,) = self._log_density(point, values)
         if self._log_cdf is not None:
             below = values - 1 if self._is_discrete else np.nextafter(values, -np.inf)
             lower, upper = (np.exp(self._log_cdf(point, at)[0]) for at in (below, values))
-            return log_density, lower, upper
-        lower = np.zeros(log_density.shape)
+            return logs, lower, upper
+        lower = np.zeros(logs.shape)
         if self._is_discrete:
             for count in range(int(values.max())):
                 mass = self._density(point, np.full(values.shape, float(count)))
                 lower += (count < values)[..., None] * mass
-            return log_density, lower, lower + np.exp(log_density)
+            return logs, lower, lower + np.exp(logs)
         half_widths = (values + np.pi) / 2
         for node, weight in zip(_NODES, _WEIGHTS, strict=True):
             density = self._density(point, half_widths * (node + 1) - np.pi)
             lower += weight * half_widths[..., None] * density
-        return log_density, lower, lower
+        return logs, lower, lower
 
     def _density(self, point: Params, values: Floats) -> Floats:
         return np.exp(self._log_density(point, values)[0])
 
     def _function(self, method: Any) -> PointFunction:
         value = pt.tensor("value", shape=(None,) * len(self._chain.shape), dtype="float64")
-        cells = value.astype(self._laws[0].dtype)
         if self._chain.variable.owner.op.per_state:
-            result = pt.stack([method(law, cells, warn_rvs=False) for law in self._laws], axis=-1)
+            result = pt.stack([method(law, value) for law in self._laws], axis=-1)
         else:
-            result = method(self._laws[0], cells[..., None], warn_rvs=False)
+            result = method(self._laws[0], value[..., None])
         return PointFunction(self._chain.model, [result], [value])
+
+
+def _log_cdf(law: Any, value: Any) -> Any:
+    if is_discrete(law):
+        value = pt.floor(value).astype("int64")
+    return pm.logcdf(law, value, warn_rvs=False)
 
 
 def _channels(chain: ObservedChain) -> list[_Channel]:

@@ -1,28 +1,26 @@
 """``relabel``: undo label switching in the posterior of a user's PyMC model."""
 
-import itertools
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.graph import ancestors
 from scipy.optimize import linear_sum_assignment
 
 from seqzoo.arguments import listed
 from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.exceptions import warn
 from seqzoo.inference.own.chains import ObservedChain, PointFunction, Posterior, observed_chains
+from seqzoo.inference.own.symmetry import find_symmetry
 from seqzoo.inference.tasks import progress_bar
 from seqzoo.models.parameters import Params
-from seqzoo.models.pymc.chart import LogPrior, stacked
 
 # The reference is the mean of this many draws, aligned with the likeliest of them.
 _N_PIVOTS = 50
-# Every subset of this many further axes is tried.
-_MOST_CANDIDATES = 8
+# A short series may favour another order now and then. A whole chain of eight is more than this.
+_AT_ODDS = 0.1
 
 
 def relabel[Result: (xr.DataTree, xr.Dataset)](
@@ -66,28 +64,18 @@ def relabel[Result: (xr.DataTree, xr.Dataset)](
     model = pm.modelcontext(model)
     draws = Posterior(posterior, model)
     named = [dims] if isinstance(dims, str) else list(dims)
-    n_states = _count_states(draws.group, named)
-    pivots = draws.points(_N_PIVOTS)
-    states = _States.of(model, n_states, pivots[0])
-    axes, may_swap = _find_symmetry(states, draws.group, named, pivots[-1])
-    _warn_unless_exchangeable(model, axes, may_swap, pivots[-1])
-
-    def order_of(probabilities: Floats, reference: Floats) -> Ints:
-        overlap = np.where(may_swap, reference.T @ probabilities, -np.inf)
-        return linear_sum_assignment(overlap, maximize=True)[1]
-
-    smoothed = [states.smooth(point) for point in pivots]
-    _, likeliest = max(smoothed, key=lambda each: each[0])
-    reference = np.mean([table[:, order_of(table, likeliest)] for _, table in smoothed], axis=0)
-    points, orders = draws.points(), []
-    with progress_bar("Relabelling", len(points), progress) as advance:
-        for point in points:
-            orders.append(tuple(order_of(states.smooth(point)[1], reference)))
-            advance(1)
-    ((commonest, _),) = Counter(orders).most_common(1)
-    by_draw = np.array(orders)[:, np.argsort(commonest)].reshape(*draws.shape, n_states)
-
-    group = _recomputed(model, _reordered(draws.group, axes.dims, by_draw), by_draw)
+    *_, point = draws.points(2)
+    chains = _chains_with_states(model, draws, named, point)
+    symmetry = find_symmetry(model, chains, draws, named, point)
+    if symmetry.unequal_priors:
+        warn(
+            f"The priors of {listed(symmetry.unequal_priors)} are not exchangeable: they differ "
+            "between the states, or order them. Chains with different labels have then sampled "
+            "different posteriors, and relabelled draws need not obey those priors. Give the "
+            "states the same priors, or start all chains at the labels that the priors expect."
+        )
+    orders = _orders(chains, draws, symmetry.may_swap, progress)
+    group = _recomputed(model, draws, _reordered(draws.group, symmetry.dims, orders), orders)
     if isinstance(posterior, xr.Dataset):
         return group
     if "posterior" not in posterior.children:
@@ -97,51 +85,61 @@ def relabel[Result: (xr.DataTree, xr.Dataset)](
     for name in {"log_prior", "posterior_predictive", "predictions"} & result.children.keys():
         other = result[name].to_dataset()
         if (other.sizes.get("chain"), other.sizes.get("draw")) == draws.shape:
-            result[name] = _reordered(other, axes.dims, by_draw)
+            result[name] = _reordered(other, symmetry.dims, orders)
     return result
 
 
-@dataclass(frozen=True)
-class _States:
-    """The observed chains that have the states in question."""
-
-    chains: list[ObservedChain]
-    n_states: int
-
-    @classmethod
-    def of(cls, model: pm.Model, n_states: int, point: Params) -> "_States":
-        chains = [ObservedChain(model, variable) for variable in observed_chains(model)]
-        counts = [chain.kernel_inputs(point)[0].shape[-1] for chain in chains]
-        if n_states not in counts:
-            raise ValueError(
-                f"dims has {n_states} labels, but the hidden chains have {listed(counts)} states."
-            )
-        return cls([c for c, n in zip(chains, counts, strict=True) if n == n_states], n_states)
-
-    def smooth(self, point: Params) -> tuple[float, Floats]:
-        """Give the log-likelihood, and the state probabilities of all the chains' steps."""
-        values, tables = zip(*(c.smooth(c.kernel_inputs(point)) for c in self.chains), strict=True)
-        probabilities = np.concatenate([table.reshape(-1, self.n_states) for table in tables])
-        return float(np.concatenate(values).sum()), probabilities
+def _chains_with_states(
+    model: pm.Model, draws: Posterior, named: list[str], point: Params
+) -> list[ObservedChain]:
+    """Give the observed chains whose states those dimensions are."""
+    n_states = _count_states(draws.group, named)
+    with_dims = [model[name] for name, dims in draws.dims.items() if set(dims) & set(named)]
+    every = [ObservedChain(model, variable) for variable in observed_chains(model)]
+    chains = [c for c in every if set(ancestors([c.variable])) & set(with_dims)] or every
+    counts = [chain.kernel_inputs(point)[0].shape[-1] for chain in chains]
+    if n_states not in counts:
+        raise ValueError(
+            f"dims has {n_states} labels, but the hidden chains have {listed(counts)} states."
+        )
+    return [chain for chain, count in zip(chains, counts, strict=True) if count == n_states]
 
 
-@dataclass(frozen=True)
-class _Axes:
-    """The dimensions that follow the states, and those of each variable in a draw."""
+def _orders(chains: list[ObservedChain], draws: Posterior, may_swap: Bools, progress: bool) -> Ints:
+    """Give each draw's order of the states (chain, draw, state)."""
 
-    dims: list[Hashable]
-    of_variable: dict[Hashable, list[Hashable]]
+    def smooth(point: Params) -> tuple[float, list[Floats]]:
+        values, tables = zip(*(c.smooth(c.kernel_inputs(point)) for c in chains), strict=True)
+        return np.concatenate(values).sum(), [each.reshape(-1, len(may_swap)) for each in tables]
 
-    def swapped(self, point: Params, k: int, h: int) -> Params:
-        swapped = {}
-        for name, value in point.items():
-            swapped[name] = value
-            for axis, dim in enumerate(self.of_variable[name]):
-                if dim in self.dims:
-                    order = np.arange(value.shape[axis])
-                    order[[k, h]] = h, k
-                    swapped[name] = swapped[name].take(order, axis)
-        return swapped
+    def best(overlap: Floats) -> Ints:
+        return linear_sum_assignment(np.where(may_swap, overlap, -np.inf), maximize=True)[1]
+
+    def overlaps(references: list[Floats], tables: list[Floats]) -> Floats:
+        return np.array([a.T @ b for a, b in zip(references, tables, strict=True)])
+
+    pivots = [smooth(point) for point in draws.points(_N_PIVOTS)]
+    _, likeliest = max(pivots, key=lambda pivot: pivot[0])
+    references = [np.zeros(table.shape) for table in likeliest]
+    for _, tables in pivots:
+        order = best(overlaps(likeliest, tables).sum(axis=0))
+        references = [a + b[:, order] for a, b in zip(references, tables, strict=True)]
+
+    points, orders, n_at_odds = draws.points(), [], 0
+    with progress_bar("Relabelling", len(points), progress) as advance:
+        for point in points:
+            by_chain = overlaps(references, smooth(point)[1])
+            orders.append(tuple(best(by_chain.sum(axis=0))))
+            n_at_odds += any(tuple(best(overlap)) != orders[-1] for overlap in by_chain)
+            advance(1)
+    if n_at_odds > _AT_ODDS * len(points):
+        warn(
+            f"In {n_at_odds / len(points):.0%} of the draws, {listed([c.name for c in chains])} "
+            "ask for different orders of the states. If they do not share their states, give each "
+            "a dimension of its own, and relabel once for each."
+        )
+    ((commonest, _),) = Counter(orders).most_common(1)
+    return np.array(orders)[:, np.argsort(commonest)].reshape(*draws.shape, -1)
 
 
 def _count_states(group: xr.Dataset, named: list[str]) -> int:
@@ -154,71 +152,6 @@ def _count_states(group: xr.Dataset, named: list[str]) -> int:
     if len(sizes := {group.sizes[dim] for dim in named}) > 1:
         raise ValueError(f"dims must all have a label for each state, and have {listed(sizes)}.")
     return sizes.pop()
-
-
-def _find_symmetry(
-    states: _States, group: xr.Dataset, named: list[str], point: Params
-) -> tuple[_Axes, Bools]:
-    """Give the fewest axes under which the most states can trade places, and which those are."""
-    n_states = states.n_states
-    of_variable = {
-        name: [dim for dim in values.dims if dim not in ("chain", "draw")]
-        for name, values in group.items()
-    }
-    used = [
-        dim
-        for chain in states.chains
-        for name in chain.kernel_inputs.names
-        for dim in of_variable[name]
-        if dim not in named and group.sizes[dim] == n_states
-    ]
-    candidates = list(dict.fromkeys(used))[:_MOST_CANDIDATES]
-    value, probabilities = states.smooth(point)
-
-    def is_same(other: Params, k: int, h: int) -> bool:
-        try:
-            other_value, other_probabilities = states.smooth(other)
-        except ValueError:  # The parameters have left their support.
-            return False
-        follows = np.allclose(other_probabilities[:, k], probabilities[:, h], atol=1e-5)
-        return follows and bool(np.isclose(other_value, value, rtol=1e-7, atol=1e-5))
-
-    best = _Axes(list(named), of_variable), np.eye(n_states, dtype=bool)
-    subsets = (itertools.combinations(candidates, n) for n in range(len(candidates) + 1))
-    for further in itertools.chain(*subsets):
-        axes, may_swap = _Axes([*named, *further], of_variable), np.eye(n_states, dtype=bool)
-        for k, h in itertools.combinations(range(n_states), 2):
-            may_swap[k, h] = may_swap[h, k] = is_same(axes.swapped(point, k, h), k, h)
-        if may_swap.sum() > best[1].sum():
-            best = axes, may_swap
-        if may_swap.all():
-            break
-    if best[1].sum() == n_states > 1:
-        raise ValueError(
-            f"Reordering {listed(named)} changes the likelihood, so the states cannot trade "
-            "places. Either the model tells them apart already, as a fixed initial state does, or "
-            "a variable that differs by state has no axis with an entry for each: write "
-            "transitions as a full matrix, and use no state as a reference."
-        )
-    return best
-
-
-def _warn_unless_exchangeable(model: pm.Model, axes: _Axes, may_swap: Bools, point: Params) -> None:
-    pairs = np.argwhere(np.triu(may_swap, 1))
-    points = [point, *(axes.swapped(point, k, h) for k, h in pairs)]
-    terms: dict[str, Any] = {}
-    if all(rv.name in point for rv in model.free_RVs):
-        terms |= LogPrior(model)(stacked(points))
-    for potential in model.potentials:
-        function = PointFunction(model, [potential.sum()])
-        terms[potential.name] = np.ravel([function(each) for each in points])
-    if differing := [name for name, values in terms.items() if not np.allclose(values, values[0])]:
-        warn(
-            f"The priors of {listed(differing)} are not exchangeable: they differ between the "
-            "states. So chains with different labels have sampled different posteriors, and "
-            "relabelling does not mend that. Give the states the same priors, or start all chains "
-            "at the labels that the priors expect."
-        )
 
 
 def _reordered(group: xr.Dataset, dims: list[Hashable], orders: Ints) -> xr.Dataset:
@@ -236,7 +169,7 @@ def _reordered(group: xr.Dataset, dims: list[Hashable], orders: Ints) -> xr.Data
     return result
 
 
-def _recomputed(model: pm.Model, group: xr.Dataset, orders: Ints) -> xr.Dataset:
+def _recomputed(model: pm.Model, before: Posterior, group: xr.Dataset, orders: Ints) -> xr.Dataset:
     """Compute deterministic variables again, since one such as a contrast has no state axis."""
     changed = np.flatnonzero((np.diff(orders) != 1).any(axis=-1))
     if not len(changed):
@@ -247,6 +180,14 @@ def _recomputed(model: pm.Model, group: xr.Dataset, orders: Ints) -> xr.Dataset:
         if variable.name in group and set(function.names) <= points[0].keys():
             first = group[variable.name].transpose("chain", "draw", ...)
             values = first.to_numpy().reshape(len(points), *first.shape[2:]).copy()
+            old = before.group[variable.name].transpose("chain", "draw", ...)[0, 0].to_numpy()
+            (again,) = function(before.points(1)[0])
+            if again.shape != old.shape or not np.allclose(again, old, rtol=1e-4, equal_nan=True):
+                warn(
+                    f"{variable.name!r} was computed from other data than the model has now, so it "
+                    "is only reordered. Relabel before pm.set_data."
+                )
+                continue
             values[changed] = [function(points[i])[0] for i in changed]
             recomputed = first.copy(data=values.reshape(first.shape))
             group[variable.name] = recomputed.transpose(*group[variable.name].dims)
