@@ -1,6 +1,6 @@
 """Hand-written PyMC models, against Stan and hmmTMB, and before and after ``relabel``.
 
-python -m benchmarks.own_models [basketball] [nonverbal]
+python -m benchmarks.own_models [basketball] [nonverbal] [switching]
 """
 
 import json
@@ -81,9 +81,7 @@ def nonverbal() -> None:
         transition = pt.where(np.eye(2), 1 - rows, rows)
         sz.HiddenMarkov("y", stationary, transition, sz.Channels.dist(channels), observed=codes)
         switched = pm.sample(500, tune=400, chains=8, target_accept=0.9, **QUIET)
-        posterior = sz.relabel(switched, progress=False)
-    before, after = (az.summary(each, round_to="none")["r_hat"] for each in (switched, posterior))
-    print(f"nonverbal: the worst R-hat is {before.max():.2f}, and {after.max():.3f} after relabel")
+        posterior = report("nonverbal", switched)
     draws = posterior["posterior"].to_dataset()
     # hmmTMB's first state is the one in which the patient is silent.
     order = np.argsort(-draws["p_vocalizing"].mean(("chain", "draw"))[:, 0].to_numpy())
@@ -93,7 +91,41 @@ def nonverbal() -> None:
         print(f"  {name}: 90% intervals {bounds.round(3).tolist()}, and hmmTMB {peer.tolist()}")
 
 
+def switching() -> None:
+    """Run eight jittered chains on six simulated series, each with its own means."""
+    rng = np.random.default_rng(FIRST_SEED)
+    states = np.cumsum(rng.random((6, 120)) < 0.1, axis=1) % 2
+    y = rng.normal(np.take_along_axis(rng.normal([-1.5, 1.5], 0.3, (6, 2)), states, axis=1), 1)
+    for varying in ("nothing", "transitions", "means"):
+        with pm.Model(coords={"series": range(6), "state": [0, 1]}):
+            logits = pm.Normal("leave_logit", -2, 1.5, dims="state")
+            means = pm.Normal("mean", 0, 3, dims="state")
+            if varying != "nothing":
+                offsets = pm.HalfNormal("spread", 0.5) * pm.Normal("z", dims=("series", "state"))
+                if varying == "means":
+                    means += offsets[:, None]
+                else:
+                    logits += offsets[:, None]
+            leave = pm.math.sigmoid(logits)[..., None]
+            emission = pm.Normal.dist(means, pm.HalfNormal("sd", 2, dims="state"))
+            transition = pt.where(np.eye(2), 1 - leave, leave)
+            sz.HiddenMarkov("y", [0.5, 0.5], transition, emission, observed=y)
+            report(f"random effects on {varying}", pm.sample(chains=8, **QUIET))
+
+
+def report(name: str, switched: Any) -> Any:
+    """Relabel under the model in context, and print the worst R-hats."""
+    posterior = sz.relabel(switched, progress=False)
+    before, after = (az.summary(each, round_to="none")["r_hat"] for each in (switched, posterior))
+    print(
+        f"{name}: the worst R-hat is {before.max():.2f}, and after relabel {after.max():.3f}, "
+        f"for {after.idxmax()}",
+        flush=True,
+    )
+    return posterior
+
+
 if __name__ == "__main__":
-    for study in (basketball, nonverbal):
+    for study in (basketball, nonverbal, switching):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             study()

@@ -233,7 +233,7 @@ def test_one_cluster_scores_each_step_by_the_size_of_the_alphabet(one_cluster):
     assert ahead.elpd == pytest.approx(-10 * np.log(3))
 
 
-def test_arviz_ranks_labels_that_never_change(one_cluster):
+def test_arviz_power_scales_labels_that_never_change(one_cluster):
     _, posterior = one_cluster
     assert az.psense_summary(posterior).index.size
 

@@ -135,6 +135,17 @@ def test_relabel_leaves_another_hidden_chain_alone_or_says_that_it_disagrees():
         sz.relabel(posterior, model=model)
 
 
+def test_relabel_names_a_chain_in_which_one_series_has_its_states_the_other_way_round():
+    y = np.tile(np.repeat([-2.0, 2.0], 10), (3, 1))
+    with pm.Model(coords={"series": range(3), "state": [0, 1]}) as model:
+        emission = pm.Normal.dist(pm.Normal("a", dims=("series", "state"))[:, None])
+        sz.HiddenMarkov("y", [0.5, 0.5], np.full((2, 2), 0.5), emission, observed=y)
+    means = np.array([[[[-2, 2], [-2, 2], [-2, 2]]], [[[-2, 2], [-2, 2], [1.5, -1.5]]]])
+    posterior = xr.Dataset({"a": (("chain", "draw", "series", "state"), means)})
+    with pytest.warns(sz.SeqzooWarning, match="Chains 1 are at other optima"):
+        sz.relabel(posterior, model=model)
+
+
 def test_relabel_says_that_an_ordering_is_not_exchangeable():
     def body():
         observe("y", pm.Normal("a", dims="state", transform=pm.distributions.transforms.ordered))

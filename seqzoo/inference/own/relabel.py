@@ -21,6 +21,9 @@ from seqzoo.models.parameters import Params
 _N_PIVOTS = 50
 # A short series may favour another order now and then. A whole chain of eight is more than this.
 _AT_ODDS = 0.1
+# Two chains read a series differently if they disagree on this share of its steps. Swapped states
+# give nearly all, and chains that mix give a few per cent.
+_OTHER_READING = 0.25
 
 
 def relabel[Result: (xr.DataTree, xr.Dataset)](
@@ -126,11 +129,18 @@ def _orders(chains: list[ObservedChain], draws: Posterior, may_swap: Bools, prog
         references = [a + b[:, order] for a, b in zip(references, tables, strict=True)]
 
     points, orders, n_at_odds = draws.points(), [], 0
+    n_chains, n_draws = draws.shape
+    means = [np.zeros((n_chains, *table.shape)) for table in references]
+    mean_values = np.zeros(n_chains)
     with progress_bar("Relabelling", len(points), progress) as advance:
-        for point in points:
-            by_chain = overlaps(references, smooth(point)[1])
+        for i, point in enumerate(points):
+            value, tables = smooth(point)
+            by_chain = overlaps(references, tables)
             orders.append(tuple(best(by_chain.sum(axis=0))))
             n_at_odds += any(tuple(best(overlap)) != orders[-1] for overlap in by_chain)
+            mean_values[i // n_draws] += value / n_draws
+            for mean, table in zip(means, tables, strict=True):
+                mean[i // n_draws] += table[:, orders[-1]] / n_draws
             advance(1)
     if n_at_odds > _AT_ODDS * len(points):
         warn(
@@ -138,8 +148,33 @@ def _orders(chains: list[ObservedChain], draws: Posterior, may_swap: Bools, prog
             "ask for different orders of the states. If they do not share their states, give each "
             "a dimension of its own, and relabel once for each."
         )
+    else:
+        _warn_of_other_optima(chains, means, mean_values, draws)
     ((commonest, _),) = Counter(orders).most_common(1)
     return np.array(orders)[:, np.argsort(commonest)].reshape(*draws.shape, -1)
+
+
+def _warn_of_other_optima(
+    chains: list[ObservedChain], means: list[Floats], values: Floats, draws: Posterior
+) -> None:
+    """Name the sampler's chains that read some series differently from the likeliest chain.
+
+    With random effects in the emissions, one series can have its states the other way round. That
+    is another optimum and no symmetry, so no relabelling undoes it.
+    """
+    strays = np.zeros(len(values), bool)
+    for chain, mean in zip(chains, means, strict=True):
+        moved = np.abs(mean - mean[values.argmax()]).sum(axis=-1) / 2
+        by_series = moved.reshape(len(values), *chain.is_step.shape).sum(axis=-1)
+        strays |= (by_series > _OTHER_READING * chain.is_step.sum(axis=-1) + 1).any(axis=1)
+    if strays.any():
+        gaps = values.max() - values[strays]
+        warn(
+            f"Chains {listed(draws.coords['chain'][strays].tolist())} are at other optima, which "
+            "relabelling cannot mend: in some series they put the steps in other states. Their "
+            f"log-likelihoods are {gaps.min():.0f} to {gaps.max():.0f} below the best chain's. "
+            "Start the chains at an EM estimate, without jitter."
+        )
 
 
 def _count_states(group: xr.Dataset, named: list[str]) -> int:
