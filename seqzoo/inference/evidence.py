@@ -9,17 +9,17 @@ import xarray as xr
 
 from seqzoo.arguments import Seed, generator
 from seqzoo.exceptions import warn
-from seqzoo.inference.basins import FEWEST_DRAWS, weigh
-from seqzoo.inference.bridge import bridge
 from seqzoo.inference.diagnostics import convergence
 from seqzoo.inference.draws import draws_group
-from seqzoo.inference.masses import at_draws, optimum_concerns
 from seqzoo.inference.mcmc import prior_group, with_effective_weights
+from seqzoo.inference.optima.basins import FEWEST_DRAWS, weigh
+from seqzoo.inference.optima.bridge import bridge
+from seqzoo.inference.optima.masses import at_draws, optimum_concerns
+from seqzoo.inference.optima.unlabelled import MOST_NUMBERINGS, UnlabelledPosterior
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.sampled_priors import priors_of
 from seqzoo.inference.tasks import Workers
-from seqzoo.inference.unlabelled import MOST_NUMBERINGS, UnlabelledPosterior
 from seqzoo.models.base import PartitionModel, Priors
 from seqzoo.models.parameters import Params
 from seqzoo.models.pymc.chart import stacked

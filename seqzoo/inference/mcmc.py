@@ -20,8 +20,8 @@ from seqzoo.inference.diagnostics import (
     weight_concerns,
 )
 from seqzoo.inference.draws import Draws, origin_attrs
-from seqzoo.inference.masses import Covered, add_optima, optimum_concerns
-from seqzoo.inference.partition_sample import add_disputes, cover_partitions
+from seqzoo.inference.optima.masses import Covered, add_optima, optimum_concerns
+from seqzoo.inference.optima.partition_sample import add_disputes, cover_partitions
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.sampled_priors import log_prior_group
@@ -121,7 +121,7 @@ def draw_posterior(
     elif isinstance(fit.model, PartitionModel):
         covered = cover_partitions(sampled, graph, settings, rng)
     else:
-        from seqzoo.inference.optima import cover  # noqa: PLC0415 (slow to import)
+        from seqzoo.inference.optima.cover import cover  # noqa: PLC0415 (slow to import)
 
         covered = cover(sampled, graph, settings, rng, workers)
     result = covered.result

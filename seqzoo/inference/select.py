@@ -56,7 +56,9 @@ class Selection:
         return f"Selection by {self.criterion}: {self.best.model}\n{text}"
 
     def _is_lower(self, fit: Fit) -> bool:
-        return fit.criteria[self.criterion] < self.best.criteria[self.criterion]
+        # ``dbhc`` goes by a criterion that only its table has, and passes nothing over.
+        own, best = (each.criteria.get(self.criterion, np.nan) for each in (fit, self.best))
+        return own < best
 
 
 def select(

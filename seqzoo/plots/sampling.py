@@ -51,7 +51,7 @@ def optima(posterior: xr.DataTree) -> Figure:
     of_mass, of_maximum, of_disagreement = axes[0]
 
     _draw_masses(of_mass, table)
-    gains = table["log_likelihood"] - table["log_likelihood"].iloc[0]
+    gains = (table["log_likelihood"] - table["log_likelihood"].iloc[0]).round(2)
     of_maximum.axvline(0, color=style.FAINT, linewidth=0.8)
     of_maximum.hlines(y, 0, gains, colors=style.NEUTRAL, linewidth=1)
     of_maximum.scatter(gains, y, s=20, c=style.INK, zorder=3)

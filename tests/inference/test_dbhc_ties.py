@@ -64,6 +64,7 @@ def test_a_close_choice_is_warned_of_and_its_rival_is_kept():
     shuffled = np.random.default_rng(0).permuted(rows, axis=1)
     with pytest.warns(sz.SeqzooWarning, match="several partitions tie"):
         selection = sz.dbhc(shuffled, seed=1, max_states=1)
+    assert repr(selection).startswith(f"Selection by criterion: {selection.best.model}")
     rivals = selection.table[selection.table["ties"]]
     assert {1, 2} <= {*rivals["n_clusters"], len(selection.best.model.n_states)}
     assert str(list(rivals.index)) in selection.best.concerns[0]

@@ -12,8 +12,8 @@ from scipy import special, stats
 import seqzoo as sz
 from seqzoo import dynamics, emissions
 from seqzoo.inference import sampled_priors
-from seqzoo.inference.bridge import bridge
-from seqzoo.inference.proposal import Proposal
+from seqzoo.inference.optima.bridge import bridge
+from seqzoo.inference.optima.proposal import Proposal
 from seqzoo.models.pymc.chart import Chart, LogPrior, unstacked
 from seqzoo.models.pymc.priors import draw_prior
 from tests.examples import known

@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import seqzoo as sz
-from seqzoo.inference import interleaving
-from seqzoo.inference.basins import weigh
-from seqzoo.inference.chain_starts import chain_starts
+from seqzoo.inference.optima import interleaving
+from seqzoo.inference.optima.basins import weigh
+from seqzoo.inference.optima.chain_starts import chain_starts
+from seqzoo.inference.optima.unlabelled import UnlabelledPosterior
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.tasks import Workers
-from seqzoo.inference.unlabelled import UnlabelledPosterior
 from tests import two_optima
 from tests.saving import assert_same
 

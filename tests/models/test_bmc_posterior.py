@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import seqzoo as sz
-from seqzoo.inference.bridge import bridge
+from seqzoo.inference.optima.bridge import bridge
 from seqzoo.models.bmc import moves
 from seqzoo.models.bmc.collapsed import CollapsedPosterior
 from seqzoo.models.bmc.evidence import evidence_ratios, log_importance_ratios

@@ -16,7 +16,7 @@ from seqzoo.inference.diagnostics import (
     scalar_draws,
     weight_concerns,
 )
-from seqzoo.inference.masses import at_draws, is_weighed, optimum_concerns
+from seqzoo.inference.optima.masses import at_draws, is_weighed, optimum_concerns
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.models.parameters import Layout
 

@@ -168,12 +168,11 @@ def _warn_of_other_optima(
         by_series = moved.reshape(len(values), *chain.is_step.shape).sum(axis=-1)
         strays |= (by_series > _OTHER_READING * chain.is_step.sum(axis=-1) + 1).any(axis=1)
     if strays.any():
-        gaps = values.max() - values[strays]
+        labels = draws.coords["chain"]
         warn(
-            f"Chains {listed(draws.coords['chain'][strays].tolist())} are at other optima, which "
-            "relabelling cannot mend: in some series they put the steps in other states. Their "
-            f"log-likelihoods are {gaps.min():.0f} to {gaps.max():.0f} below the best chain's. "
-            "Start the chains at an EM estimate, without jitter."
+            f"Chains {listed(labels[strays].tolist())} are at other optima than chain "
+            f"{labels[values.argmax()]}, which relabelling cannot mend: in some series they put "
+            "the steps in other states. Start the chains at an EM estimate, without jitter."
         )
 
 

@@ -16,10 +16,10 @@ from scipy import special
 
 from seqzoo.arguments import generator
 from seqzoo.arrays import Bools, Floats, Ints
-from seqzoo.inference.bridge import LogMass, bridge
-from seqzoo.inference.proposal import MIN_DRAWS, Proposal
+from seqzoo.inference.optima.bridge import LogMass, bridge
+from seqzoo.inference.optima.proposal import MIN_DRAWS, Proposal
+from seqzoo.inference.optima.unlabelled import UnlabelledPosterior, Views
 from seqzoo.inference.relabelling import Reference
-from seqzoo.inference.unlabelled import UnlabelledPosterior, Views
 from seqzoo.models.parameters import Params
 from seqzoo.models.pymc.chart import unstacked
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from seqzoo.inference.multistart import multistart
+from seqzoo.inference.optima.unlabelled import UnlabelledPosterior
 from seqzoo.inference.results import Fit, Optimum
 from seqzoo.inference.rivals import WIDEST_GAP, find_rivals
 from seqzoo.inference.tasks import Workers
-from seqzoo.inference.unlabelled import UnlabelledPosterior
 from seqzoo.models.parameters import Params
 
 #: Chains are run from no more than this many starts besides the estimate.

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from seqzoo.inference.diagnostics import convergence_of
-from seqzoo.inference.masses import Covered, OptimumRow, label_draws
+from seqzoo.inference.optima.masses import Covered, OptimumRow, label_draws
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit
 from seqzoo.inference.sampler import Sampler

@@ -14,17 +14,17 @@ import numpy as np
 import xarray as xr
 
 from seqzoo.arrays import Ints
-from seqzoo.inference import interleaving
-from seqzoo.inference.basins import FEWEST_DRAWS, Basins, weigh
-from seqzoo.inference.chain_starts import MOST_OTHERS, Start, chain_starts
 from seqzoo.inference.diagnostics import convergence_of
 from seqzoo.inference.failures import Failure, attempt
-from seqzoo.inference.masses import Covered, OptimumRow, divergences, label_draws
+from seqzoo.inference.optima import interleaving
+from seqzoo.inference.optima.basins import FEWEST_DRAWS, Basins, weigh
+from seqzoo.inference.optima.chain_starts import MOST_OTHERS, Start, chain_starts
+from seqzoo.inference.optima.masses import Covered, OptimumRow, divergences, label_draws
+from seqzoo.inference.optima.unlabelled import MOST_NUMBERINGS, UnlabelledPosterior
 from seqzoo.inference.relabelling import Reference
 from seqzoo.inference.results import Fit
 from seqzoo.inference.sampler import Sampler
 from seqzoo.inference.tasks import Workers
-from seqzoo.inference.unlabelled import MOST_NUMBERINGS, UnlabelledPosterior
 
 # A pilot's size. The warm-up is nutpie's own default.
 _PILOT = {"chains": 2, "draws": 400, "tune": 400}
