@@ -5,6 +5,7 @@ import itertools
 import json
 import multiprocessing
 import signal
+import sys
 import threading
 import traceback
 from concurrent.futures import ProcessPoolExecutor
@@ -249,3 +250,15 @@ def test_a_different_optimum_of_equal_likelihood_is_reported():
 def test_bad_arguments_are_named(fit, call, message):
     with pytest.raises(ValueError, match=message):
         call(fit)
+
+
+def test_a_lazily_imported_array_library_is_loaded_before_any_thread_starts(monkeypatch):
+    touched_by = []
+
+    class Lazy:
+        def __getattr__(self, name):
+            touched_by.append(threading.current_thread())
+
+    monkeypatch.setitem(sys.modules, "cupy", Lazy())
+    Workers(progress=False).map(lambda _: sys.modules["cupy"].ndarray, [0], "Touching")
+    assert touched_by[0] is threading.current_thread()
