@@ -1,6 +1,5 @@
 """Use every core for one large pass, unless other work already does."""
 
-import functools
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -8,7 +7,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
+from seqzoo.settings import own_settings
 
 #: Inside one of many parallel tasks, the id of their batch. An id can be sent to another process.
 current_batch: ContextVar[str | None] = ContextVar("current_batch", default=None)
@@ -19,7 +18,8 @@ def run_in_batch[Result](batch: str, task: Callable[..., Result], *arguments: An
     """Run a task as one of a batch. The mark does not outlast it, on a thread of the user's."""
     context = copy_context()
     context.run(current_batch.set, batch)
-    return context.run(task, *arguments)
+    with own_settings:  # The task may be in another process than its caller.
+        return context.run(task, *arguments)
 
 
 def cancel_batch(batch: str) -> None:
@@ -59,16 +59,3 @@ def finish_lazy_imports() -> None:
     """
     for name in ("jax", "torch", "cupy"):
         getattr(sys.modules.get(name), "__version__", None)
-
-
-def single_threaded(kind: str | None = None) -> Any:
-    """Keep BLAS and OpenMP from starting threads that would compete with the workers.
-
-    As a context manager, it restores their settings afterwards. OpenMP's belong to one thread.
-    """
-    return _thread_pools("sklearn.cluster" in sys.modules).limit(limits=1, user_api=kind)
-
-
-@functools.cache
-def _thread_pools(_has_openmp: bool) -> ThreadpoolController:
-    return ThreadpoolController()

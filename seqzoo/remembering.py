@@ -19,9 +19,8 @@ def remembered[Result](function: Callable[..., Result], owner: Any, *others: Has
     if isinstance(owner, np.ndarray) and owner.flags.writeable:
         return function(owner, *others)
     if id(owner) not in _results:
-        _results[id(owner)] = {}
         weakref.finalize(owner, _results.pop, id(owner), None)
-    results = _results[id(owner)]
+    results = _results.setdefault(id(owner), {})
     key = function, *others
     result = results.get(key)
     if result is None:

@@ -12,6 +12,7 @@ from seqzoo import extras
 from seqzoo.data import symbols
 from seqzoo.data.container import is_dask
 from seqzoo.data.counts import TransitionCounts, count_pairs
+from seqzoo.settings import holding, own_settings
 
 _JOINED_AT_ONCE = 4
 
@@ -23,6 +24,7 @@ class _PartialCounts(NamedTuple):
     ends: tuple[int, int] | None
 
 
+@holding(own_settings)
 def count_transitions(
     sequence: Any, *, alphabet: Iterable[Hashable] | None = None, executor: Any = None
 ) -> TransitionCounts:

@@ -18,6 +18,7 @@ from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Floats, Ints
 from seqzoo.data import tables
 from seqzoo.data.covariates import as_covariate, is_factor
+from seqzoo.settings import own_settings
 
 INTERCEPT = "intercept"
 
@@ -191,7 +192,7 @@ class CovariateTable:
         _refuse_new_levels(given[factors], learned)
         options: dict[str, Any] = {"context": {}, "na_action": "ignore"}
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
+            with own_settings, warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
                 matrix = formulaic.model_matrix(formula, _complete_rows(learned), **options)
                 if self.frame is not self.fitted:

@@ -98,6 +98,9 @@ class PartitionedPoints(Container):
         if not files:
             set_fields(self, _delayed=list(np.ravel(values.to_delayed())))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_scheduler"}
+
     def __len__(self) -> int:
         return int(self.lengths.sum())
 
@@ -132,7 +135,7 @@ class PartitionedPoints(Container):
         return self._summary.lengths
 
     def on(self, scheduler: Any) -> Self:
-        """Give the same table, to be visited by a Dask client or an executor."""
+        """Give the same table, to be visited by a Dask client or an executor while it runs."""
         changed = copy.copy(self)
         set_fields(changed, _scheduler=scheduler or self._scheduler)
         return changed
@@ -155,7 +158,7 @@ class PartitionedPoints(Container):
         for partition, *items in zip(self._partitions(), *each, strict=False):
             job = functools.partial(_run_task, task, partition.load, items)
             jobs.append(dask.delayed(job, pure=False)(partition.source))
-        results = dask.compute(*jobs, scheduler=self._scheduler)
+        results = dask.compute(*jobs, scheduler=_if_running(self._scheduler))
         return [result for result in results if result is not None]
 
     def take(self, rows: np.ndarray) -> Points:
@@ -201,6 +204,18 @@ class PartitionedPoints(Container):
         rows = np.concatenate([part.sample for part in parts])
         sample = Points(pd.DataFrame(rows, columns=self.columns))
         return _Summary(lengths, moments, sample.with_moments(moments))
+
+
+def _if_running(scheduler: Any) -> Any:
+    """Give ``None``, which is Dask's default, for a client or an executor that was closed."""
+    if hasattr(scheduler, "status"):
+        return None if scheduler.status in ("closing", "closed") else scheduler
+    if scheduler is not None:
+        try:
+            scheduler.submit(int)  # An executor has no other public way to tell.
+        except RuntimeError:
+            return None
+    return scheduler
 
 
 def _load_parquet(row_groups: parquet.RowGroups, columns: pd.Index, _source: None) -> pd.DataFrame:

@@ -27,12 +27,14 @@ from seqzoo.inference.tasks import Workers
 from seqzoo.io.atomic import PathLike
 from seqzoo.memory import require_memory
 from seqzoo.models.base import LatentLabelModel
+from seqzoo.settings import holding, own_settings
 
 type _Draw = Callable[[np.random.Generator], Any]
 
 _STATISTICS = "log_likelihood", "n_iter", "converged", "spurious", "unbounded"
 
 
+@holding(own_settings)
 def bootstrap(
     fit: Fit,
     n: int = 1000,

@@ -24,6 +24,7 @@ from seqzoo.models.base import PartitionModel, Priors
 from seqzoo.models.parameters import Params
 from seqzoo.models.pymc.chart import stacked
 from seqzoo.models.pymc.priors import draw_prior
+from seqzoo.settings import holding, own_settings, pytensor_lock
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -67,6 +68,7 @@ class Evidence:
         )
 
 
+@holding(own_settings)
 def evidence(
     fit: Fit,
     posterior: xr.DataTree,
@@ -141,6 +143,7 @@ def estimate_evidence(
     return Evidence(value, se, float(wider), float(narrower), _concerns(fit, result, se))
 
 
+@holding(pytensor_lock)
 def require_proper_priors(graph: "pm.Model") -> None:
     """Refuse any prior that has no draws."""
     for rv in graph.free_RVs:

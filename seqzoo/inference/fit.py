@@ -29,10 +29,12 @@ from seqzoo.models.base import Model, require_model
 from seqzoo.models.em import EMSteps, Schedule
 from seqzoo.models.evaluation import Evaluation
 from seqzoo.models.parameters import Params, ParamsLike
+from seqzoo.settings import holding, own_settings
 
 _MOST_NAMED = 5
 
 
+@holding(own_settings)
 def fit(
     model: Model[Any],
     data: Any,

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from seqzoo.arrays import Bools, Floats
-from seqzoo.cores import parallel_map, raise_if_cancelled, single_threaded
+from seqzoo.cores import parallel_map, raise_if_cancelled
 from seqzoo.models.base import Model
 from seqzoo.models.em import EMSteps
 from seqzoo.models.parameters import Layout, Params
@@ -90,8 +90,7 @@ class Information:
             below = slopes(params | {move.name: params[move.name] - change})
             return (below - above) / (2 * move.step)
 
-        with single_threaded():
-            matrix = np.reshape(list(parallel_map(curvatures, moves)), (len(moves), len(moves)))
+        matrix = np.reshape(list(parallel_map(curvatures, moves)), (len(moves), len(moves)))
         symmetric = (matrix + matrix.T) / 2
         slope = basis @ _flatten(layout, gradient)
         free = [

@@ -29,10 +29,12 @@ from seqzoo.inference.sampler import Sampler
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.base import LatentLabelModel, PartitionModel, Priors
 from seqzoo.models.parameters import Layout, Params
+from seqzoo.settings import holding, own_settings
 
 _PRIOR_DRAWS = 200
 
 
+@holding(own_settings)
 def sample(
     fit: Fit,
     draws: int = 1000,
@@ -145,6 +147,7 @@ def with_effective_weights(fit: Fit) -> Fit:
     return replace(fit, data=fit.data.with_weights(fit.data.weight_scale * fit.data.weights))
 
 
+@holding(own_settings)
 def sample_prior(
     fit: Fit, draws: int = 500, *, seed: Seed = None, priors: Priors = None
 ) -> xr.DataTree:

@@ -18,6 +18,7 @@ from seqzoo.inference.tasks import progress_bar
 from seqzoo.models.base import Priors
 from seqzoo.models.parameters import Layout, Params
 from seqzoo.models.pymc.callbacks import Callbacks, address_table, shared_data
+from seqzoo.settings import holding, pytensor_lock
 
 #: The keywords of ``pm.sample`` that ``run`` understands.
 KEYWORDS = frozenset({"cores", "target_accept", "max_treedepth"})
@@ -84,6 +85,7 @@ def run(
     return _with_data(result, graph)
 
 
+@holding(pytensor_lock)
 def _callbacks(fit: Fit, graph: pm.Model, priors: Priors, start: Params) -> Callbacks:
     """Reuse the functions of an earlier call, if only the values of its data differed."""
     prior_keys = tuple((name, _prior_key(prior)) for name, prior in (priors or {}).items())

@@ -15,6 +15,7 @@ from seqzoo.arrays import Floats
 from seqzoo.models.base import Decoder, Model
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import Predictor, SeriesPredictor
+from seqzoo.settings import holding, own_settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,7 @@ class Fit:
         """Copy the estimate to plain arrays."""
         return _arrays(self.params)
 
+    @holding(own_settings)
     def predict(self, data: Any = None, *, method: str | None = None) -> pd.Series:
         """Decode the fitted data, or new data matched to it by column name.
 
@@ -110,6 +112,7 @@ class Fit:
         """
         return self._decoder.predict(self._read(data), method)
 
+    @holding(own_settings)
     def predict_proba(self, data: Any = None, *, method: str = "smooth") -> pd.DataFrame:
         """Give the posterior probabilities behind ``predict``, with a column per state.
 
@@ -119,10 +122,12 @@ class Fit:
             return self.model.filter(self.arrays(), self._read(data))
         return self._decoder.predict_proba(self._read(data))
 
+    @holding(own_settings)
     def score(self, data: Any = None) -> float:
         """Give the log-likelihood of the fitted data, or of new data matched by column name."""
         return self.model.evaluate(self.arrays(), self._read(data)).log_likelihood
 
+    @holding(own_settings)
     def score_samples(self, data: Any = None) -> pd.Series:
         """Give the log-likelihood of each sequence, series or row, without case weights.
 

@@ -10,12 +10,14 @@ from seqzoo.arguments import listed
 from seqzoo.exceptions import warn
 from seqzoo.inference.analysis.loo import break_ties
 from seqzoo.models.base import Priors
+from seqzoo.settings import holding, pytensor_lock
 
 # A distribution cannot be saved with the draws, so the latest are kept here, by their densities.
 _MOST_KEPT = 256
 _kept: dict[str, Priors] = {}
 
 
+@holding(pytensor_lock)
 def log_prior_group(graph: Any, posterior: xr.Dataset, priors: Priors) -> xr.Dataset:
     """Give each free parameter's log prior at each draw, which must not be relabelled yet."""
     from seqzoo.models.pymc.chart import LogPrior  # noqa: PLC0415 (slow to import)

@@ -17,6 +17,7 @@ from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.base import Model, Priors, require_model
 from seqzoo.models.chance import chance_concern
+from seqzoo.settings import holding, own_settings
 
 _DRAWS = 1000
 _DEGENERATE = "It owes that to a degenerate state, whose likelihood is spurious; see its concerns."
@@ -61,6 +62,7 @@ class Selection:
         return own < best
 
 
+@holding(own_settings)
 def select(
     models: Iterable[Model[Any]],
     data: Any,

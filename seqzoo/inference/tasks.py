@@ -3,7 +3,8 @@
 import contextlib
 import functools
 import itertools
-import os
+import threading
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -25,9 +26,12 @@ from seqzoo.cores import (
     count_cores,
     finish_lazy_imports,
     run_in_batch,
-    single_threaded,
 )
 from seqzoo.inference.failures import Failure, attempt
+
+_SECONDS_BETWEEN_COUNTS = 1.0
+# A bar replaces sys.stdout and sys.stderr while it shows, and two would draw over each other.
+_one_bar = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -63,25 +67,26 @@ class Workers:
         """Yield ``task(item)`` in order, with ``max_pending`` ahead; by default two per thread."""
         batch = uuid.uuid4().hex
         waiting = iter(items)
-        guarded = functools.partial(_attempt, batch, os.getpid(), task)
+        guarded = functools.partial(_attempt, batch, task)
         with (
             self._submitter(guarded) as submit,
             progress_bar(description, len(items), self.progress) as advance,
         ):
             futures: deque[Future[Result | Failure]] = deque()
 
-            def submit_next(count: int) -> None:
-                for item in itertools.islice(waiting, count):
+            def fill(n_pending: int) -> None:
+                for item in itertools.islice(waiting, max(n_pending - len(futures), 0)):
                     future = submit(item)
                     futures.append(future)
                     future.add_done_callback(lambda _: advance(1))
 
             try:
-                submit_next(max_pending or 2 * self._count_threads())
-                while futures:
+                for n_threads in self._thread_counts():
+                    fill(max_pending or 2 * n_threads + 1)
+                    if not futures:
+                        break
                     # The timeout lets Ctrl-C through on every platform.
                     if wait([futures[0]], timeout=0.1).done:
-                        submit_next(1)
                         yield futures.popleft().result()
             except BaseException:
                 cancel_batch(batch)
@@ -92,21 +97,25 @@ class Workers:
     @contextlib.contextmanager
     def _submitter(self, task: Callable[[Any], Any]) -> Iterator[Callable[[Any], Future[Any]]]:
         finish_lazy_imports()
-        with single_threaded():
-            if self.executor is None:
-                with ThreadPoolExecutor(count_cores(), thread_name_prefix="seqzoo") as pool:
-                    yield lambda item: pool.submit(task, item)
-            elif hasattr(self.executor, "get_executor"):
-                from seqzoo.inference.parallel import submitter  # noqa: PLC0415 (needs Dask)
+        if self.executor is None:
+            with ThreadPoolExecutor(count_cores(), thread_name_prefix="seqzoo") as pool:
+                yield lambda item: pool.submit(task, item)
+        elif hasattr(self.executor, "get_executor"):
+            from seqzoo.inference.parallel import submitter  # noqa: PLC0415 (needs Dask)
 
-                yield submitter(self.executor, task)
-            else:
-                yield functools.partial(self.executor.submit, task)
+            yield submitter(self.executor, task)
+        else:
+            yield functools.partial(self.executor.submit, task)
 
-    def _count_threads(self) -> int:
-        if not hasattr(self.executor, "nthreads"):
-            return count_cores()
-        return max(count_cores(), sum(self.executor.nthreads().values()))
+    def _thread_counts(self) -> Iterator[int]:
+        """Yield the number of threads, for ever. A cluster may grow, so it is asked again."""
+        while True:
+            count = count_cores()
+            if hasattr(self.executor, "nthreads"):
+                count = max(count, sum(self.executor.nthreads().values()))
+            expiry = time.monotonic() + _SECONDS_BETWEEN_COUNTS
+            while time.monotonic() < expiry:
+                yield count
 
 
 @contextlib.contextmanager
@@ -115,13 +124,16 @@ def progress_bar(description: str, total: int, show: bool) -> Iterator[Callable[
     console = Console(stderr=True)
     columns = TextColumn(description), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     visible = show and (console.is_terminal or console.is_jupyter)
-    with Progress(*columns, console=console, transient=True, disable=not visible) as bar:
+    with contextlib.ExitStack() as stack:
+        visible = visible and _one_bar.acquire(blocking=False)
+        if visible:
+            stack.callback(_one_bar.release)
+        bar = Progress(*columns, console=console, transient=True, disable=not visible)
+        stack.enter_context(bar)
         yield functools.partial(bar.advance, bar.add_task(description, total=total))
 
 
 def _attempt[Item, Result](
-    batch: str, caller_pid: int, task: Callable[[Item], Result], item: Item
+    batch: str, task: Callable[[Item], Result], item: Item
 ) -> Result | Failure:
-    if os.getpid() != caller_pid:
-        single_threaded()  # Never undone: other threads of this worker may be running tasks too.
     return run_in_batch(batch, attempt, functools.partial(task, item))

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from seqzoo.inference.results import Fit, require_fit
+from seqzoo.settings import holding, matplotlib_lock
 
 #: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555")
@@ -50,6 +51,7 @@ def escape_math(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
+@holding(matplotlib_lock)
 def grid(
     n_rows: int, n_columns: int, panel_size: tuple[float, float], **options: Any
 ) -> tuple[Figure, np.ndarray]:

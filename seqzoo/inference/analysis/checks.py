@@ -19,8 +19,10 @@ from seqzoo.inference.tasks import Workers
 from seqzoo.memory import require_memory
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import Predictor, Quantity
+from seqzoo.settings import holding, own_settings
 
 
+@holding(own_settings)
 def predictive(
     fit: Fit,
     draws: xr.DataTree | None = None,
@@ -140,6 +142,7 @@ class Check:
         return f"Check against {self.n:,} data sets from the {self.source}\n{text}"
 
 
+@holding(own_settings)
 def check(
     fit: Fit,
     draws: xr.DataTree | None = None,

@@ -16,6 +16,7 @@ from seqzoo.inference.tasks import Workers
 from seqzoo.memory import require_memory
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import Predictor
+from seqzoo.settings import holding, own_settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +58,7 @@ class Decoding:
         )
 
 
+@holding(own_settings)
 def decode(
     fit: Fit | Any,
     draws: xr.DataTree | None = None,

@@ -18,6 +18,7 @@ from seqzoo.inference.undetermined import matters, sensitivity
 from seqzoo.memory import require_memory
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import ForecastArrays, ForecastPlan, SeriesPredictor
+from seqzoo.settings import holding, own_settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +69,7 @@ class Forecast:
         )
 
 
+@holding(own_settings)
 def forecast(
     fit: Fit,
     horizon: int,

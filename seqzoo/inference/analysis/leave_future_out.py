@@ -23,10 +23,12 @@ from seqzoo.inference.tasks import Workers
 from seqzoo.models.base import Priors
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import SeriesPredictor
+from seqzoo.settings import holding, own_settings
 
 _MAX_ORIGINS = 1000
 
 
+@holding(own_settings)
 def leave_future_out(
     fit: Fit,
     draws: int = 1000,

@@ -17,6 +17,7 @@ from seqzoo.inference.results import Fit, is_pymc_model, require_fit
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.parameters import Params
 from seqzoo.models.predictive import Predictor
+from seqzoo.settings import holding, own_settings
 
 #: The group holds no more values than this, which take 400 MB.
 MOST_TERMS = 50_000_000
@@ -99,6 +100,7 @@ def break_ties(terms: Floats) -> Floats:
     return terms
 
 
+@holding(own_settings)
 def log_likelihood(
     fit: Fit | Any,
     draws: xr.DataTree,

@@ -8,8 +8,10 @@ import xarray as xr
 from seqzoo.arguments import Seed, generator
 from seqzoo.inference.results import Fit, is_pymc_model, refuse_other_data, require_fit
 from seqzoo.models.predictive import normal_scores
+from seqzoo.settings import holding, own_settings
 
 
+@holding(own_settings)
 def residuals(
     fit: Fit | Any,
     draws: xr.DataTree | None = None,

@@ -19,8 +19,10 @@ from seqzoo.inference.tasks import Workers
 from seqzoo.inference.undetermined import matters, sensitivity
 from seqzoo.models.parameters import Layout, Params
 from seqzoo.models.predictive import Predictor, Quantity, layout_of
+from seqzoo.settings import holding, own_settings
 
 
+@holding(own_settings)
 def summary(
     fit: Fit,
     *,
@@ -76,6 +78,7 @@ def summary(
     return table.rename_axis("parameter")
 
 
+@holding(own_settings)
 def derived(
     fit: Fit,
     *,

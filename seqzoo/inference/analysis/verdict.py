@@ -19,6 +19,7 @@ from seqzoo.inference.diagnostics import (
 from seqzoo.inference.optima.masses import at_draws, is_weighed, optimum_concerns
 from seqzoo.inference.results import Fit, require_fit
 from seqzoo.models.parameters import Layout
+from seqzoo.settings import holding, own_settings
 
 # Intervals are compared at 90%, which is this many standard deviations wide.
 _CI_PROB = 0.9
@@ -115,6 +116,7 @@ class Verdict:
         return "\n".join([self.headline, *wrapped])
 
 
+@holding(own_settings)
 def verdict(
     fit: Fit, *, bootstrap: xr.DataTree | None = None, posterior: xr.DataTree | None = None
 ) -> Verdict:

@@ -13,11 +13,14 @@ from seqzoo.inference.own.chains import Posterior, observed_chain
 from seqzoo.inference.relabelling import best_match
 from seqzoo.inference.tasks import progress_bar
 from seqzoo.memory import require_memory
+from seqzoo.settings import holding, own_settings, pytensor_lock
 
 # If more draws than this have other labels than the likeliest, an average over them is blurred.
 _SWITCHED = 0.05
 
 
+@holding(own_settings)
+@holding(pytensor_lock)
 def draw_paths(
     posterior: Any,
     name: str | None = None,
@@ -75,6 +78,7 @@ class Decoded(NamedTuple):
     paths: pd.DataFrame
 
 
+@holding(pytensor_lock)
 def decode_chain(
     model: pm.Model, posterior: Any, n: int, name: str | None, seed: Seed, progress: bool
 ) -> Decoded:

@@ -13,6 +13,7 @@ from seqzoo.arrays import Floats
 from seqzoo.inference.own.chains import ObservedChain, PointFunction, Posterior, observed_chain
 from seqzoo.models.parameters import Params
 from seqzoo.models.pymc.channels import channels_of, is_discrete, log_density
+from seqzoo.settings import holding, pytensor_lock
 
 # The forecast is averaged over this many draws.
 _N_DRAWS = 20
@@ -20,6 +21,7 @@ _N_DRAWS = 20
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 
 
+@holding(pytensor_lock)
 def chain_pit(
     model: pm.Model, posterior: Any, name: str | None, rng: np.random.Generator
 ) -> pd.DataFrame:

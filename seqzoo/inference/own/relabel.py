@@ -16,6 +16,7 @@ from seqzoo.inference.own.chains import ObservedChain, PointFunction, Posterior,
 from seqzoo.inference.own.symmetry import find_symmetry
 from seqzoo.inference.tasks import progress_bar
 from seqzoo.models.parameters import Params
+from seqzoo.settings import holding, own_settings, pytensor_lock
 
 # The reference is the mean of this many draws, aligned with the likeliest of them.
 _N_PIVOTS = 50
@@ -26,6 +27,8 @@ _AT_ODDS = 0.1
 _OTHER_READING = 0.25
 
 
+@holding(own_settings)
+@holding(pytensor_lock)
 def relabel[Result: (xr.DataTree, xr.Dataset)](
     posterior: Result,
     *,

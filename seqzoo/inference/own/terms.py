@@ -14,8 +14,10 @@ from seqzoo.inference.tasks import progress_bar
 from seqzoo.memory import require_memory
 from seqzoo.models.own_step import without_own_step
 from seqzoo.models.parameters import Params
+from seqzoo.settings import holding, pytensor_lock
 
 
+@holding(pytensor_lock)
 def chain_terms(model: pm.Model, posterior: Any, unit: str | None, progress: bool) -> xr.Dataset:
     """Give a variable for each observed hidden chain.
 

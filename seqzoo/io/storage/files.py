@@ -13,11 +13,13 @@ from seqzoo.io.storage.encoding import MANIFEST_GROUP, Encoder
 from seqzoo.io.storage.errors import IncompatibleError, UnregisteredError
 from seqzoo.io.storage.migrations import ADDED_FIELDS, FORMAT, find_records, migrate
 from seqzoo.memory import require_memory
+from seqzoo.settings import holding, own_settings
 from seqzoo.version import __version__
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
+@holding(own_settings)
 def save(result: Any, path: PathLike) -> None:
     """Write a result, or a dict of results, as one netCDF file.
 
@@ -52,6 +54,7 @@ def _compression(variable: xr.Variable) -> dict[str, Any]:
     return {"zlib": True, "complevel": 1} if worthwhile else {}
 
 
+@holding(own_settings)
 def load(path: PathLike) -> Any:
     """Read what ``save`` wrote, in this or any earlier version. No code in the file is run.
 

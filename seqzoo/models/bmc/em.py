@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from seqzoo.arrays import Floats, Ints
-from seqzoo.cores import single_threaded
 from seqzoo.kernels.bmc.counts import best_clusters
 from seqzoo.models.bmc.chains import assignment_of
 from seqzoo.models.bmc.concerns import partition_concerns
@@ -18,6 +17,7 @@ from seqzoo.models.bmc.observed import ClusterCounts, Observed, count_by_cluster
 from seqzoo.models.bmc.spectral import embedding
 from seqzoo.models.em import EMSteps, Schedule, count_ratio
 from seqzoo.models.parameters import Params
+from seqzoo.settings import thread_pools
 
 # The starts may cost about this many multiplications per sweep in all.
 _BUDGET = 2e8
@@ -157,7 +157,7 @@ class BlockChainSteps(EMSteps[ClusterCounts]):
 
         points = self._embedding(n_clusters)
         seed = int(rng.integers(2**31))
-        with single_threaded("openmp"):
+        with thread_pools("openmp").limit(limits=1):  # This limit is the thread's own.
             _, labels, _ = k_means(points, n_clusters, n_init=1, random_state=seed)
         return labels.astype(np.int64)
 

@@ -24,6 +24,7 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.models.parameters import Params
 from seqzoo.models.pymc.ops import UNCOMPILED
 from seqzoo.models.pymc.precision import double_precision
+from seqzoo.settings import holding, pytensor_lock
 
 
 class _Template(NamedTuple):
@@ -123,6 +124,7 @@ class Callbacks:
         status = self.density.ctypes(self.size, *pointers, table.ctypes.data)
         return bool(status == 0)
 
+    @holding(pytensor_lock)
     def _value_arrays(self, params: Params, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
         return self._unconstrain(*(params[name] for name in self._free_names), *arrays)
 

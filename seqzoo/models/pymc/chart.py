@@ -13,11 +13,13 @@ from seqzoo.arrays import Bools, Floats
 from seqzoo.models.parameters import Params
 from seqzoo.models.pymc.ops import UNCOMPILED, KernelOp
 from seqzoo.models.pymc.priors import inline, rewritten
+from seqzoo.settings import holding, pytensor_lock
 
 
 class LogPrior:
     """Gives each free variable's log prior, from parameters with a leading axis of draws."""
 
+    @holding(pytensor_lock)
     def __init__(self, model: pm.Model) -> None:
         self._variables = model.free_RVs
         values = [rv.type() for rv in self._variables]
@@ -43,6 +45,7 @@ class Chart:
         Marks the coordinates that are angles.
     """
 
+    @holding(pytensor_lock)
     def __init__(self, model: pm.Model, example: Params) -> None:
         self._names = list(example)
         self._free_names = [rv.name for rv in model.free_RVs]
@@ -134,7 +137,7 @@ def _batched(inputs: list[Any], outputs: list[Any]) -> Callable[[list[Floats]], 
     function = compile_function(batches, results, mode=UNCOMPILED, on_unused_input="ignore")
 
     def call(arrays: list[Floats]) -> list[Floats]:
-        with np.errstate(all="ignore"):
+        with pytensor_lock, np.errstate(all="ignore"):
             values = function(*arrays)
         # A result that depends on no input has no axis of draws.
         return [

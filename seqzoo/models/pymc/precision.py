@@ -1,7 +1,6 @@
 """Double precision for the built-in models, whatever PyTensor's ``floatX``."""
 
 import contextlib
-import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,37 +11,14 @@ from pytensor.tensor.random.op import RandomVariable
 
 from seqzoo.models.base import Priors
 from seqzoo.models.pymc.priors import is_distribution
+from seqzoo.settings import pytensor_lock
 
 
-class _DoublePrecision:
-    """Holds ``floatX`` at float64 from the first entry to the last exit, in any thread.
-
-    ``change_flags`` would not do: the flag is global, and threads need not leave in order.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._n_inside = 0
-        self._outside = pytensor.config.floatX
-
-    @contextlib.contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._n_inside == 0:
-                self._outside = pytensor.config.floatX
-                pytensor.config.floatX = "float64"
-            self._n_inside += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._n_inside -= 1
-                if self._n_inside == 0:
-                    pytensor.config.floatX = self._outside
-
-
-#: A context manager or decorator, under which graphs are built in float64, as the kernels need.
-double_precision = _DoublePrecision()
+@contextlib.contextmanager
+def double_precision() -> Iterator[None]:
+    """Build graphs in float64, as the kernels need, and in one thread at a time."""
+    with pytensor_lock, pytensor.config.change_flags(floatX="float64"):
+        yield
 
 
 @double_precision()

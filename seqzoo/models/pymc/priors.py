@@ -21,6 +21,7 @@ from seqzoo.models.base import Priors
 from seqzoo.models.parameters import Layout
 from seqzoo.models.pymc.ops import UNCOMPILED
 from seqzoo.models.pymc.simplex import dirichlet_rows
+from seqzoo.settings import holding, pytensor_lock
 
 
 class PriorSet:
@@ -124,6 +125,7 @@ def _is_dirichlet(prior: Any) -> bool:
     return isinstance(prior.owner.op, DirichletRV)
 
 
+@holding(pytensor_lock)
 def draw_prior(variables: list[Any], draws: int, rng: np.random.Generator) -> list[np.ndarray]:
     """Draw without compiling, which would take far longer than the draws."""
     return pm.draw(rewritten(variables, inline), draws, random_seed=rng, mode=UNCOMPILED)

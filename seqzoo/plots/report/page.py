@@ -17,8 +17,11 @@ from seqzoo.plots.report.sections import (
     provenance_section,
     segmentation_sections,
 )
+from seqzoo.settings import holding, matplotlib_lock, own_settings
 
 
+@holding(own_settings)
+@holding(matplotlib_lock)
 def report(
     result: Fit | Selection | Segmentation,
     path: PathLike,

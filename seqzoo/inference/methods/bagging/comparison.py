@@ -15,6 +15,7 @@ from seqzoo.inference.methods.bagging.results import Segmentation
 from seqzoo.inference.methods.bagging.voting import normalised_entropy
 from seqzoo.inference.results import Fit
 from seqzoo.models.probabilities import probability_rows
+from seqzoo.settings import holding, own_settings
 
 _MAX_KEPT_LABEL = 99
 
@@ -54,6 +55,7 @@ class Comparison:
         return f"Comparison over {len(self.labels):,} steps\n{self.table.round(3)}"
 
 
+@holding(own_settings)
 def compare_segmentations(segmentations: Mapping[Hashable, Any]) -> Comparison:
     """Align segmentations of one series with the first, and measure their agreement.
 

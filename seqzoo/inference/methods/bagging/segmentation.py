@@ -16,6 +16,7 @@ from seqzoo.inference.methods.bagging.regimes import SHORTEST_CELL, no_change_co
 from seqzoo.inference.methods.bagging.results import Segmentation
 from seqzoo.inference.methods.bagging.voting import Method, RunningCounts, Vote, normalised_entropy
 from seqzoo.inference.tasks import Workers, progress_bar
+from seqzoo.settings import holding, own_settings
 
 _FAMILIES = ("BV", "BE", "aBV", "aBE")
 _SINGLE = {family + ending: (family + ending,) for family in _FAMILIES for ending in ("KM", "wKM")}
@@ -26,6 +27,7 @@ METHODS: dict[str, tuple[str, ...]] = {**_SINGLE, **_COMPOSITE}
 _GRID = np.array([15, 17, 20, 24, 30, 33, 37, 43, 50, 60, 75, 100, 120, 150, 200, 300, 400])
 
 
+@holding(own_settings)
 def bagging(
     sequence: Any,
     n_states: int,
@@ -195,6 +197,7 @@ def _read_grid(n_cells: Any, data: Sequences, n_states: int) -> list[int]:
     return sorted({round(n) for n in min_cells * (_GRID / _GRID[0]) ** power})
 
 
+@holding(own_settings)
 def bagging_states(
     sequence: Any, max_states: int = 6, *, method: str = "C{aBE}", seed: Seed = None, **options: Any
 ) -> pd.DataFrame:

@@ -19,8 +19,10 @@ from seqzoo.models.blocks.matching import match_clusters
 from seqzoo.models.blocks.model import VariableBlockHMM
 from seqzoo.models.blocks.significance import cluster_p_values
 from seqzoo.models.parameters import Params
+from seqzoo.settings import holding, own_settings
 
 
+@holding(own_settings)
 def modal_clusters(
     fit: Fit,
     *,
@@ -99,6 +101,7 @@ class Stability:
         return f"Stability over {len(self.shares):,} draws\n{table}"
 
 
+@holding(own_settings)
 def stability(
     clusters: Fit | ModalClusters,
     draws: xr.DataTree,

@@ -30,6 +30,7 @@ from seqzoo.inference.tasks import Workers
 from seqzoo.models.blocks.coreset import coreset
 from seqzoo.models.blocks.model import VariableBlockHMM
 from seqzoo.models.parameters import Params
+from seqzoo.settings import holding, own_settings
 
 #: Column positions, sorted.
 type Block = tuple[int, ...]
@@ -52,6 +53,7 @@ class _Step(NamedTuple):
     candidate: Candidate
 
 
+@holding(own_settings)
 def search_blocks(
     data: Any,
     *,

@@ -10,8 +10,10 @@ from seqzoo.arguments import listed
 from seqzoo.inference.draws import draws_group
 from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, require_block_chain
 from seqzoo.inference.results import Fit
+from seqzoo.settings import holding, own_settings
 
 
+@holding(own_settings)
 def co_clustering(
     fit: Fit, draws: xr.DataTree, symbols: Sequence[Hashable] | None = None
 ) -> pd.DataFrame:

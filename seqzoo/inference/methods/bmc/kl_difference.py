@@ -19,11 +19,13 @@ from seqzoo.inference.methods.bmc.next_symbol import (
     read_next_symbol_model,
 )
 from seqzoo.inference.results import Fit
+from seqzoo.settings import holding, own_settings
 
 _CURVE_POINTS = 200
 _TRANSITIONS_AT_ONCE = 10**6
 
 
+@holding(own_settings)
 def transition_matrix(fit: Fit, estimator: str = "bmc", *, smoothing: float = 0.0) -> pd.DataFrame:
     """Estimate the transitions between symbols, as a dense table.
 
@@ -83,6 +85,7 @@ class KLDifference:
         return f"KLDifference({'; '.join(parts)})"
 
 
+@holding(own_settings)
 def kl_difference(
     first: Any,
     second: Any,

@@ -21,8 +21,10 @@ from seqzoo.models.bmc.likelihood import cluster_log_likelihood
 from seqzoo.models.bmc.model import BlockMarkovChain
 from seqzoo.models.bmc.partition_cost import cost_given_frequencies
 from seqzoo.models.probabilities import normalised
+from seqzoo.settings import holding, own_settings
 
 
+@holding(own_settings)
 def orders(fit: Fit, max_order: int = 4, *, fixed_partition: bool = False) -> pd.DataFrame:
     """Score Markov chains of each order on the sequence of clusters; the lowest ``caic`` wins.
 
@@ -90,6 +92,7 @@ def _score_order(counts: Floats, partition_cost: float) -> dict[str, float]:
     }
 
 
+@holding(own_settings)
 def order_errors(
     fit: Fit,
     strengths: Sequence[float] = (0.0, 0.05, 0.1, 0.2),

@@ -19,6 +19,7 @@ from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, require_block_ch
 from seqzoo.inference.results import Fit
 from seqzoo.models.bmc.chains import assignment_of
 from seqzoo.models.bmc.spectral import laplacian
+from seqzoo.settings import holding, own_settings
 
 _GRID_SIZE = 1000
 _MAX_ITER = 3000
@@ -51,6 +52,7 @@ class Spectrum:
         return f"Spectrum({values}, {self.distance:.3f} from their law)"
 
 
+@holding(own_settings)
 def spectrum(fit: Fit, matrix: str = "laplacian") -> Spectrum:
     """Compare all singular values with the fitted model's law, for up to 5,000 symbols.
 

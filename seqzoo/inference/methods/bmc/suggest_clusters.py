@@ -14,6 +14,7 @@ from seqzoo.inference.fit import estimate
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.bmc.model import BlockMarkovChain
 from seqzoo.models.bmc.spectral import laplacian, truncated_svd
+from seqzoo.settings import holding, own_settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +44,7 @@ class Suggestion:
         )
 
 
+@holding(own_settings)
 def suggest_clusters(
     data: Any,
     max_clusters: int = 10,

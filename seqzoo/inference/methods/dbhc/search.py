@@ -23,10 +23,12 @@ from seqzoo.inference.select import Selection
 from seqzoo.inference.tasks import Workers
 from seqzoo.models.hmm.categorical import CategoricalHMM
 from seqzoo.models.mixture.packing import build_panel
+from seqzoo.settings import holding, own_settings
 
 _CRITERIA = "evidence", "membership", "equation-22"
 
 
+@holding(own_settings)
 def dbhc(
     data: Any,
     *,

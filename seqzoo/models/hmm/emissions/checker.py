@@ -16,6 +16,7 @@ from seqzoo.models.hmm.emissions.base import Emission
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.models.newton import Problem, unconstrained
 from seqzoo.models.parameters import Params, ParamsLike
+from seqzoo.settings import holding, own_settings, pytensor_lock
 
 #: A test's name, its error, and the largest error that passes.
 type _Result = tuple[str, float, float]
@@ -28,6 +29,7 @@ _Z_LIMIT = 5.0
 _ENDS = {Domain.POSITIVE: (0, np.inf), Domain.UNIT: (0, 1), Domain.CIRCLE: (-np.pi, np.pi)}
 
 
+@holding(own_settings)
 def check(
     family: Emission, params: ParamsLike, *, pymc: bool = True, seed: Seed = 0
 ) -> pd.DataFrame:
@@ -209,6 +211,7 @@ class _Trial:
             params = improved
         return "the M-step does not go down", max(np.max(losses), 0.0), 1e-6
 
+    @holding(pytensor_lock)
     def pymc_test(self) -> _Result:
         import pytensor.tensor as pt  # noqa: PLC0415 (slow to import)
 

@@ -1,0 +1,109 @@
+"""Settings that belong to the whole process, kept in order while calls overlap in several threads.
+
+A context manager that saves such a setting and restores it is right only if the last to enter is
+the first to leave. Threads give no such promise.
+"""
+
+import contextlib
+import functools
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+class _Shared:
+    """Stays in a context from the first entry to the last exit, whichever threads make them."""
+
+    def __init__(self, context: Callable[[], contextlib.AbstractContextManager[Any]]) -> None:
+        self._context = context
+        self._stack = contextlib.ExitStack()
+        self._n_inside = 0
+        self._renew_lock()
+        if hasattr(os, "register_at_fork"):  # The thread that holds it does not survive a fork.
+            os.register_at_fork(after_in_child=self._renew_lock)
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._n_inside == 0:
+                self._stack.enter_context(self._context())
+            self._n_inside += 1
+
+    def __exit__(self, *_error: object) -> None:
+        with self._lock:
+            self._n_inside -= 1
+            if self._n_inside == 0:
+                self._stack.close()
+
+    def _renew_lock(self) -> None:
+        self._lock = threading.RLock()
+
+
+@functools.cache
+def thread_pools(kind: str) -> ThreadpoolController:
+    """Find the loaded libraries of a kind, ``"blas"`` or ``"openmp"``."""
+    import scipy.linalg  # noqa: F401, PLC0415 (it loads a BLAS of its own)
+
+    return ThreadpoolController().select(user_api=kind)
+
+
+_FILTERS_AT_IMPORT = warnings.filters
+
+
+@contextlib.contextmanager
+def _keeping_warning_filters() -> Iterator[None]:
+    """Undo what overlapping uses of ``catch_warnings`` leave behind, but keep added filters.
+
+    numba, xarray and scikit-learn all use it. Left out of order, it can hide every later warning.
+    """
+    if getattr(sys.flags, "context_aware_warnings", False):
+        yield
+        return
+    filters = warnings.filters
+    restorer = warnings.catch_warnings()
+    restorer.__enter__()
+    warnings.filters = filters
+    try:
+        yield
+    finally:
+        # Otherwise we entered during another thread's catch_warnings, which has ended since.
+        if warnings.filters is filters or warnings.filters is not _FILTERS_AT_IMPORT:
+            restorer.__exit__(None, None, None)
+
+
+@contextlib.contextmanager
+def _own_settings() -> Iterator[None]:
+    with thread_pools("blas").limit(limits=1), _keeping_warning_filters():
+        yield
+
+
+#: Holds BLAS to one thread, so that it neither competes with the workers nor rounds its sums
+#: differently when another call is running. Afterwards all is as it was.
+own_settings = _Shared(_own_settings)
+
+#: PyTensor changes its global flags while it builds or compiles a graph, and a compiled function
+#: has one set of storage. No thread may wait for workers while it holds this.
+pytensor_lock = threading.RLock()
+
+#: pyplot's list of figures and matplotlib's text layout are global.
+matplotlib_lock = threading.RLock()
+
+
+def holding[**Arguments, Result](
+    context: contextlib.AbstractContextManager[Any],
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Make a decorator that runs a function inside a lock, or any context that can be reused."""
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @functools.wraps(function)
+        def held(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            with context:
+                return function(*arguments, **keywords)
+
+        return held
+
+    return decorate
