@@ -21,7 +21,7 @@ def list_partitions(folder: Path, columns: Any) -> tuple[list[Any], tuple[RowGro
     import pyarrow as pa  # noqa: PLC0415 (slow to import)
     import pyarrow.parquet as pq  # noqa: PLC0415 (slow to import)
 
-    paths = sorted(filter(_is_data_file, folder.rglob("*")), key=_natural_sort_key)
+    paths = sorted(_data_files(folder), key=_natural_sort_key)
     if not paths:
         raise ValueError(f"{folder} is not a folder with files named *.parquet.")
     partitions = []
@@ -54,8 +54,27 @@ def read_partition(row_groups: RowGroups, columns: pd.Index) -> pd.DataFrame:
     return table.to_pandas(use_threads=False, ignore_metadata=True)
 
 
-def _is_data_file(path: Path) -> bool:
-    return path.suffix in (".parquet", ".pq", ".parq") and not path.name.startswith((".", "_"))
+def _data_files(folder: Path) -> list[Path]:
+    """Give the files that pyarrow counts as the data set, without any notes among them.
+
+    It leaves out whatever lies under a name that starts with a dot or an underscore.
+    """
+    import pyarrow as pa  # noqa: PLC0415 (slow to import)
+    import pyarrow.dataset as ds  # noqa: PLC0415 (slow to import)
+
+    if not folder.is_dir():
+        return []
+    # Given a schema, it opens no file, so that a damaged one can be named later.
+    files = ds.dataset(folder, format="parquet", schema=pa.schema([])).files
+    return [path for path in map(Path, files) if _is_parquet(path)]
+
+
+def _is_parquet(path: Path) -> bool:
+    """Go by the name, or by the first bytes, since Hive gives its files no suffix."""
+    if path.suffix in (".parquet", ".pq", ".parq"):
+        return True
+    with path.open("rb") as stream:
+        return stream.read(4) == b"PAR1"
 
 
 def _natural_sort_key(path: Path) -> list[int | str]:
