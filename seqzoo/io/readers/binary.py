@@ -4,7 +4,7 @@ import datetime
 import re
 import warnings
 import zipfile
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,22 @@ from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Dialect, Table
 from seqzoo.memory import require_memory
 
+R_MAGIC = rb"RD[XA][23]\n|X\n\0\0"
+
 _SAMPLE_ROWS = 1000
+_RDS_OBJECT = "the object"
 
 
 class FrameTable(Table):
-    """A table that is already in memory."""
+    """A table that is already in memory.
+
+    Attributes
+    ----------
+    dimensions : tuple
+        The columns that say where a row lies in a grid, and so measure nothing.
+    """
+
+    dimensions: tuple[Hashable, ...] = ()
 
     def __init__(
         self, source: Source, dialect: Dialect, frame: pd.DataFrame, *, named: bool, typed: bool
@@ -60,7 +71,7 @@ def read_workbook(source: Source, dialect: Dialect, wanted: Collection[Hashable]
         for name, sheet in sheets.items()
         if sheet.height
     }
-    sheet = sheets[_choose_table(heads, dialect.table, wanted, "sheets")]
+    sheet = sheets[choose_table(heads, dialect.table, wanted, "sheets")]
     blank_rows_above = sheet.start[0] if sheet.start else 0
     n_skipped = max(0, dialect.skip_rows - blank_rows_above)
     rows = [list(map(_read_cell, row)) for row in sheet.to_python()[n_skipped:]]
@@ -131,6 +142,8 @@ def read_parquet(source: Source, dialect: Dialect, _wanted: Collection[Hashable]
 
 def r_objects(source: Source) -> dict[str, Any]:
     """Give the objects in an RData or RDS file. Nothing in it is evaluated."""
+    if not re.match(R_MAGIC, source.start(8)):
+        raise ValueError("it is neither text nor an R file.")
     rdata = extras.require("rdata", "files", "Reading an R file")
     with source.stream() as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of classes that it leaves as plain vectors.
@@ -148,20 +161,45 @@ def r_objects(source: Source) -> dict[str, Any]:
                 f"it is an R file that is damaged or cut short ({error!r})."
             ) from error
     if is_rds:
-        return {"the object": objects}
+        return {_RDS_OBJECT: objects}
     return {str(name): value for name, value in objects.items()}
 
 
 def read_r_table(source: Source, dialect: Dialect, wanted: Collection[Hashable]) -> Table:
-    """Read a data frame, a matrix or a vector from an R file."""
-    frames = {}
-    for name, value in r_objects(source).items():
-        if getattr(value, "ndim", 0) in (1, 2):
-            frames[name] = pd.DataFrame(value.to_pandas() if hasattr(value, "to_pandas") else value)
+    """Read a data frame, a matrix or a vector from an R file, or from a list in one."""
+    objects = r_objects(source)
+    frames: dict[str, pd.DataFrame] = {}
+    for name, value in objects.items():
+        is_bare_list = name == _RDS_OBJECT and isinstance(value, dict | list)
+        frames.update(_r_tables("" if is_bare_list else name, value))
+    if not frames:
+        raise ValueError("it is an R file with no data frame, matrix or vector in it.")
+    given = dialect.table
+    if given not in frames:
+        # A member of a list also goes by its name alone, if no other has that name.
+        members = [name for name in frames if name.endswith(f"${given}")]
+        given = members[0] if len(members) == 1 else given
+    # The tables in a list beside a lone table, such as a fitted model's, are read only on request.
+    outside_lists = [name for name in frames if name in objects]
+    if given is None and len(outside_lists) == 1 and _has_all(frames[outside_lists[0]], wanted):
+        given = outside_lists[0]
     heads = {name: list(frame) for name, frame in frames.items()}
-    return _typed_table(
-        source, dialect, frames[_choose_table(heads, dialect.table, wanted, "tables")]
-    )
+    return _typed_table(source, dialect, frames[choose_table(heads, given, wanted, "tables")])
+
+
+def _r_tables(name: str, value: Any) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Find the tables in an object, and name those in lists as R does."""
+    if isinstance(value, dict):
+        members = {f"{name}${key}".removeprefix("$"): member for key, member in value.items()}
+    elif isinstance(value, list):
+        members = {f"{name}[[{number}]]": member for number, member in enumerate(value, start=1)}
+    else:
+        members = {}
+        if getattr(value, "ndim", 0) in (1, 2):
+            yield name, pd.DataFrame(value.to_pandas() if hasattr(value, "to_pandas") else value)
+    for member_name, member in members.items():
+        if getattr(member, "size", None) != 1:
+            yield from _r_tables(member_name, member)
 
 
 def _typed_table(source: Source, dialect: Dialect, frame: pd.DataFrame) -> Table:
@@ -174,7 +212,7 @@ def _typed_table(source: Source, dialect: Dialect, frame: pd.DataFrame) -> Table
     return FrameTable(source, dialect, frame, named=named, typed=True)
 
 
-def _choose_table(
+def choose_table(
     heads: Mapping[str, list[Any]], given: str | None, wanted: Collection[Hashable], what: str
 ) -> str:
     """Take the table that was named, or the only one, or the only one with the wanted columns."""
@@ -183,8 +221,12 @@ def _choose_table(
     elif len(heads) == 1:
         suitable = list(heads)
     else:
-        names = {name for name in wanted if isinstance(name, str) and ":" not in name}
-        suitable = [key for key, cells in heads.items() if names <= {str(c).strip() for c in cells}]
+        suitable = [key for key, cells in heads.items() if _has_all(cells, wanted)]
     if len(suitable) != 1:
-        raise ValueError(f"it holds these {what}: {listed(heads)}. Name one with table=.")
+        raise ValueError(f"it holds these {what}: {listed(heads, most=30)}. Name one with table=.")
     return suitable[0]
+
+
+def _has_all(head: Iterable[Any], wanted: Collection[Hashable]) -> bool:
+    names = {name for name in wanted if isinstance(name, str) and ":" not in name}
+    return names <= {str(cell).strip() for cell in head}

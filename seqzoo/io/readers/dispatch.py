@@ -1,7 +1,8 @@
 """Choose the reader that suits a file, and put the file's name on whatever goes wrong."""
 
 import contextlib
-from collections.abc import Hashable, Iterator
+import re
+from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import fields
 from typing import Any
 
@@ -9,16 +10,26 @@ import pandas as pd
 
 from seqzoo.arguments import listed
 from seqzoo.io.atomic import PathLike
-from seqzoo.io.readers import binary, ndbc
+from seqzoo.io.readers import binary, fcs, ndbc, netcdf, stata_spss_sas
 from seqzoo.io.readers.delimited import TextTable
 from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Dialect, Table
 
-_READERS_BY_MAGIC = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): binary.read_workbook,
-    (b"PAR1",): binary.read_parquet,
-    (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0"): binary.read_r_table,
+type _Reader = Callable[[Source, Dialect, Collection[Hashable]], Table]
+
+# Each key is a regular expression for the first bytes.
+_READERS_BY_MAGIC: dict[bytes, _Reader] = {
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": binary.read_workbook,
+    rb"PAR1": binary.read_parquet,
+    binary.R_MAGIC: binary.read_r_table,
+    netcdf.MAGIC: netcdf.read_netcdf,
+    stata_spss_sas.STATA_MAGIC: stata_spss_sas.read_stata,
+    stata_spss_sas.SPSS_MAGIC: stata_spss_sas.read_spss,
+    stata_spss_sas.SPSS_PORTABLE_MAGIC: stata_spss_sas.read_spss_portable,
+    stata_spss_sas.SAS_MAGIC: stata_spss_sas.read_sas,
+    stata_spss_sas.SAS_TRANSPORT_MAGIC: stata_spss_sas.read_sas_transport,
 }
+_MAGIC_SIZE = 512
 
 
 @contextlib.contextmanager
@@ -41,7 +52,7 @@ def opened(path: PathLike, options: dict[str, Any]) -> Iterator[tuple[Source, Di
 
 def is_text(source: Source) -> bool:
     """Tell a text file from a table in a binary format."""
-    return not any(map(source.start(8).startswith, _READERS_BY_MAGIC))
+    return _binary_reader(source) is None and not fcs.is_fcs(source)
 
 
 def open_table(source: Source, dialect: Dialect, *wanted: Any) -> Table:
@@ -52,9 +63,19 @@ def open_table(source: Source, dialect: Dialect, *wanted: Any) -> Table:
         for column in columns:
             if isinstance(column, str):
                 names += column.split(":")
-    for magic, reader in _READERS_BY_MAGIC.items():
-        if source.start(8).startswith(magic):
-            return reader(source, dialect, names)
+    if fcs.is_fcs(source):
+        raise ValueError(
+            "it is a cytometer's file, whose events are separate points, and not steps in a "
+            "sequence. It suits the model of variable blocks."
+        )
+    if reader := _binary_reader(source):
+        return reader(source, dialect, names)
     if ndbc.is_ndbc(source):
         return ndbc.BuoyTable(source, dialect)
     return TextTable(source, dialect, names)
+
+
+def _binary_reader(source: Source) -> _Reader | None:
+    start = source.start(_MAGIC_SIZE)
+    readers = (reader for magic, reader in _READERS_BY_MAGIC.items() if re.match(magic, start))
+    return next(readers, None)

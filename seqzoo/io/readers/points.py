@@ -13,13 +13,15 @@ from seqzoo.data.points import Points
 from seqzoo.exceptions import warn
 from seqzoo.io.atomic import PathLike, as_path
 from seqzoo.io.readers import fcs
+from seqzoo.io.readers.binary import FrameTable
 from seqzoo.io.readers.dispatch import open_table, opened
 from seqzoo.io.readers.header import ROW_NAMES
 from seqzoo.io.readers.ids import as_ids, is_id_name
-from seqzoo.io.readers.numbers import is_number, refuse_sentinel
+from seqzoo.io.readers.numbers import NA_STRINGS, is_number, refuse_sentinel
 from seqzoo.io.readers.table import Table
 
 _LABEL = re.compile(r"label|labels|class|cluster|group|target|batch", re.IGNORECASE)
+_LATE_CELLS = 200
 
 
 def read_points(
@@ -51,11 +53,12 @@ def read_points(
     compensate : bool
         For FCS: undo the spillover that the file records.
     cofactor : float, optional
-        For FCS: markers become ``arcsinh(x / cofactor)``. By default 150, or 5 for mass cytometry;
-        0 leaves them linear. Scatter and time are never transformed.
+        For FCS: markers become ``arcsinh(x / cofactor)``. By default 150, or 5 for mass cytometry,
+        or the lowest value of a logarithmic amplifier; 0 leaves them linear. Scatter, time and
+        pulse widths are never transformed.
     **dialect
         ``sep``, ``decimal``, ``encoding``, ``header``, ``skip_rows`` or ``table``, where the file
-        does not make them plain.
+        does not make them plain. For FCS, ``table`` is the number of a data set, from 1.
     """
     if as_path(path).is_dir():
         if id is not None or weights is not None or missing is not None or drop_missing or dialect:
@@ -63,8 +66,16 @@ def read_points(
         return PartitionedPoints(path, columns=columns)
     with opened(path, dialect) as (source, file_dialect):
         if fcs.is_fcs(source):
-            events = fcs.read_fcs(source, columns=columns, compensate=compensate, cofactor=cofactor)
-            return Points(events)
+            if id is not None or weights is not None or missing is not None:
+                raise ValueError("an FCS file has no ids, weights or codes for a missing value.")
+            events = fcs.read_fcs(
+                source,
+                columns=columns,
+                compensate=compensate,
+                cofactor=cofactor,
+                table=file_dialect.table,
+            )
+            return Points(_complete_cases(events, drop_missing=drop_missing))
         table = open_table(source, file_dialect, columns, id, weights)
         id = table.find_one("id", id)
         weights = table.find_one("weights", weights)
@@ -92,11 +103,21 @@ def _measurements(
     """Give the columns of measurements, and the id if one was given or there plainly is one."""
     kept: list[Hashable] = []
     left_out: list[Hashable] = []
-    for name in table.columns:
-        cells = table.values(name)
-        if name in (id_, weights, ROW_NAMES) or (not cells and str(name).startswith("(column ")):
+    dimensions = table.dimensions if isinstance(table, FrameTable) else ()
+    samples = {name: table.values(name) for name in table.columns}
+    late = _late_measurements(table, [name for name, cells in samples.items() if not cells])
+    for name, cells in samples.items():
+        if name in (id_, weights, ROW_NAMES):
             continue
-        text = [str(cell) for cell in cells]
+        if name in late:
+            kept.append(name)
+            continue
+        if not cells and _is_unnamed(name):
+            continue
+        # SPSS and SAS store whole numbers as floats.
+        text = [
+            str(cell).removesuffix(".0") if table.marks_missing else str(cell) for cell in cells
+        ]
         whole = all(map(str.isdecimal, text))
         numbers_rows = whole and len(text) > 4 and (np.diff(list(map(float, text))) == 1).all()
         is_time = str(name).casefold() == "time" and _is_monotonic_increasing(text)
@@ -107,18 +128,41 @@ def _measurements(
             left_out.append(name)
             if can_be_id and name == table.columns[0]:
                 id_ = name
-        elif whole and _LABEL.fullmatch(str(name)):
+        elif name in dimensions or (whole and _LABEL.fullmatch(str(name))):
             left_out.append(name)
         else:
             kept.append(name)
     if not kept:
-        raise ValueError(f"none of the columns {listed(table.columns)} holds measurements.")
+        raise ValueError(
+            f"none of the columns {listed(table.columns)} holds measurements. If some do, name "
+            "them with columns=."
+        )
     if left_out:
         warn(
             f"{table.path}: column {listed(left_out)} seems to hold ids, times, labels or nothing, "
             "and is not among the measurements. Pass columns= to choose them yourself."
         )
     return kept, id_
+
+
+def _late_measurements(table: Table, blank: list[Hashable]) -> list[Hashable]:
+    """Of the columns that are ``blank`` in the table's sample, give those with numbers below it."""
+    blank = [name for name in blank if not _is_unnamed(name) and not is_id_name(name)]
+    if not blank:
+        return []
+    frame = table.load(numeric=blank, labels=())
+    late = []
+    for name in blank:
+        column = frame[name].dropna()
+        cells = column[~column.isin(NA_STRINGS)].head(_LATE_CELLS).tolist()
+        is_label = _LABEL.fullmatch(str(name)) is not None
+        if sum(map(is_number, cells)) > len(cells) / 2 and not is_label:
+            late.append(name)
+    return late
+
+
+def _is_unnamed(name: Hashable) -> bool:
+    return str(name).startswith("(column ")
 
 
 def _is_monotonic_increasing(cells: list[str]) -> bool:

@@ -82,9 +82,14 @@ class Source:
         with self.stream() as stream:
             return stream.read(n_bytes)
 
+    def contents(self) -> bytes:
+        """Give all the bytes."""
+        return self.path.read_bytes() if self.unpacked is None else self.unpacked
+
     def lines(self) -> IO[str]:
         """Open the text, in which every kind of line end reads as a newline."""
-        return io.TextIOWrapper(self.stream(), self.codec)
+        codec = self.codec  # It may raise, so it is found before anything is opened.
+        return io.TextIOWrapper(self.stream(), codec)
 
     def text(self, n_characters: int = -1) -> str:
         """Give the text, or its start."""

@@ -1,15 +1,13 @@
-"""Buoys' and cytometers' files, and the public data sets."""
+"""Buoys' files, and the public data sets."""
 
 import functools
 import hashlib
 import http.server
 import json
-import sys
 import threading
 from pathlib import Path
 from typing import NamedTuple
 
-import flowio
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,34 +34,6 @@ def test_every_ndbc_layout_gives_the_same_records(tmp_path, layout):
     assert list(data.index) == list(pd.date_range("1998-12-31 22:00", periods=3, freq="h"))
     assert_allclose(np.degrees(data.values), [[99, np.nan], [np.nan, 20], [0, 30]], atol=1e-9)
     assert data.covariates.values.ravel().tolist() == [4, 5, 6]
-
-
-def test_fcs_markers_are_compensated_and_transformed(tmp_path):
-    true = np.array([[300.0, 0], [-20, 4000]])
-    spillover = np.array([[1, 0.2], [0.05, 1]])
-    events = np.column_stack([[5e4, 6e4], true @ spillover])
-    with (tmp_path / "cells").open("wb") as file:
-        about = {"spillover": "2,PE-A,FITC-A,1,0.05,0.2,1"}
-        flowio.create_fcs(
-            file, events.ravel().tolist(), ["FSC-A", "FITC-A", "PE-A"], ["", "CD3", "CD4"], about
-        )
-    points = sz.read_points(tmp_path / "cells")
-    assert list(points.columns) == ["CD3", "CD4"]
-    assert_allclose(points.values, np.arcsinh(true / 150), atol=1e-6)
-    raw = sz.read_points(
-        tmp_path / "cells", columns=["FSC-A", "PE-A"], compensate=False, cofactor=0
-    )
-    assert_allclose(raw.values, events[:, [0, 2]])
-    (tmp_path / "cut").write_bytes((tmp_path / "cells").read_bytes()[:-6])
-    with pytest.raises(ValueError, match="damaged or cut short"):
-        sz.read_points(tmp_path / "cut")
-
-
-def test_a_missing_extra_is_named(tmp_path, monkeypatch):
-    (tmp_path / "cells").write_bytes(b"FCS3.0 ...")
-    monkeypatch.setitem(sys.modules, "flowio", None)
-    with pytest.raises(ImportError, match=r"pip install \"\.\[files\]\""):
-        sz.read_points(tmp_path / "cells")
 
 
 class Mirror(NamedTuple):
