@@ -171,9 +171,16 @@ def _is_monotonic_increasing(cells: list[str]) -> bool:
 
 
 def _complete_cases(frame: pd.DataFrame, *, drop_missing: bool) -> pd.DataFrame:
-    is_missing = frame.isna()
-    if not is_missing.any(axis=None):
+    if all(np.isfinite(column.to_numpy()).all() for _, column in frame.items()):
         return frame
+    is_infinite = np.isinf(frame)
+    if is_infinite.any(axis=None):
+        rows = is_infinite.any(axis=1).to_numpy()
+        raise ValueError(
+            f"column {shown(is_infinite[rows].iloc[0].idxmax())} holds an infinite value in row "
+            f"{rows.argmax() + 1} of the data. Correct it, or delete that row."
+        )
+    is_missing = frame.isna()
     rows = is_missing.any(axis=1).to_numpy()
     if not drop_missing:
         name = is_missing[rows].iloc[0].idxmax()

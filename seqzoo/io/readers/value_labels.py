@@ -1,7 +1,7 @@
 """Tables whose codes have labels, as in Stata, SPSS, SAS and netCDF."""
 
 from collections import Counter
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -9,8 +9,9 @@ import pandas as pd
 from seqzoo.data.symbols import sort_symbols
 from seqzoo.io.readers.binary import FrameTable
 from seqzoo.io.readers.ids import is_id_name
+from seqzoo.io.readers.numbers import is_number
 from seqzoo.io.readers.source import Source
-from seqzoo.io.readers.table import Dialect
+from seqzoo.io.readers.table import Dialect, read_missing
 
 
 class LabelledTable(FrameTable):
@@ -47,6 +48,24 @@ class LabelledTable(FrameTable):
                 frame[name] = labelled
             elif name in numeric or not is_id_name(name):
                 frame[name] = self.codes.iloc[:, j]
+        return frame
+
+    def read(
+        self, *, labels: Sequence[Hashable] = (), missing: Any = None, **options: Any
+    ) -> pd.DataFrame:
+        """Take a code in ``missing`` to stand for its label too."""
+        frame = super().read(labels=labels, missing=missing, **options)
+        if isinstance(missing, Mapping):
+            by_column = {self.find_one("missing", name): codes for name, codes in missing.items()}
+        else:
+            by_column = dict.fromkeys(labels, missing)
+        for j, labelled in self.labelled.items():
+            name = self.columns[j]
+            codes = read_missing(by_column.get(name))
+            if name in labels and codes:
+                numbers = [float(str(code).replace(",", ".")) for code in codes if is_number(code)]
+                gaps = labelled[self.codes.iloc[:, j].isin([*codes, *numbers]).to_numpy()]
+                frame[name] = frame[name].mask(frame[name].isin(gaps))
         return frame
 
 

@@ -93,6 +93,14 @@ def test_labelled_times_go_by_their_codes_and_a_shared_label_joins_no_states(pat
     assert list(data.to_series()) == ["NA", "other (8)", "other (9)"]
 
 
+@pytest.mark.parametrize("missing", [[9], ["9"], ["refused"], {"job": 9}])
+def test_a_labelled_gap_goes_by_its_code_or_its_label(path, missing):
+    labels = {"job": {1: "work", 2: "home", 9: "refused"}}
+    pyreadstat.write_sav(pd.DataFrame({"job": [1, 9, 2]}), path, variable_value_labels=labels)
+    series = sz.read_series(path, missing=missing)
+    assert_allclose(series.values.ravel(), [0, np.nan, 1])
+
+
 def test_declared_missing_values_are_missing(path):
     frame = pd.DataFrame({"x": [1.5, 97, 2.5, 3]})
     pyreadstat.write_sav(frame, path, missing_ranges={"x": [{"lo": 97, "hi": 99}]})
@@ -290,6 +298,12 @@ def test_a_measurement_may_start_late(path, blank):
     path.write_text("x,late\n" + f"0.5,{blank}\n" * 1500 + "1.5,odd\n")
     with pytest.warns(sz.SeqzooWarning, match="'late' seems to hold"):
         assert len(sz.read_points(path)) == 1501
+
+
+def test_an_infinite_measurement_is_refused_by_its_row(path):
+    path.write_text("x,y\n0.5,1.5\n2.5,inf\n3.5,4.5\n")
+    with pytest.raises(ValueError, match="'y' holds an infinite value in row 2 of the data"):
+        sz.read_points(path)
 
 
 def test_the_shared_files_are_read_rightly():
