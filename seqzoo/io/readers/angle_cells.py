@@ -1,14 +1,65 @@
-"""Columns of angles: their unit, and their codes for a missing value."""
+"""Columns of angles: their unit, compass points, and codes for a missing value."""
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from seqzoo.arguments import listed, shown
 from seqzoo.data.angles import FULL_TURN
 from seqzoo.exceptions import warn
-from seqzoo.io.readers.numbers import LARGE_SENTINELS, refuse_sentinel
+from seqzoo.io.readers.numbers import LARGE_SENTINELS, NA_STRINGS, refuse_sentinel
+from seqzoo.io.readers.table import Table, missing_advice
+
+_POINTS = (
+    *("N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE"),
+    *("S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"),
+)
 
 
-def mask_sentinels(angles: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
+def holds_compass_points(table: Table, name: Hashable) -> bool:
+    """Tell whether most of a column's different cells are points such as NNE."""
+    cells = set(table.values(name))
+    if not cells:  # The column starts later than the sample.
+        cells = set(table.load(numeric=(), labels=[name])[name].cat.categories) - {*NA_STRINGS}
+    return bool(cells) and sum(_abbreviated(cell) in _POINTS for cell in cells) >= len(cells) / 2
+
+
+def compass_degrees(column: pd.Series, missing: Sequence[Any]) -> pd.Series:
+    """Turn a categorical column of compass points into degrees clockwise from north."""
+    gaps = {*NA_STRINGS, *map(str, missing)}
+    cells = [cell for cell in column.dropna().unique() if str(cell).strip() not in gaps]
+    if unknown := [str(cell).strip() for cell in cells if _abbreviated(cell) not in _POINTS]:
+        raise ValueError(
+            f"column {shown(column.name)} holds {listed(unknown)}, which is not one of the 16 "
+            "English compass points. Convert the column to degrees, or pass "
+            f"{missing_advice([*missing, *unknown[:4]])} if there is no direction in those rows."
+        )
+    degrees = {cell: 22.5 * _POINTS.index(_abbreviated(cell)) for cell in cells}
+    return column.astype(object).map(degrees).astype(float)
+
+
+def _abbreviated(cell: Any) -> str:
+    letters = re.sub(r"[\s-]", "", str(cell)).upper()
+    return re.sub("NORTH|EAST|SOUTH|WEST", lambda word: word.group()[0], letters)
+
+
+def in_one_unit(
+    angles: pd.DataFrame, compass: Sequence[Hashable], unit: str | None
+) -> tuple[pd.DataFrame, str]:
+    """Give the unit of the numeric columns, and put the degrees of ``compass`` columns in it."""
+    if not unit:
+        numeric = angles.drop(columns=list(compass))
+        unit = infer_unit(numeric) if numeric.shape[1] else "degrees"
+    if unit == "radians" and compass:
+        angles = angles.copy()
+        angles[compass] = np.radians(angles[compass])
+    return angles, unit
+
+
+def mask_sentinels(angles: pd.DataFrame) -> pd.DataFrame:
     """Blank the sentinel values that no angle can be, and ask about those that one could."""
     extreme = np.fmax.reduce(_max_abs(angles)) >= min(map(abs, LARGE_SENTINELS))
     if extreme and (coded := angles.isin(LARGE_SENTINELS)).any(axis=None):
@@ -18,8 +69,8 @@ def mask_sentinels(angles: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFra
             f"as missing. Pass missing=[{found}] to confirm it."
         )
         angles = angles.mask(coded)
-    for name, column in [*angles.items(), *covariates.items()]:
-        refuse_sentinel(column, positive=name in angles)
+    for _, column in angles.items():
+        refuse_sentinel(column, positive=True)
     return angles
 
 

@@ -8,12 +8,19 @@ import pandas as pd
 from seqzoo.arguments import listed, one_of
 from seqzoo.data.angles import Angles
 from seqzoo.io.atomic import PathLike
-from seqzoo.io.readers.angle_cells import infer_unit, mask_sentinels
+from seqzoo.io.readers.angle_cells import (
+    compass_degrees,
+    holds_compass_points,
+    in_one_unit,
+    mask_sentinels,
+)
+from seqzoo.io.readers.column_roles import is_numeric_covariate
 from seqzoo.io.readers.dispatch import open_table, opened
-from seqzoo.io.readers.ids import as_ids
-from seqzoo.io.readers.interpolation import fill_covariates
+from seqzoo.io.readers.ids import as_group_ids
+from seqzoo.io.readers.interpolation import fill_covariates, refuse_empty
 from seqzoo.io.readers.labels import as_covariates
 from seqzoo.io.readers.ndbc import BuoyTable
+from seqzoo.io.readers.numbers import refuse_sentinel
 from seqzoo.io.readers.time_columns import find_time, read_times
 from seqzoo.io.readers.time_grid import time_grid
 
@@ -37,6 +44,7 @@ def read_angles(
     ----------
     path : path
     angles : two names or positions
+        Numbers, or compass points: N is 0 degrees, NNE is 22.5, and so on.
     covariates : names or positions, optional
     unit : {"radians", "degrees"}, optional
         By default it is told from the range of the angles, if that leaves no doubt.
@@ -68,25 +76,35 @@ def read_angles(
             raise ValueError(f"angles must name two columns, not {listed(pair)}.")
         covariates = [] if covariates is None else table.find("covariates", covariates)
         time_columns = find_time(table, time, taken=[*pair, *covariates, series])
-        numeric = [name for name in covariates if table.is_numeric(name) and name not in pair]
-        labels = [name for name in covariates if name not in (*numeric, *pair)]
+        compass = [name for name in pair if holds_compass_points(table, name)]
+        numeric_angles = [name for name in pair if name not in compass]
+        others = [name for name in covariates if name not in pair]
+        numeric = [name for name in others if is_numeric_covariate(table, name)]
+        labels = [name for name in others if name not in numeric]
         keys = time_columns if series is None else [*time_columns, series]
         # With nothing but the angles in a row, a blank row is a step at which both are missing.
         frame = table.read(
-            numeric=[*pair, *numeric],
-            labels=labels,
+            numeric=[*numeric_angles, *numeric],
+            labels=[*compass, *labels],
             others=[name for name in keys if name not in (*numeric, *labels)],
             missing=missing,
             keep_blank_rows=len(table.columns) == 2,
         )
+        for name in compass:
+            frame[name] = compass_degrees(frame[name], table.missing_codes(missing).get(name) or ())
         is_buoy = isinstance(table, BuoyTable)
-        if missing is None and not is_buoy:
-            frame[pair] = mask_sentinels(frame[pair], frame[numeric])
-        if not unit:
-            unit = "degrees" if is_buoy else infer_unit(frame[pair])
+        if missing is None:
+            if numeric_angles and not is_buoy:
+                frame[numeric_angles] = mask_sentinels(frame[numeric_angles])
+            for name in numeric:
+                if not table.knows_codes(name):
+                    refuse_sentinel(frame[name])
+        refuse_empty(frame[[*others, *pair]])
+        if is_buoy:
+            unit = unit or "degrees"
+        values, unit = in_one_unit(frame[pair], compass, unit)
 
-        series_ids = None if series is None else as_ids(frame[series]).to_numpy()
-        values = frame[pair]
+        series_ids = None if series is None else as_group_ids(frame[series]).to_numpy()
         covariate_table = as_covariates(frame[covariates])
         if interpolate is None:
             may_interpolate = is_buoy or covariate_table.notna().all(axis=None)

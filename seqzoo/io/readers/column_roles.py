@@ -10,12 +10,13 @@ from seqzoo.arguments import listed, shown
 from seqzoo.exceptions import warn
 from seqzoo.io.readers.header import ROW_NAMES
 from seqzoo.io.readers.ids import is_id_name
-from seqzoo.io.readers.numbers import is_number
+from seqzoo.io.readers.numbers import NA_STRINGS, is_number
 from seqzoo.io.readers.table import Table
 
 _TIMES = ("time", "timestamp", "datetime", "date", "step", "epoch", "t", "year", "wave")
 # Fewer rows than this say nothing of what a column holds.
 _MIN_ROWS = 5
+_MAX_LEVELS = 6
 # The part of a column's name that says when: a number, a month or a day of the week.
 _STEP = re.compile(
     r"\d+|(?<![a-z])(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|"
@@ -23,6 +24,29 @@ _STEP = re.compile(
     r"wed(nesday)?|thu(rsday)?|sat(urday)?)(?![a-z])",
     re.IGNORECASE,
 )
+# Negative numbers as accountants write them, amounts of money and percentages.
+_ADORNED = re.compile(r"\(\d*[.,]\d+\)|\d*[.,]\d+-|-?[$€£] ?\d[\d,]*\.\d+|-?\d+[.,]\d+ ?[%€]")
+
+
+def holds_numbers(table: Table, name: Hashable) -> bool:
+    """Tell numbers from categories, even if most cells hold one code for a gap."""
+    cells = table.values(name)
+    if not cells:  # The column starts later than the sample.
+        levels = table.load(numeric=(), labels=[name])[name].cat.categories
+        cells = [cell for cell in levels if str(cell).strip() not in NA_STRINGS]
+    if not cells or table.is_numeric(name):
+        return True
+    distinct = set(cells)
+    n_numbers = sum(is_number(cell) or bool(_ADORNED.fullmatch(str(cell))) for cell in distinct)
+    return n_numbers > len(distinct) / 2
+
+
+def is_numeric_covariate(table: Table, name: Hashable) -> bool:
+    """Like ``holds_numbers``, but a few levels such as 1, 2 and 3+ stay categories."""
+    n_distinct = len(set(table.values(name)))
+    if 0 < n_distinct <= _MAX_LEVELS:
+        return table.is_numeric(name)
+    return holds_numbers(table, name)
 
 
 def choose_steps(
@@ -129,7 +153,7 @@ def _refuse_other_variables(table: Table, steps: list[Hashable]) -> None:
     raise ValueError(
         f"column {listed(unlike)} does not seem to hold the same states as the others. For a "
         f"wide table, name the steps with columns={example}. For a long one, pass id=, time= and "
-        "state=."
+        "state=; for spells, also end=."
     )
 
 

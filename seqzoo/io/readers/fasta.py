@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import pandas as pd
@@ -12,6 +13,9 @@ from seqzoo.io.atomic import PathLike
 from seqzoo.io.readers.source import Source
 
 _NUCLEOTIDES = re.compile(r"[ACGTURYKMSWBDHVNX.*-]*")
+_COMMENTS = (";", "#", "```")
+# Shorter runs of letters could be states, such as "low" under ">50K".
+_PLAIN_LETTERS = re.compile(r"(?i:[ACGTUN-]{4,})|[A-Z*-]{20,}")
 _CODONS = ["".join(bases) for bases in itertools.product("ACGT", repeat=3)]
 
 
@@ -22,21 +26,31 @@ class Record(NamedTuple):
     letters: str
 
 
-def is_fasta(source: Source) -> bool:
+def is_fasta(lines: Iterable[str]) -> bool:
     """Recognise a first record, after any comments."""
-    return bool(re.match(r"\s*(;.*\n\s*)*>", source.text(4096)))
+    content = (line for line in map(str.strip, lines) if line and not line.startswith(_COMMENTS))
+    return next(content, "").startswith(">")
 
 
-def read_records(source: Source) -> list[Record]:
+def find_record(lines: list[str]) -> int | None:
+    """Give the position of the first header that plainly has a sequence under it."""
+    for position, (line, following) in enumerate(itertools.pairwise(lines)):
+        if line.startswith(">") and _PLAIN_LETTERS.fullmatch(following.strip()):
+            return position
+    return None
+
+
+def read_records(source: Source, *, skip_rows: int = 0) -> list[Record]:
     """Give the records, each of which must have letters."""
     names: list[str] = []
     bodies: list[list[str]] = []
-    for number, line in enumerate(map(str.strip, source.text().splitlines()), start=1):
+    lines = source.text().split("\n")[skip_rows:]
+    for number, line in enumerate(map(str.strip, lines), start=skip_rows + 1):
         if line.startswith(">"):
             words = line[1:].split()
             names.append(words[0] if words else "")
             bodies.append([])
-        elif line and not line.startswith(";"):
+        elif line and not line.startswith(_COMMENTS):
             letters = "".join(line.split()).upper()
             if not names or re.search(r"[^A-Z.*-]", letters):
                 raise ValueError(

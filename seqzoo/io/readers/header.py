@@ -11,11 +11,16 @@ from typing import Any
 import numpy as np
 
 from seqzoo.io.readers.numbers import NA_STRINGS, is_number
+from seqzoo.io.readers.units import is_units_row
 
 type Row = Sequence[Any]
 
 #: The name given to a first column of row names.
 ROW_NAMES = "(row names)"
+
+# A logger gives a row of units, and one that says how the values were averaged.
+_MAX_UNITS_ROWS = 2
+_INVISIBLE = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None})
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,13 @@ class Header:
 
 
 def normalise(name: object) -> str:
-    """Write a name with its accents in one form, since macOS saves them in another."""
-    return unicodedata.normalize("NFC", str(name).strip())
+    """Write a name with plain spaces, and its accents in one form: macOS saves them in another."""
+    return unicodedata.normalize("NFC", str(name).translate(_INVISIBLE).strip())
+
+
+def loose_spelling(label: str) -> str:
+    """Drop what a slip in typing changes: the case, the letters' width and a final full stop."""
+    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".") or label
 
 
 def used_width(row: Row) -> int:
@@ -37,7 +47,7 @@ def used_width(row: Row) -> int:
 
 
 def find_header(rows: Sequence[Row], wanted: Collection[Hashable], header: bool | None) -> Header:
-    """Skip titles and blank rows. Cells are stripped, and a blank one is the empty string."""
+    """Skip titles, blank rows and units. Cells are stripped, and a blank is the empty string."""
     used = [i for i, row in enumerate(rows) if used_width(row)]
     if not used:
         raise ValueError("it has no rows.")
@@ -50,12 +60,41 @@ def find_header(rows: Sequence[Row], wanted: Collection[Hashable], header: bool 
             return Header(first_data_row=top, names=None)
     row = rows[top]
     names = _uncommented(row)[: used_width(row)]
+    first_data_row = top + 1
     body = [rows[i] for i in used if i > top]
+    for i in [i for i in used if i > top][:_MAX_UNITS_ROWS]:
+        if len(body) < 2 or not is_units_row(body[0], body[1:30]):
+            break
+        first_data_row = i + 1
+        body = body[1:]
     if len(row) == len(names) and _has_unnamed_row_names(body, n_names=len(names)):
         names = ["", *names]
     if names[0] in ("", "Unnamed: 0", "...1"):
         names[0] = ROW_NAMES
-    return Header(first_data_row=top + 1, names=names)
+    return Header(first_data_row=first_data_row, names=names)
+
+
+def find_commented_header(
+    comments: Sequence[Row], rows: Sequence[Row], wanted: Collection[Hashable]
+) -> int | None:
+    """Give the position of the comment that names the columns of ``rows``, as NumPy's does."""
+    rows = [row for row in rows if used_width(row)]
+    if not rows or _row_with_names(rows[:30], list(range(len(rows[:30]))), wanted) is not None:
+        return None
+    width = max(map(used_width, rows))
+    fitting = [i for i, row in enumerate(comments) if used_width(row) >= width]
+    if (named := _row_with_names(comments, fitting, wanted)) is not None:
+        return named
+    if len(set(map(len, rows))) > 1 or _is_header(rows[0], rows[1:], strict=True):
+        return None
+    # Units may follow the names.
+    found = None
+    for i in reversed(range(len(comments))):
+        names = comments[i][: used_width(comments[i])]
+        if not width <= len(set(names)) == len(names) <= len(rows[0]):
+            break
+        found = i
+    return found
 
 
 def _row_with_names(

@@ -5,8 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import listed
+from seqzoo.arguments import listed, shown
 from seqzoo.exceptions import warn
+
+
+def refuse_empty(frame: pd.DataFrame) -> None:
+    """Refuse the columns that have no value at all."""
+    empty = [
+        name for name, column in frame.items() if pd.isna(column.iloc[0]) and column.isna().all()
+    ]
+    if empty:
+        others = f", and so is {listed(empty[1:])}" if empty[1:] else ""
+        raise ValueError(
+            f"column {shown(empty[0])} is empty{others}. Leave it out, or choose another."
+        )
 
 
 def fill_covariates(
@@ -16,17 +28,21 @@ def fill_covariates(
     n_missing = covariates.isna().sum()
     if not n_missing.any():
         return covariates
-    if empty := list(n_missing.index[n_missing == len(covariates)]):
-        raise ValueError(f"the covariate {listed(empty)} is empty. Leave it out.")
     names = listed(n_missing.index[n_missing > 0])
     what = f"{n_missing.sum()} values of the covariate {names} are missing"
     if not allowed:
         raise ValueError(f"{what}. Pass interpolate=True to fill them from their neighbours.")
-    if not confirmed:
-        warn(f"{what}, and were filled from their neighbours. Pass interpolate=True to confirm it.")
     if series_ids is None:
         series_ids = np.zeros(len(covariates))
     groups = covariates.reset_index(drop=True).groupby(series_ids)
+    for name, counts in groups.count().items():
+        if not counts.all():
+            raise ValueError(
+                f"the covariate {shown(name)} is empty in series {shown(counts.idxmin())}. Leave "
+                "out the covariate or that series."
+            )
+    if not confirmed:
+        warn(f"{what}, and were filled from their neighbours. Pass interpolate=True to confirm it.")
     return groups.transform(_fill_column).set_axis(covariates.index)
 
 

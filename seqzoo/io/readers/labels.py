@@ -12,7 +12,7 @@ import pandas as pd
 from seqzoo.arguments import listed
 from seqzoo.data.symbols import MAX_FRACTIONAL, sort_symbols, used_categories
 from seqzoo.exceptions import warn
-from seqzoo.io.readers.header import normalise
+from seqzoo.io.readers.header import loose_spelling, normalise
 from seqzoo.io.readers.numbers import decimal_mark, find_sentinel, is_number, parse_numbers
 from seqzoo.io.readers.table import MARKS_MISSING
 
@@ -22,6 +22,8 @@ _LIKELY_NA = ("NA", "N/A", "n/a", "NaN", "nan", "#N/A", "<NA>", "NULL", ".", "*"
 _CODED_NA = re.compile(r"#(NULL!|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|\.[a-z]")
 # These are often real states.
 _POSSIBLE_NA = ("None", "none", "null", "missing", "?", "-")
+# Among states that are numbers: a comment, or a sentence.
+_NOTE = re.compile(r"(^|\s)(#|%|//|;) ?[^\W\d]{3}|(\S+ ){3}\S*[^\W\d]{3}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +92,9 @@ def _guess_missing(labels: list[Any]) -> set[str]:
         code = find_sentinel(np.array(others, float))
         if code is not None:
             possible.append(int(code))
+    words = [label for label in others if not is_number(label)]
+    if len(words) < len(others) - 1:
+        possible += [label for label in words if _NOTE.search(str(label))][:3]
     if possible:
         warn(
             f"{listed(possible)} was read as a state. Pass missing={possible} if it is a gap, or "
@@ -124,16 +129,19 @@ def _fold_case(
 ) -> dict[Any, Any]:
     spellings = defaultdict(list)
     for label in dict.fromkeys([*known, *labels.values()]):
-        spellings[label.casefold() if isinstance(label, str) else label].append(label)
+        spellings[loose_spelling(label) if isinstance(label, str) else label].append(label)
     variants = [
-        sorted(group, key=lambda label: (label not in known, label))
+        sorted(group, key=lambda label: (label not in known, label.endswith("."), label))
         for group in spellings.values()
         if len(group) > 1
     ]
     if variants and ignore_case is None:
+        by_case = len({label.casefold() for label in variants[0]}) == 1
+        difference = "case" if by_case else "a full stop or the form of a character"
         warn(
-            f"{listed(variants[0])} differ only by case, and were read as different states. Pass "
-            "ignore_case=True to merge such states, or ignore_case=False to confirm them."
+            f"{listed(variants[0])} differ only by {difference}, and were read as different "
+            "states. Pass ignore_case=True to merge such states, or ignore_case=False to confirm "
+            "them."
         )
     if not ignore_case:
         return labels

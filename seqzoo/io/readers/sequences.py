@@ -7,16 +7,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import one_of, shown
+from seqzoo.arguments import listed, one_of, shown
 from seqzoo.data import preprocessing, shapes
 from seqzoo.data.sequences import Sequences
 from seqzoo.data.symbols import sort_symbols
 from seqzoo.exceptions import warn
 from seqzoo.io.atomic import PathLike
-from seqzoo.io.readers import binary, column_roles, fasta, movebank, state_cells
+from seqzoo.io.readers import (
+    binary,
+    column_roles,
+    fasta,
+    gutenberg,
+    movebank,
+    spells,
+    spmf,
+    state_cells,
+)
 from seqzoo.io.readers.data_rows import is_blank
+from seqzoo.io.readers.delimited import lines_after
 from seqzoo.io.readers.dispatch import is_text, open_table, opened
-from seqzoo.io.readers.ids import as_ids, is_id_name
+from seqzoo.io.readers.ids import as_group_ids, as_ids, is_id_name
 from seqzoo.io.readers.labels import LabelRules, as_covariates
 from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Table, read_missing
@@ -30,6 +40,8 @@ def read_sequences(
     id: Hashable | None = None,
     time: Hashable | None = None,
     state: Hashable | None = None,
+    end: Hashable | None = None,
+    end_inclusive: bool | None = None,
     weights: Hashable | None = None,
     covariates: Any = None,
     alphabet: Iterable[Hashable] | None = None,
@@ -46,7 +58,7 @@ def read_sequences(
 
     A table is wide, with a row per sequence, unless ``state`` is given. One column is a sequence
     in each cell if the cells look like TraMineR's ``A-B-B``, and otherwise one long sequence.
-    FASTA files and Movebank exports are recognised.
+    FASTA files, SPMF's sequence databases and Movebank exports are recognised.
 
     Parameters
     ----------
@@ -54,7 +66,15 @@ def read_sequences(
     columns : names, positions, or ranges such as ``"a15:a30"``, optional
         The steps of a wide table. By default all but an id, if they look alike.
     id, time, state : column, optional
-        In a long table, ``id`` names the sequence and ``time`` orders its rows.
+        In a long table, ``id`` names the sequence and ``time`` orders its rows. With
+        ``time=False``, they are taken in the order given.
+    end : column, optional
+        Makes each row a spell that lasts from ``time`` to ``end``. These are whole numbers of
+        steps, or dates. A step is then a year or a month if every spell is made of whole ones, and
+        otherwise a day. Spells may not overlap, and the steps between them follow ``gaps``.
+    end_inclusive : bool, optional
+        Whether ``end`` is a spell's last step, as in TraMineR, or the step after it. By default
+        the last, unless spells begin at the end of the one before, which gives a warning.
     weights, covariates : columns, optional
     alphabet : sequence of symbols, optional
     missing : list, optional
@@ -68,6 +88,7 @@ def read_sequences(
         What stands between the states in one cell; ``""`` if each character is a state.
     tokens : {"words", "codons"}, optional
         Read prose as one sequence of words, or FASTA records as codons instead of letters.
+        Project Gutenberg's header and licence are left out.
     min_count : int
         Rarer words are left out.
     cell_km : float, optional
@@ -80,32 +101,49 @@ def read_sequences(
         one_of("gaps", gaps, ("missing", "ignore"))
     if tokens is not None:
         one_of("tokens", tokens, ("words", "codons"))
+    if end is not None and (state is None or time is None or time is False):
+        raise ValueError("end= is for spells, which also need time= for their start, and state=.")
+    if end_inclusive is not None and (end is None or not isinstance(end_inclusive, bool)):
+        raise ValueError("end_inclusive= is a yes or no, for the spells that end= describes.")
+    known = None if alphabet is None else list(alphabet)
     with opened(path, dialect) as (source, file_dialect):
+        skip_rows = file_dialect.skip_rows
         if tokens == "words":
-            return preprocessing.words(_read_prose(source), min_count=min_count)
+            return preprocessing.words(_read_prose(source, skip_rows), min_count=min_count)
         if tokens == "codons":
-            return fasta.codons_of(fasta.read_records(source), frame=0)
-        if is_text(source) and fasta.is_fasta(source):
-            return _fasta_letters(fasta.read_records(source), alphabet)
-        table = open_table(source, file_dialect, columns, id, time, state, weights, covariates)
+            return fasta.codons_of(fasta.read_records(source, skip_rows=skip_rows), frame=0)
+        rules = LabelRules(missing=read_missing(missing), ignore_case=ignore_case, alphabet=known)
         states_named = columns is not None or state is not None
-        if movebank.is_movebank(table) and (cell_km is not None or not states_named):
-            data, _edges = tracks(table, cell_km)
+        if is_text(source) and not states_named and file_dialect.sep is None:
+            if fasta.is_fasta(lines_after(source, skip_rows)):
+                return _fasta_letters(fasta.read_records(source, skip_rows=skip_rows), known)
+            if spmf.is_spmf(lines_after(source, skip_rows)):
+                return _read_spmf(source, skip_rows, rules, gaps)
+
+        table = open_table(source, file_dialect, columns, id, time, end, state, weights, covariates)
+        if cell_km is not None or (movebank.is_movebank(table) and not states_named):
+            data, _edges = tracks(table, cell_km, id)
             return data
 
         roles = _Roles(
             id=table.find_one("id", id),
-            time=table.find_one("time", time),
+            time=None if time is False else table.find_one("time", time),
+            end=table.find_one("end", end),
             weights=table.find_one("weights", weights),
             covariates=[] if covariates is None else table.find("covariates", covariates),
         )
-        known = None if alphabet is None else list(alphabet)
-        rules = LabelRules(missing=read_missing(missing), ignore_case=ignore_case, alphabet=known)
         if state is None:
             return _read_wide(table, roles, rules, columns=columns, joiner=joiner, gaps=gaps)
         if columns is not None:
             raise ValueError("Give columns= for a wide table or state= for a long one, not both.")
-        return _read_long(table, roles, rules, state=table.find_one("state", state), gaps=gaps)
+        state = table.find_one("state", state)
+        taken = [roles.id, roles.time, roles.end, state, roles.weights, *roles.covariates]
+        if time is not False:
+            roles = replace(roles, time=column_roles.time_column(table, roles.time, taken))
+        roles = replace(roles, id=column_roles.id_column(table, roles.id, taken))
+        if end is None and time is not False and gaps != "ignore":
+            _warn_of_spells(table, roles, taken)
+        return _read_long(table, roles, rules, state=state, gaps=gaps, end_inclusive=end_inclusive)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,17 +152,20 @@ class _Roles:
 
     id: Hashable | None
     time: Hashable | None
+    end: Hashable | None
     weights: Hashable | None
     covariates: list[Hashable]
 
     def read(self, table: Table, steps: list[Hashable], gaps: str | None) -> pd.DataFrame:
         if len(table.columns) == 1 and gaps != "ignore":
             return _read_single_column(table, gaps)
-        numeric = [name for name in self.covariates if table.is_numeric(name)]
+        numeric = [
+            name for name in self.covariates if column_roles.is_numeric_covariate(table, name)
+        ]
         labels = [name for name in self.covariates if name not in numeric]
         if self.weights is not None:
             numeric.append(self.weights)
-        keys = [name for name in (self.id, self.time) if name is not None]
+        keys = [name for name in (self.id, self.time, self.end) if name is not None]
         return table.read(numeric=numeric, labels=[*steps, *labels], others=keys)
 
 
@@ -141,12 +182,15 @@ def _read_single_column(table: Table, gaps: str | None) -> pd.DataFrame:
     return frame[~blank].reset_index(drop=True)
 
 
-def tracks(table: Table, cell_km: float | None) -> tuple[Sequences, pd.DataFrame]:
+def tracks(
+    table: Table, cell_km: float | None, id_: Hashable | None
+) -> tuple[Sequences, pd.DataFrame]:
     """Give each animal's grid cells, and the edges of the cells."""
+    movebank.require_movebank(table)
     if cell_km is None:
         raise ValueError("it is a Movebank export. Pass cell_km=, the side of the grid's cells.")
     return preprocessing.grid_cells(
-        movebank.read_fixes(table),
+        movebank.read_fixes(table, animal=table.find_one("id", id_)),
         latitude="latitude",
         longitude="longitude",
         size_km=cell_km,
@@ -199,34 +243,72 @@ def _read_wide(
     return Sequences(cells, alphabet=rules.alphabet, weights=weights, covariates=covariates)
 
 
+def _warn_of_spells(table: Table, roles: _Roles, taken: list[Hashable]) -> None:
+    if found := spells.find_extent(table, id_=roles.id, time=roles.time, taken=taken):
+        begin, extent = found
+        remedy = f"Pass time={begin!r} and end={extent!r}"
+        if spells.is_duration(extent):
+            remedy = "Add a column of their ends and name it with end="
+        warn(
+            f"The columns {listed(found)} seem to describe spells, but each row was read as one "
+            f"step, so their durations are dropped. {remedy} to keep them, or pass "
+            'gaps="ignore" to confirm this.'
+        )
+
+
 def _read_long(
-    table: Table, roles: _Roles, rules: LabelRules, *, state: Hashable, gaps: str | None
+    table: Table,
+    roles: _Roles,
+    rules: LabelRules,
+    *,
+    state: Hashable,
+    gaps: str | None,
+    end_inclusive: bool | None = None,
 ) -> Sequences:
-    taken = [roles.id, roles.time, state, roles.weights, *roles.covariates]
-    time = column_roles.time_column(table, roles.time, taken)
-    roles = replace(roles, id=column_roles.id_column(table, roles.id, taken), time=time)
+    time = roles.time
     frame = roles.read(table, [state], gaps).reset_index(drop=True)
     (symbols,) = rules.recode([frame[state]])
+    if symbols.categories.empty:
+        raise ValueError(f"column {shown(state)} is empty. Choose another.")
     id_ = "(sequence)" if roles.id is None else roles.id
     frame[roles.covariates] = as_covariates(frame[roles.covariates])
-    frame[id_] = 0 if roles.id is None else as_ids(frame[id_])
+    frame[id_] = 0 if roles.id is None else as_group_ids(frame[id_])
     frame[state] = symbols.reorder_categories(sort_symbols(symbols.categories))
     if time is not None:
-        times = parse_times(frame[time], table.dialect.date_format)
+        times = parse_times(frame[time], table)
         frame[time] = unwrap_midnight(times, frame[id_])
         if roles.id is None and not frame[time].is_unique:
             raise ValueError(
                 f"column {shown(time)} repeats a time. If there are several sequences, pass id=."
             )
+    if roles.end is not None:
+        frame[roles.end] = parse_times(frame[roles.end], table)
+        frame = spells.expand(
+            frame, id_=id_, begin=time, end=roles.end, end_inclusive=end_inclusive
+        )
+    try:
+        return Sequences.from_long(
+            frame,
+            id=id_,
+            time=time,
+            state=state,
+            weights=roles.weights,
+            covariates=roles.covariates,
+            alphabet=rules.alphabet,
+            gaps=gaps,
+        )
+    except ValueError as error:
+        # The reader has no argument called frame, and its time=None looks for a column.
+        message = str(error).removeprefix("frame: ").replace("time=None", "time=False")
+        raise ValueError(message) from None
+
+
+def _read_spmf(source: Source, skip_rows: int, rules: LabelRules, gaps: str | None) -> Sequences:
+    steps = spmf.read_steps(lines_after(source, skip_rows), first_line=skip_rows + 1)
+    (symbols,) = rules.recode([steps["item"]])
+    steps["item"] = symbols.reorder_categories(sort_symbols(symbols.categories))
     return Sequences.from_long(
-        frame,
-        id=id_,
-        time=time,
-        state=state,
-        weights=roles.weights,
-        covariates=roles.covariates,
-        alphabet=rules.alphabet,
-        gaps=gaps,
+        steps, id="sequence", time="time", state="item", alphabet=rules.alphabet, gaps=gaps
     )
 
 
@@ -241,9 +323,9 @@ def _fasta_letters(records: list[fasta.Record], alphabet: Iterable[Hashable] | N
     return Sequences(shapes.Cells.ragged(values, lengths, ids), alphabet=alphabet)
 
 
-def _read_prose(source: Source) -> str:
+def _read_prose(source: Source, skip_rows: int) -> str:
     if is_text(source):
-        return source.text()
+        return gutenberg.without_boilerplate("".join(lines_after(source, skip_rows)))
     objects = binary.r_objects(source).values()
     vectors = [value for value in objects if getattr(value, "ndim", 0) == 1]
     if len(vectors) != 1:

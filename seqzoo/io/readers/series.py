@@ -1,6 +1,6 @@
 """``read_series``: channels of any kind over time, from a table, a buoy's records or a track."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,15 +14,21 @@ from seqzoo.data.time_series import TimeSeries
 from seqzoo.data.tracks import steps_and_angles
 from seqzoo.exceptions import warn
 from seqzoo.io.atomic import PathLike
-from seqzoo.io.readers import movebank, ndbc, series_roles
-from seqzoo.io.readers.angle_cells import infer_unit, mask_sentinels
+from seqzoo.io.readers import movebank, ndbc, series_roles, spells
+from seqzoo.io.readers.angle_cells import (
+    compass_degrees,
+    holds_compass_points,
+    in_one_unit,
+    mask_sentinels,
+)
+from seqzoo.io.readers.column_roles import holds_numbers
 from seqzoo.io.readers.dispatch import open_table, opened
 from seqzoo.io.readers.header import ROW_NAMES
-from seqzoo.io.readers.ids import as_ids
-from seqzoo.io.readers.interpolation import fill_covariates
+from seqzoo.io.readers.ids import as_group_ids
+from seqzoo.io.readers.interpolation import fill_covariates, refuse_empty
 from seqzoo.io.readers.labels import as_factor
 from seqzoo.io.readers.numbers import refuse_sentinel
-from seqzoo.io.readers.table import N_BLANK_ROWS, NotANumberError, Table, read_missing
+from seqzoo.io.readers.table import N_BLANK_ROWS, NotANumberError, Table
 from seqzoo.io.readers.time_columns import read_times
 from seqzoo.io.readers.time_grid import time_grid
 
@@ -59,6 +65,7 @@ def read_series(
         Columns of text become categories.
     angles : names or positions, optional
         Channels to convert to radians in (-pi, pi], as a buoy's directions always are.
+        They may be compass points: N is 0 degrees, NNE is 22.5, and so on.
     unit : {"radians", "degrees"}, optional
         That of ``angles``. By default it is told from their range, if that leaves no doubt.
     xy, lonlat : two names or positions, optional
@@ -116,9 +123,12 @@ def read_series(
         if columns is not None and not named.channels:
             raise ValueError("columns is empty. Name at least one, or leave it out.")
         roles = _with_defaults(table, named, series=series, time=time)
+        if gaps != "ignore":
+            _warn_of_spells(table, roles)
 
         frame = _read_cells(table, roles, missing=missing, ignore_case=ignore_case, gaps=gaps)
         frame, series_ids, times = _keyed_rows(table, frame, roles, series=series, time=time)
+        refuse_empty(frame[roles.covariates])
         channels = _informative(frame, roles)
         if interpolate is None:
             is_complete = frame[roles.covariates].notna().all(axis=None)
@@ -130,7 +140,7 @@ def read_series(
             frame = grid.align(frame)
             series_ids = grid.series
 
-        values = _in_radians(table, frame[channels], named.angles, unit)
+        values = _in_radians(table, frame[channels], roles, unit)
         if not table.named:
             values = values.set_axis(pd.RangeIndex(len(channels)), axis="columns")
         if roles.position:
@@ -165,6 +175,7 @@ class _Roles:
     series: Hashable | None = None
     time: tuple[Hashable, ...] = ()
     guessed: bool = False
+    compass: tuple[Hashable, ...] = ()
 
 
 def _find(table: Table, argument: str, wanted: Any) -> list[Hashable]:
@@ -181,6 +192,8 @@ def _find_pair(table: Table, argument: str, wanted: Any) -> list[Hashable]:
 def _with_defaults(table: Table, named: _Roles, *, series: Any, time: Any) -> _Roles:
     """Find the series and the time, and the channels if none was named."""
     channels = list(dict.fromkeys([*named.channels, *named.angles]))
+    compass = [name for name in named.angles if holds_compass_points(table, name)]
+    named = replace(named, compass=tuple(compass))
     if movebank.is_movebank(table):
         # Its own animal and time are read with its fixes.
         return replace(
@@ -198,14 +211,33 @@ def _with_defaults(table: Table, named: _Roles, *, series: Any, time: Any) -> _R
     guessed = not channels and not named.position
     if guessed:
         channels = series_roles.find_channels(table, [*taken, series, *time, *named.covariates])
+    if isinstance(table, ndbc.BuoyTable):
+        directions = [
+            name
+            for name in channels
+            if ndbc.is_direction(name) and name not in (*named.angles, *named.categorical)
+        ]
+        compass += [name for name in directions if holds_compass_points(table, name)]
+        named = replace(named, angles=[*named.angles, *directions], compass=tuple(compass))
     return replace(named, channels=channels, series=series, time=tuple(time), guessed=guessed)
+
+
+def _warn_of_spells(table: Table, roles: _Roles) -> None:
+    time = roles.time[0] if len(roles.time) == 1 else None
+    named = [] if roles.guessed else [*roles.channels, *roles.covariates]
+    if found := spells.find_extent(table, id_=roles.series, time=time, taken=named):
+        warn(
+            f"The columns {listed(found)} seem to describe spells of different lengths, but each "
+            'row was read as one step. Pass gaps="ignore" to confirm this. For spells of states, '
+            "use read_sequences."
+        )
 
 
 def _read_cells(
     table: Table, roles: _Roles, *, missing: Any, ignore_case: bool | None, gaps: str | None
 ) -> pd.DataFrame:
     """Read each column that has a role, as numbers, as categories or, for a key, as it is."""
-    if roles.states is not None and not series_roles.holds_numbers(table, roles.states):
+    if roles.states is not None and not holds_numbers(table, roles.states):
         raise ValueError(
             f"column {shown(roles.states)} holds text, but known states must be numbers from 0, "
             "and blank where they are not known."
@@ -218,15 +250,15 @@ def _read_cells(
         name
         for name in used
         if name not in always_numeric
-        and (name in roles.categorical or not series_roles.holds_numbers(table, name))
+        and (name in roles.categorical or not holds_numbers(table, name))
     ]
-    numeric = [name for name in used if name not in labels]
+    numeric = [name for name in used if name not in (*labels, *roles.compass)]
     keys = [name for name in (*roles.time, roles.series) if name is not None]
     has_keys = bool(keys) or ROW_NAMES in table.columns or movebank.is_movebank(table)
     try:
         frame = table.read(
             numeric=numeric,
-            labels=labels,
+            labels=[*labels, *roles.compass],
             others=[name for name in keys if name not in used],
             missing=missing,
             keep_blank_rows=not has_keys and gaps != "ignore",
@@ -239,20 +271,18 @@ def _read_cells(
             'to confirm this, or gaps="ignore" to leave them out.'
         )
 
-    if missing is None and not isinstance(table, ndbc.BuoyTable):
-        if roles.angles:
-            frame[roles.angles] = mask_sentinels(frame[roles.angles], frame[[]])
-        for name in numeric:
+    if missing is None:
+        doubtful = [name for name in numeric if not table.knows_codes(name)]
+        if angles := [name for name in roles.angles if name in doubtful]:
+            frame[angles] = mask_sentinels(frame[angles])
+        for name in doubtful:
             refuse_sentinel(frame[name])
-    if isinstance(missing, Mapping):
-        codes = {table.find_one("missing", name): value for name, value in missing.items()}
-    else:
-        codes = dict.fromkeys(labels, missing)
+    codes = table.missing_codes(missing)
+    for name in roles.compass:
+        frame[name] = compass_degrees(frame[name], codes.get(name) or ())
     for name in labels:
         try:
-            frame[name] = as_factor(
-                frame[name], missing=read_missing(codes.get(name)), ignore_case=ignore_case
-            )
+            frame[name] = as_factor(frame[name], missing=codes.get(name), ignore_case=ignore_case)
         except ValueError as error:
             raise ValueError(f"in column {shown(name)}, {error}") from None
     return frame
@@ -265,14 +295,15 @@ def _keyed_rows(
     series_ids = None
     times = None
     if movebank.is_movebank(table):
-        fixes = movebank.read_fixes(table)
+        measured = None if roles.position else frame[roles.channels].notna().any(axis=1).to_numpy()
+        fixes = movebank.read_fixes(table, animal=roles.series, measured=measured)
         frame = frame.iloc[fixes.index]
-        if series is None:
+        if series is not False:
             series_ids = fixes["animal"].to_numpy()
         if time is None:
             times = fixes["time"]
-    if roles.series is not None:
-        ids = as_ids(frame[roles.series])
+    elif roles.series is not None:
+        ids = as_group_ids(frame[roles.series])
         if ids.hasnans:
             raise ValueError(
                 f"column {shown(roles.series)} names no series in row {ids.isna().argmax() + 1} "
@@ -287,10 +318,7 @@ def _keyed_rows(
 def _informative(frame: pd.DataFrame, roles: _Roles) -> list[Hashable]:
     """Leave out the guessed channels that never change, and refuse a named one that is empty."""
     if not roles.guessed:
-        if empty := [
-            name for name in (*roles.channels, *roles.position) if not frame[name].count()
-        ]:
-            raise ValueError(f"column {listed(empty)} is empty. Choose another.")
+        refuse_empty(frame[[*roles.channels, *roles.position]])
         return roles.channels
     varying = [name for name in roles.channels if frame[name].nunique() > 1]
     if not varying:
@@ -306,16 +334,17 @@ def _informative(frame: pd.DataFrame, roles: _Roles) -> list[Hashable]:
 
 
 def _in_radians(
-    table: Table, values: pd.DataFrame, angles: list[Hashable], unit: str | None
+    table: Table, values: pd.DataFrame, roles: _Roles, unit: str | None
 ) -> pd.DataFrame:
-    if isinstance(table, ndbc.BuoyTable):
-        angles = [name for name in values if name in angles or name in ndbc.DIRECTIONS]
-        unit = unit or "degrees"
+    angles = [name for name in roles.angles if name in values]
     if not angles:
         return values
-    unit = unit or infer_unit(values[angles])
-    numbers = values[angles].to_numpy(float)
-    check_unit(values[angles], numbers, unit)
+    if isinstance(table, ndbc.BuoyTable):
+        unit = unit or "degrees"
+    compass = [name for name in roles.compass if name in values]
+    table_of_angles, unit = in_one_unit(values[angles], compass, unit)
+    numbers = table_of_angles.to_numpy(float)
+    check_unit(table_of_angles, numbers, unit)
     converted = values.copy()
     converted[angles] = wrap(np.radians(numbers) if unit == "degrees" else numbers)
     return converted

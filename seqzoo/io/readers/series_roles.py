@@ -10,10 +10,10 @@ import pandas as pd
 from seqzoo.arguments import listed, shown
 from seqzoo.arrays import Floats
 from seqzoo.exceptions import warn
-from seqzoo.io.readers.column_roles import numbered_alike
+from seqzoo.io.readers.column_roles import holds_numbers, numbered_alike
 from seqzoo.io.readers.header import ROW_NAMES
 from seqzoo.io.readers.ids import is_id_name
-from seqzoo.io.readers.numbers import NA_STRINGS, decimal_mark, is_number, parse_numbers
+from seqzoo.io.readers.numbers import decimal_mark, is_number, parse_numbers
 from seqzoo.io.readers.table import Table
 from seqzoo.io.readers.time_columns import find_time
 
@@ -29,16 +29,6 @@ _PERIODS = ("year", "quarter", "month", "week", "day", "hour", "minute", "second
 _MIN_ROWS = 5
 # From this many columns such as a15, a16, ..., a table may well have a sequence to a row.
 _MIN_WIDE = 10
-
-
-def holds_numbers(table: Table, name: Hashable) -> bool:
-    """Tell numbers from categories, even if most cells hold one code for a gap."""
-    cells = table.values(name)
-    if not cells:  # The column starts later than the sample.
-        levels = table.load(numeric=(), labels=[name])[name].cat.categories
-        cells = [cell for cell in levels if str(cell).strip() not in NA_STRINGS]
-    distinct = set(cells)
-    return table.is_numeric(name) or 2 * sum(map(is_number, distinct)) > len(distinct) or not cells
 
 
 def find_series(

@@ -1,5 +1,6 @@
 """A table in any format: its columns first, and then their values as numbers or as labels."""
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,9 @@ from seqzoo.io.readers.numbers import NA_STRINGS, decimal_mark, is_number, parse
 MARKS_MISSING = "marks_gaps"
 #: The key, in those ``attrs``, of the number of blank rows that were kept.
 N_BLANK_ROWS = "n_blank_rows"
+
+# More kinds of text than this, among numbers, are not codes for a gap.
+_MAX_CODES = 4
 
 
 class NotANumberError(ValueError):
@@ -40,7 +44,7 @@ class Dialect:
     skip_rows : int
         The number of lines to drop at the top.
     table : str, optional
-        The sheet of a workbook, or the object in an R file.
+        The sheet of a workbook, the object in an R file, or the data set in an FCS file.
     date_format : str, optional
         As in ``datetime.strptime``, such as ``"%d/%m/%Y"``.
     """
@@ -97,7 +101,6 @@ class Table(ABC):
         self.dialect = dialect
         self.likely_mark = likely_mark
         self.named = names is not None
-        self.longest_row = max(map(len, rows))
         self.columns: list[Hashable] = list(range(width))
         if names is not None:
             self.columns = [_column_label(name, j) for j, name in enumerate(names)]
@@ -128,6 +131,10 @@ class Table(ABC):
         cells = self.values(name)[:200]
         return sum(map(is_number, cells)) > len(cells) / 2
 
+    def knows_codes(self, name: Hashable) -> bool:
+        """Tell whether the format says which numbers in a column stand for a missing value."""
+        return False
+
     def find(self, argument: str, wanted: Any) -> list[Hashable]:
         """Look up names, positions, and ranges such as ``"a15:a30"``."""
         if isinstance(wanted, slice) and isinstance(wanted.stop, str):
@@ -140,7 +147,8 @@ class Table(ABC):
             ends = name.split(":") if isinstance(name, str) and name not in self.columns else []
             if len(ends) == 2:
                 first, last = (self._position(argument, end) for end in ends)
-                found += self.columns[min(first, last) : max(first, last) + 1]
+                between = self.columns[min(first, last) : max(first, last) + 1]
+                found += between if first <= last else between[::-1]
             else:
                 found.append(self.columns[self._position(argument, name)])
         if len(set(found)) < len(found):
@@ -177,16 +185,13 @@ class Table(ABC):
             raise ValueError("it has no rows of data.")
         if not kept.all():
             frame = frame[kept].reset_index(drop=True)
-        if isinstance(missing, Mapping):
-            codes = {self.find_one("missing", name): value for name, value in missing.items()}
-        else:
-            codes = dict.fromkeys(numeric, missing)
+        codes = self.missing_codes(missing)
         # A column such as 1.234, 987 is in thousands if the others have decimal commas.
         cells = self.sample[list(numeric)].to_numpy().flat
         any_text = any(frame[name].dtype.kind not in "biuf" for name in numeric)
         decimal_commas = any_text and decimal_mark(cells, likely=None) == ","
         result = {
-            name: self._as_floats(frame[name], read_missing(codes.get(name)) or (), decimal_commas)
+            name: self._as_floats(frame[name], codes.get(name) or (), decimal_commas)
             for name in numeric
         }
         result |= {name: frame[name] for name in (*labels, *others)}
@@ -197,6 +202,14 @@ class Table(ABC):
         if keep_blank_rows:
             table.attrs[N_BLANK_ROWS] = int(blank_rows(frame).sum())
         return table
+
+    def missing_codes(self, missing: Any) -> dict[Hashable, list[Any] | None]:
+        """Give the user's codes for a missing value, by column."""
+        if not isinstance(missing, Mapping):
+            return dict.fromkeys(self.columns, read_missing(missing))
+        return {
+            self.find_one("missing", name): read_missing(codes) for name, codes in missing.items()
+        }
 
     def _position(self, argument: str, name: Any) -> int:
         labels = list(map(normalise, self.columns))
@@ -248,16 +261,29 @@ class Table(ABC):
         unparsed = numbers.isna() & (given.notna() | column.index.isin(text.index))
         if unparsed.any():
             row = int(unparsed.argmax())
-            remedy = "Correct it, or list it in missing= if it stands for a gap."
-            if numbers.isna().all():
-                remedy = "Convert such text, compass points included, to numbers."
-            elif row == 0:
-                remedy += " If it is a second header row, such as one of units, delete that row."
+            words = [str(cell).strip() for cell in cells[unparsed].unique()]
+            remedy = "Correct it."
+            if len(words) <= _MAX_CODES:
+                remedy = f"If it stands for a gap, pass {missing_advice([*missing, *words])}."
+            if row == 0 and unparsed.sum() == 1 and self._starts_with_labels():
+                remedy += " If it is in a second header row, delete that row."
             raise NotANumberError(
                 f"column {shown(column.name)} holds {shown(cells.iloc[row])} in row {row + 1} of "
                 f"the data, which is not a number with {mark!r} for decimals. {remedy}"
             )
         return numbers
+
+    def _starts_with_labels(self) -> bool:
+        """Tell whether the first row of data has several cells, and no number among them."""
+        cells = [cell for cell in self.sample.iloc[0] if cell != ""]
+        return len(cells) > 1 and not any(
+            is_number(cell) or str(cell)[0].isdigit() for cell in cells
+        )
+
+
+def missing_advice(codes: Sequence[Any]) -> str:
+    """Write the keyword that makes gaps of some codes."""
+    return f"missing={json.dumps(list(codes), ensure_ascii=False, default=str)}"
 
 
 def _column_label(name: Hashable, position: int) -> Hashable:

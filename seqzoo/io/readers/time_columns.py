@@ -50,5 +50,5 @@ def read_times(table: Table, columns: pd.DataFrame, series_ids: Any) -> pd.Serie
     if columns.shape[1] == 2:
         time_of_day = columns.iloc[:, 1]
         column = (column.astype("str") + " " + time_of_day.astype("str")).rename("time")
-    times = unwrap_midnight(parse_times(column, table.dialect.date_format), series_ids)
+    times = unwrap_midnight(parse_times(column, table), series_ids)
     return times.rename("time") if times.name == ROW_NAMES else times

@@ -9,6 +9,7 @@ import pandas as pd
 
 from seqzoo.arguments import shown
 from seqzoo.io.readers.numbers import decimal_mark, is_number, parse_numbers
+from seqzoo.io.readers.table import Table
 
 _NUMERIC = ["%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d.%m.%Y"]
 _WORDED = ["%d-%b-%Y", "%d %b %Y", "%d%b%Y", "%b %d, %Y", "%b %d %Y", "%b %Y", "%b-%Y"]
@@ -25,8 +26,9 @@ _MONTH = r"\d{4}\.([1-9]|1[0-2])"
 _INTEGER_FORMAT = "%Y%m%d%H%M%S"
 
 
-def parse_times(column: pd.Series, date_format: str | None) -> pd.Series:
-    """Give numbers, dates or times of day, none of them missing."""
+def parse_times(column: pd.Series, table: Table) -> pd.Series:
+    """Give a table's column as numbers, dates or times of day, none of them missing."""
+    date_format = table.dialect.date_format
     if isinstance(column.dtype, pd.CategoricalDtype) and not column.dtype.ordered:
         column = column.astype(object)
     blank = column.isna()
@@ -50,10 +52,13 @@ def parse_times(column: pd.Series, date_format: str | None) -> pd.Series:
         # No decimal is written both as .9 and as .10, so these are months.
         if text.str.fullmatch(_MONTH).all() and text.str.len().nunique() > 1:
             return pd.to_datetime(text, format="%Y.%m")
-        numbers = _require_parsed(
-            column, parse_numbers(text, decimal_mark(text[:1000], ",") or ".")
-        )
-        return parse_times(numbers, date_format=None)
+        mark = table.dialect.decimal or decimal_mark(text[:1000], table.likely_mark)
+        if mark is None:
+            raise ValueError(
+                f"column {shown(column.name)} holds times in which a comma could mark decimals or "
+                "thousands. Pass decimal=',' or decimal='.'."
+            )
+        return parse_times(_require_parsed(column, parse_numbers(text, mark)), table)
     if re.match(r"\d{4}-\d\d", text.iloc[0]):
         zoned = bool(re.search(r"\d:\d\d.*(Z|[-+]\d\d(:?\d\d)?|UTC)$", text.iloc[0]))
         if zoned:

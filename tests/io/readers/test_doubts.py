@@ -136,7 +136,7 @@ def test_a_date_in_several_columns_shows_a_skipped_hour(write):
 
 
 @pytest.mark.parametrize(
-    ("rows", "cause"), [("36,18\n1,27\n" * 15, "tens of degrees"), ("N,NNE\nSW,S\n", "compass")]
+    ("rows", "cause"), [("36,18\n1,27\n" * 15, "tens of degrees"), ("N,NNO\nSW,S\n", "compass")]
 )
 def test_directions_in_other_units_are_refused(write, rows, cause):
     with pytest.raises(ValueError, match=cause):
