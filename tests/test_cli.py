@@ -147,6 +147,21 @@ def test_results_are_replaced_only_when_asked(tmp_path, capsys):
     assert {file.name for file in folder.iterdir()} == before.keys() - {"bootstrap.nc"}
 
 
+def test_a_rewritten_report_keeps_its_title_and_its_map(tmp_path):
+    fixes = {
+        "timestamp": pd.date_range("2020", periods=60, freq="h"),
+        "location-long": np.random.default_rng(0).integers(4, size=60) / 10,
+        "location-lat": 50.0,
+    }
+    pd.DataFrame(fixes).to_csv("x.csv", index=False)
+    assert main(["bmc", "x.csv", "--cell-km", "2", "--clusters", "1", "-q"]) == 0
+    (tmp_path / "x-bmc" / "report.html").unlink()
+    assert main(["report", "x-bmc", "-q"]) == 0
+    text = Page(tmp_path / "x-bmc" / "report.html").text
+    assert "x.csv: seqzoo bmc" in text
+    assert "The clusters on the map." in text
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

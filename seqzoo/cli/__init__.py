@@ -7,7 +7,8 @@ import traceback
 import warnings
 from collections.abc import Sequence
 
-from seqzoo.cli.flags import keywords_to_flags, parser
+from seqzoo.cli.flags import parser
+from seqzoo.cli.messages import for_command
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -16,7 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     def complain(kind: str, message: object) -> None:
         one_line = " ".join(str(message).split())
-        print(f"{kind}: {keywords_to_flags(one_line, options)}", file=sys.stderr)
+        print(f"{kind}: {for_command(one_line, options)}", file=sys.stderr)
 
     os.environ.setdefault("MPLBACKEND", "agg")
     logging.getLogger("pymc").setLevel(logging.WARNING)

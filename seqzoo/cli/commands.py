@@ -25,6 +25,9 @@ _SEQUENCE_FLAGS = [
     "id",
     "time",
     "state",
+    "end",
+    "end_inclusive",
+    "alphabet",
     "weights",
     "gaps",
     "ignore_case",
@@ -161,15 +164,12 @@ def bmc(options: Namespace) -> None:
             data = _read_sequences(options)
         else:
             with opened(options.file, _keywords(options, *_DIALECT_FLAGS)) as (source, dialect):
-                data, cells = tracks(open_table(source, dialect), options.cell_km)
+                data, cells = tracks(
+                    open_table(source, dialect, options.id), options.cell_km, options.id
+                )
         return preprocessing.without_self_jumps(data) if options.no_self_jumps else data
 
-    def figures(fit: sz.Fit) -> dict[str, Any]:
-        if cells is None:
-            return {}
-        return {"The clusters on the map.": sz.plots.cell_map(fit, cells)}
-
-    run(options, read, _fit_or_select(models), figures=figures)
+    run(options, read, _fit_or_select(models), grid=lambda: cells)
 
 
 def bagging(options: Namespace) -> None:

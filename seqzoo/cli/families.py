@@ -29,7 +29,7 @@ FAMILIES: dict[str, type[Emission]] = {
     "bivariate-wrapped-cauchy": emissions.BivariateWrappedCauchy,
 }
 
-_ANGLE = re.compile(r"angle|bearing|heading|direction|(?<![a-z])(w?dir|gdr|mwd|turn)(?![a-z])")
+_ANGLE = re.compile(r"angle|bearing|heading|direction|(?<![a-z])(w?dir|gdr|[msw]wd|turn)(?![a-z])")
 # Conventions, which only choose a default that is printed. Whole numbers from 1 up to the first
 # are a rating scale or codes, and those that pass the second are rounded measurements.
 _MAX_CODE = 5

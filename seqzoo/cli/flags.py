@@ -2,7 +2,6 @@
 
 import argparse
 import re
-import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -23,10 +22,6 @@ _EXAMPLES = {
     "demo": "",
 }
 _SEVERAL_SIZES = "; give several to choose among them"
-_BOOTSTRAP_CALL = re.compile(r'(?:bootstrap\((?:fit, )?)?method="(parametric|resample|blocks)"\)?')
-# A model's description, such as Normal(lags=1, shared=('sd',)), whose keywords are no advice.
-_DESCRIPTION = re.compile(r"(\b[A-Z]\w+\((?:[^()]|\([^()]*\))*\))")
-_KEYWORD = re.compile(r"""\b([a-z_]+)=(\[[^\]]*\]|'[^']*'|"[^"]*"|True|False|\d+)?""")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,7 +32,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    """Build the parser. Each subcommand sets ``run``."""
+    """Build the parser. Each subcommand sets ``run``, and lists its ``flags``."""
     top = _Parser(
         "seqzoo",
         description="Find hidden structure in sequences. Each method reads a file, and writes a "
@@ -60,9 +55,10 @@ def parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        command.set_defaults(run=run)
         for add_flags in groups:
             add_flags(command)
+        flags = [flag for action in command._actions for flag in action.option_strings]
+        command.set_defaults(run=run, flags=flags)
 
     common = [_uncertainty_flags, _output_flags, _file_flags]
     add_command(
@@ -112,34 +108,6 @@ def parser() -> argparse.ArgumentParser:
         [_demo_flags],
     )
     return top
-
-
-def keywords_to_flags(message: str, options: argparse.Namespace) -> str:
-    """Rewrite the keywords that a message suggests as this command's flags.
-
-    >>> options = argparse.Namespace(missing=None, header=None)
-    >>> keywords_to_flags("Pass missing=['NA'] or header=False.", options)
-    'Pass --missing NA or --no-header.'
-    """
-
-    def flag(match: re.Match[str]) -> str:
-        keyword, value = match.groups(default="")
-        if not hasattr(options, keyword):
-            return match.group()
-        name = keyword.replace("_", "-")
-        if value == "True":
-            return f"--{name}"
-        if value == "False":
-            return f"--no-{name}"
-        words = re.findall(r"""'([^']*)'|"([^"]*)"|([^\s,\[\]]+)""", value)
-        return " ".join([f"--{name}", *(shlex.quote("".join(word)) for word in words)])
-
-    message = _BOOTSTRAP_CALL.sub(r"--bootstrap-method \1", message)
-    if hasattr(options, "interpolate"):
-        message = message.replace(".interpolate()", "--interpolate")
-    parts = _DESCRIPTION.split(message)
-    parts[::2] = [_KEYWORD.sub(flag, part) for part in parts[::2]]
-    return "".join(parts)
 
 
 def _int_at_least(minimum: int) -> Callable[[str], int]:
@@ -377,7 +345,15 @@ def _sequence_flags(command: Any) -> None:
     add("--columns", nargs="+", metavar="COL", help="a wide table's steps, such as a15:a30")
     add("--id", metavar="COL", help="names the sequences")
     add("--time", metavar="COL", help="orders the rows of a long table")
+    add("--no-time", dest="time", action="store_false", default=None, help="take the rows in order")
     add("--state", metavar="COL", help="holds the symbols of a long table")
+    add("--end", metavar="COL", help="makes each row a spell, from its --time to this")
+    add(
+        "--end-inclusive",
+        action=argparse.BooleanOptionalAction,
+        help="whether a spell's end is its last step, or the one after",
+    )
+    add("--alphabet", nargs="+", metavar="SYMBOL", help="all the states, in their order")
     add("--weights", metavar="COL", help="a weight for each sequence")
     add("--gaps", choices=["missing", "ignore"], help="what to make of skipped time steps")
     add("--ignore-case", action=argparse.BooleanOptionalAction, help="merge labels such as a and A")
@@ -454,7 +430,7 @@ def _file_flags(command: Any) -> None:
         metavar="N",
         help="lines to drop at the top",
     )
-    add("--table", metavar="NAME", help="the sheet, or the object in an R file")
+    add("--table", metavar="NAME", help="the sheet, R object or FCS data set")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
 
 

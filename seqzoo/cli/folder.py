@@ -1,14 +1,46 @@
 """The folder that a subcommand fills."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+
+import pandas as pd
 
 import seqzoo as sz
+from seqzoo.io.atomic import atomic_write
 
 _SAVED = "result", "bootstrap", "posterior"
 _TABLES = "labels", "summary", "derived", "search", "modes", "segments", "frequencies"
 _REPORT = "report.html"
+_SETTINGS = "report.json"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportSettings:
+    """What a report shows besides the results. ``cells`` holds the edges of a map's cells."""
+
+    title: str | None = None
+    note: str = ""
+    cells: pd.DataFrame | None = None
+
+    def write(self, path: Path) -> None:
+        """Save them as JSON."""
+        cells = None if self.cells is None else self.cells.to_dict("index")
+        with atomic_write(path) as draft:
+            draft.write_text(json.dumps({"title": self.title, "note": self.note, "cells": cells}))
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """Give those saved, or the defaults if there are none."""
+        if not path.exists():
+            return cls()
+        try:
+            saved = json.loads(path.read_text())
+            cells = pd.DataFrame.from_dict(saved["cells"], "index") if saved["cells"] else None
+            return cls(title=saved["title"], note=saved["note"], cells=cells)
+        except (ValueError, KeyError, TypeError) as error:
+            raise ValueError(f"{path} is damaged. Delete it for a plain report.") from error
 
 
 @dataclass(frozen=True)
@@ -26,7 +58,7 @@ class OutputFolder:
     @property
     def results(self) -> list[Path]:
         """List the results that are there."""
-        names = [_REPORT, *(f"{n}.nc" for n in _SAVED), *(f"{n}.csv" for n in _TABLES)]
+        names = [_REPORT, _SETTINGS, *(f"{n}.nc" for n in _SAVED), *(f"{n}.csv" for n in _TABLES)]
         return [self.path / name for name in names if (self.path / name).exists()]
 
     def checkpoint(self, key: str) -> Path:
@@ -42,7 +74,7 @@ class OutputFolder:
                 f"{self.path} already holds results. Name another --output, or add --overwrite."
             )
 
-    def save(self, saved: dict[str, Any]) -> None:
+    def save(self, saved: dict[str, Any], settings: ReportSettings) -> None:
         """Save the results, and remove those of an earlier run."""
         stale = set(self.results)
         for name, result in saved.items():
@@ -50,6 +82,25 @@ class OutputFolder:
             stale.discard(self.path / f"{name}.nc")
         for file in [*stale, *self.path.glob("checkpoint-*.nc")]:
             file.unlink()
+        settings.write(self.path / _SETTINGS)
+
+    def write_report(
+        self, result: Any, draws: dict[str, Any], settings: ReportSettings, *, progress: bool
+    ) -> None:
+        """Write the report of a result, and of any bootstrap and posterior in ``draws``."""
+        figures = {}
+        if settings.cells is not None:
+            best = result.best if isinstance(result, sz.Selection) else result
+            figures["The clusters on the map."] = sz.plots.cell_map(best, settings.cells)
+        sz.report(
+            result,
+            self.report,
+            **draws,
+            title=settings.title,
+            note=settings.note,
+            figures=figures,
+            progress=progress,
+        )
 
     def rewrite_report(self, *, progress: bool) -> None:
         """Write the report from the saved results."""
@@ -58,5 +109,6 @@ class OutputFolder:
         files = {name: self.path / f"{name}.nc" for name in _SAVED}
         result = sz.load(files.pop("result"))
         draws = {name: sz.load(file) for name, file in files.items() if file.exists()}
-        path = sz.report(result, self.report, **draws, progress=progress)
-        print(f"Wrote {path}")
+        settings = ReportSettings.read(self.path / _SETTINGS)
+        self.write_report(result, draws, settings, progress=progress)
+        print(f"Wrote {self.report}")

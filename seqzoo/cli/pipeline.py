@@ -7,8 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import seqzoo as sz
-from seqzoo.cli.folder import OutputFolder
+from seqzoo.cli.folder import OutputFolder, ReportSettings
+from seqzoo.cli.messages import for_command
 from seqzoo.cli.tables import format_summary, result_tables
 from seqzoo.io.atomic import writable
 from seqzoo.io.export import write_csv
@@ -16,6 +19,7 @@ from seqzoo.io.export import write_csv
 # The options that do not change what a bootstrap replicate is.
 _NOT_IN_CHECKPOINT_KEY = {
     "run",
+    "flags",
     "overwrite",
     "quiet",
     "output",
@@ -26,6 +30,8 @@ _NOT_IN_CHECKPOINT_KEY = {
     "chains",
     "target_accept",
 }
+# These count only when given, so that the checkpoints of releases without them are found.
+_IN_KEY_IF_GIVEN = {"end", "end_inclusive", "alphabet"}
 
 
 def run(
@@ -33,13 +39,13 @@ def run(
     read: Callable[[], Any],
     fit: Callable[..., Any],
     *,
-    figures: Callable[[Any], dict[str, Any]] = lambda _: {},
+    grid: Callable[[], pd.DataFrame | None] = lambda: None,
     note: str = "",
 ) -> None:
     """Read, fit, resample and sample; then save, tabulate and report.
 
-    ``fit`` takes the data, ``seed`` and ``progress``. ``figures`` takes the best fit, and gives
-    more figures for the report, by caption.
+    ``fit`` takes the data, ``seed`` and ``progress``. ``grid`` gives the edges of any cells
+    that ``read`` made, for a map.
     """
     source = getattr(options, "file", None)
     stem = "seqzoo" if source is None else source.name.partition(".")[0]
@@ -63,7 +69,9 @@ def run(
             folder.path.rmdir()
         raise
     best = result.best if isinstance(result, sz.Selection) else result
-    print(best)
+    print(for_command(best, options))
+    subject = "A simulated buoy" if source is None else source.name
+    settings = ReportSettings(title=f"{subject}: seqzoo {options.command}", note=note, cells=grid())
 
     draws: dict[str, Any] = {}
     if getattr(options, "bootstrap", 0):
@@ -81,7 +89,7 @@ def run(
             announce(f"MCMC, {options.chains} chains of {options.mcmc:,} draws")
             draws["posterior"] = _sample(best, options)
     finally:  # A posterior that fails or is interrupted costs nothing else.
-        folder.save({"result": result, **draws})
+        folder.save({"result": result, **draws}, settings)
 
     announce("Writing the tables and the report")
     tables = result_tables(best, draws, progress=progress)
@@ -90,17 +98,9 @@ def run(
     for name, table in tables.items():
         write_csv(table, folder.path / f"{name}.csv")
     if draws:
-        print(f"\n{format_summary(tables['summary'])}\n\n{sz.verdict(best, **draws)}")
-    subject = "A simulated buoy" if source is None else source.name
-    sz.report(
-        result,
-        folder.report,
-        **draws,
-        title=f"{subject}: seqzoo {options.command}",
-        note=note,
-        figures=figures(best),
-        progress=progress,
-    )
+        verdict = for_command(sz.verdict(best, **draws), options)
+        print(f"\n{format_summary(tables['summary'])}\n\n{verdict}")
+    folder.write_report(result, draws, settings, progress=progress)
     print(f"\nWrote {', '.join(file.name for file in folder.results)} in {folder.path}")
 
 
@@ -109,7 +109,7 @@ def _checkpoint_key(options: Namespace) -> str:
     flags = sorted(
         (name, str(value))
         for name, value in vars(options).items()
-        if name not in _NOT_IN_CHECKPOINT_KEY
+        if name not in _NOT_IN_CHECKPOINT_KEY and not (name in _IN_KEY_IF_GIVEN and value is None)
     )
     # The default is left out, so that the checkpoints of releases without this flag are found.
     if options.bootstrap_method != "parametric":
