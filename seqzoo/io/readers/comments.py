@@ -4,9 +4,11 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
+import pandas as pd
+
 from seqzoo.io.readers.source import Source
 
-_MARKS = ("#", "%", "//")
+_MARKS = ("#", "%", "//", ";")
 # What a table keeps when it is copied from Markdown.
 _FENCE = r"```\w*\s*$"
 # A spreadsheet's error, which is a missing cell.
@@ -56,6 +58,13 @@ class Comments:
                 in_quotes = not in_quotes
             yield line, is_comment
 
+    def may_be_among(self, first_column: pd.Series) -> bool:
+        """Tell whether a comment may have been parsed as a row. Among numbers, none was."""
+        if isinstance(first_column.dtype, pd.CategoricalDtype):
+            starts = {str(cell).lstrip()[:1] for cell in first_column.cat.categories}
+            return not starts.isdisjoint(self._first_characters)
+        return first_column.dtype.kind not in "biuf"
+
     def may_occur(self, source: Source) -> bool:
         """Search the bytes for the marks, which is far quicker than to look at each line."""
         marks = [character.encode() for character in self._first_characters]
@@ -71,14 +80,19 @@ def _is_symbol(mark: str, at_top: list[str], body: list[str]) -> bool:
     marked = [line for line in body if line.startswith(mark)]
     if len(marked) > max(len(body) / 2, 2) and not at_top:
         return True
-    for line in body:
+    unmarked = [line for line in body if not line.startswith(mark)]
+    if mark == ";":
+        return any(mark in line for line in unmarked)
+    for line in unmarked:
         cells = re.split(r'[\s,;|"]+', line)
-        if line.startswith(mark) or re.search(rf"\s{mark}\s+[^\W\d]{{3}}", line):
+        if re.search(rf"\s{mark}\s+[^\W\d]{{3}}", line):
             continue
         # A header may have a column such as "# of visits".
         is_header = line is body[0] and len(set(cells) - {mark}) == len(cells) - cells.count(mark)
         if mark == "#" and mark in cells and not is_header:
             return True
+    if all(line[0].isdigit() for line in unmarked):
+        return False
     tags = [line for line in marked if re.fullmatch(rf"{mark}(\w\S*)?", line)]
     tags_at_top = [line for line in at_top if re.fullmatch(rf"{mark}(\w\S*)?", line)]
     return bool(tags) and bool(at_top) and tags_at_top == at_top

@@ -14,7 +14,7 @@ from seqzoo.exceptions import warn
 from seqzoo.io.readers.comments import Comments
 from seqzoo.io.readers.header import Header, Row, find_commented_header, find_header, used_width
 from seqzoo.io.readers.numbers import NA_STRINGS, decimal_mark, is_number
-from seqzoo.io.readers.other_formats import refuse_other_formats
+from seqzoo.io.readers.other_formats import refuse_formats_of_symbols, refuse_unknown_formats
 from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.splitting import (
     NO_SEPARATOR,
@@ -26,6 +26,7 @@ from seqzoo.io.readers.splitting import (
 from seqzoo.io.readers.table import Dialect, Table
 
 _ESCAPED_SEPARATORS = {r"\t": "\t", r"\s+": WHITESPACE}
+_MARKS = "#%/; "
 _LOSSY = re.compile(r"0\d+|\d{16,}|\d+\.\d*0|(?i:true|false)")
 _SAMPLE_SIZE = 2**17
 _MIN_SAMPLE_LINES = 30
@@ -50,8 +51,10 @@ class TextTable(Table):
             raise ValueError(f"sep must be one character, such as ';' or ' ', not {sep!r}.")
         self.comments = Comments(lines_after(source, n_dropped))
         marked = _first_lines(self.comments.mark(lines_after(source, n_dropped)))
-        if dialect.sep is None:
-            refuse_other_formats([line for line, _ in marked], n_skipped=n_dropped)
+        written = [line for line, _ in marked]
+        refuse_unknown_formats(written)
+        if dialect.sep is None and not wanted:
+            refuse_formats_of_symbols(written, n_skipped=n_dropped)
         # A comment stands as a blank line, so that positions are those in the file.
         lines = ["\n" if is_comment else line for line, is_comment in marked]
         self.sep = sep or infer_separator(lines)
@@ -74,8 +77,8 @@ class TextTable(Table):
         self.padded = self.sep != "\t" and any(f"{self.sep} " in line for line in lines)
         # Given the path of an ordinary file, pandas reads it on all cores.
         starts_at_top = not n_dropped and header.first_data_row == first_data_line <= 1
-        has_comment = any(is_comment for _, is_comment in marked)
-        self.parse_by_path = _is_plain_utf8(source) and starts_at_top and not has_comment
+        self.has_comment = any(is_comment for _, is_comment in marked)
+        self.parse_by_path = _is_plain_utf8(source) and starts_at_top and not self.has_comment
 
         names = header.names
         body = [row for row in rows[header.first_data_row :] if used_width(row)]
@@ -101,7 +104,7 @@ class TextTable(Table):
         """Look among the rows, unless one of the comments above them names the columns."""
         above = itertools.takewhile(lambda pair: pair[1] or not pair[0].strip(), marked)
         positions = [i for i, (line, _) in enumerate(above) if line.strip(" \t\n`")]
-        comments = [self._split_comment(marked[i][0]) for i in positions]
+        comments = [self._as_names(marked[i][0], wanted) for i in positions]
         found = None if has_header is False else find_commented_header(comments, rows, wanted)
         if found is None:
             return find_header(rows, wanted, has_header)
@@ -109,25 +112,40 @@ class TextTable(Table):
         named_rows[positions[found]] = comments[found]
         return find_header(named_rows, comments[found], header=True)
 
+    def _as_names(self, comment: str, wanted: Collection[Hashable]) -> list[str]:
+        """Split a comment. Its mark stays if it is part of a name, such as "% cover"."""
+        cells = split_line(comment, self.sep)
+        is_share = cells[0].startswith("%") and len(cells) > 1 and self.sep != WHITESPACE
+        if cells[0] in wanted or (is_share and cells[0].lstrip("% ") not in wanted):
+            return cells
+        return self._split_comment(comment)
+
     def _split_comment(self, line: str) -> list[str]:
         if self.sep == NO_SEPARATOR:
-            return line.lstrip("#%/ ").split()
-        cells = split_line(line.lstrip("#%/ "), self.sep)
+            return line.lstrip(_MARKS).split()
+        cells = split_line(line.lstrip(_MARKS), self.sep)
         # The mark may itself name a column of row numbers, as in "#,x,y".
         return [line.strip()[0], *cells[1:]] if cells[:1] == [""] else cells
 
     def _find_numbers_after_text(self, rows: list[list[str]], header: Header) -> int | None:
         """Give the row at which numbers start, if a legend or notes would be read with them."""
         used = [i for i, row in enumerate(rows) if used_width(row)]
+        if self.sep != NO_SEPARATOR and len(used) == len(rows):
+            return None
         text = [i for i in used if not _is_numeric(rows[i])]
         numeric = [i for i in used if text and i > text[-1]]
-        if len(numeric) < _MIN_NUMERIC_ROWS or len(text) + len(numeric) < len(used):
+        if not numeric or len(text) + len(numeric) < len(used):
             return None
         if self.sep == NO_SEPARATOR:
+            if len(numeric) < _MIN_NUMERIC_ROWS:
+                return None
             notes = [rows[i][0] for i in text]
             is_prose = any(" " in note for note in notes) and len(set(notes)) == len(notes)
             is_read_as_data = text[-1] >= header.first_data_row
             return numeric[0] if is_prose and is_read_as_data else None
+        width = max(used_width(rows[i]) for i in numeric)
+        if self.sep != WHITESPACE and len(header.names or ()) >= width:
+            return None
         is_ragged = len({len(rows[i]) for i in numeric}) > 1
         is_set_apart = numeric[0] > text[-1] + 1
         is_read = header.names is not None or text[-1] >= header.first_data_row
@@ -145,8 +163,8 @@ class TextTable(Table):
         """Give the text under the header without its comments, or ``None`` if it has none."""
         if not self.comments.may_occur(self.source):
             return None
-        kept = []
-        comments = []
+        kept: list[str] = []
+        comments: list[str] = []
         for line, is_comment in self.comments.mark(
             lines_after(self.source, self.lines_before_data)
         ):
@@ -177,7 +195,7 @@ class TextTable(Table):
             # Left as text, each column's decimal mark is decided or questioned later.
             numeric = ()
             mark = "."
-        frame = self._parse(self._uncommented, numeric, labels, mark)
+        frame = self._parse_without_comments(numeric, labels, mark)
         # R quotes its text, and so tells a missing value from a state called NA.
         if self.quoted and any("NA" in frame[name].cat.categories for name in labels):
             text = "".join(line for _, line in self._data_lines())
@@ -187,6 +205,21 @@ class TextTable(Table):
                 frame = self._parse(text, numeric, labels, mark)
                 self.marks_missing = True
         return frame
+
+    def _parse_without_comments(
+        self, numeric: Collection[Hashable], labels: Collection[Hashable], mark: str
+    ) -> pd.DataFrame:
+        """Search the whole file for comments only if a plain reading leaves room for some."""
+        if not self.has_comment:
+            try:
+                frame = self._parse(None, numeric, labels, mark)
+            except ValueError:
+                if self._uncommented is None:
+                    raise
+            else:
+                if not self.comments.may_be_among(frame.iloc[:, 0]) or self._uncommented is None:
+                    return frame
+        return self._parse(self._uncommented, numeric, labels, mark)
 
     def _parse(
         self,
@@ -206,15 +239,10 @@ class TextTable(Table):
         try:
             frame = read(dtype=dtypes, nrows=_N_ROWS_FOR_DTYPES, low_memory=False)
             if len(frame) == _N_ROWS_FOR_DTYPES:
-                # pandas parses in chunks, and warns if they differ in type. Filtering a warning
-                # would change the state of all threads, so every type is given.
-                guessed = {j: dtype for j, dtype in enumerate(frame.dtypes) if j not in dtypes}
-                for name in numeric:
-                    if frame[positions[name]].dtype.kind == "i":
-                        guessed[positions[name]] = float
+                guessed = _guess_dtypes(frame, [positions[name] for name in numeric])
                 try:
                     with np.errstate(invalid="ignore"):
-                        frame = read(dtype=dtypes | guessed)
+                        frame = read(dtype=guessed | dtypes)
                 except (ValueError, TypeError, OverflowError):
                     frame = read(dtype=dtypes, low_memory=False)
         except pd.errors.ParserError as error:
@@ -285,6 +313,22 @@ class TextTable(Table):
                     f"Quote any cell that holds {self.sep!r}, or pass sep= or skip_rows=."
                 )
         return f"its rows end in different numbers of {self.sep!r} ({error.strip()})."
+
+
+def _guess_dtypes(head: pd.DataFrame, numeric: Collection[int]) -> dict[int, Any]:
+    """Give the columns the types of their first rows.
+
+    pandas parses in chunks, and warns if they differ in type. To filter that warning would change
+    the state of all threads. A column that is full of text has no type imposed, since pandas then
+    reads it twice as fast, and a whole chunk of it is hardly ever numbers or blanks.
+    """
+    dtypes: dict[int, Any] = {}
+    for j, (_, column) in enumerate(head.items()):
+        if column.dtype.kind == "i" and j in numeric:
+            dtypes[j] = float
+        elif column.dtype != "str" or column.hasnans or column.str.isdecimal().any():
+            dtypes[j] = column.dtype
+    return dtypes
 
 
 def _is_plain_utf8(source: Source) -> bool:

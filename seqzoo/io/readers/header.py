@@ -59,7 +59,7 @@ def find_header(rows: Sequence[Row], wanted: Collection[Hashable], header: bool 
         if not header:
             return Header(first_data_row=top, names=None)
     row = rows[top]
-    names = _uncommented(row)[: used_width(row)]
+    names = _uncommented(row, wanted)[: used_width(row)]
     first_data_row = top + 1
     body = [rows[i] for i in used if i > top]
     for i in [i for i in used if i > top][:_MAX_UNITS_ROWS]:
@@ -78,6 +78,8 @@ def find_commented_header(
     comments: Sequence[Row], rows: Sequence[Row], wanted: Collection[Hashable]
 ) -> int | None:
     """Give the position of the comment that names the columns of ``rows``, as NumPy's does."""
+    if not comments:
+        return None
     rows = [row for row in rows if used_width(row)]
     if not rows or _row_with_names(rows[:30], list(range(len(rows[:30]))), wanted) is not None:
         return None
@@ -85,7 +87,8 @@ def find_commented_header(
     fitting = [i for i, row in enumerate(comments) if used_width(row) >= width]
     if (named := _row_with_names(comments, fitting, wanted)) is not None:
         return named
-    if len(set(map(len, rows))) > 1 or _is_header(rows[0], rows[1:], strict=True):
+    has_own_header = not is_number(rows[0][0]) and _is_header(rows[0], rows[1:], strict=True)
+    if has_own_header or len(set(map(len, rows))) > 1:
         return None
     # Units may follow the names.
     found = None
@@ -104,7 +107,9 @@ def _row_with_names(
     names = {normalise(name) for name in wanted if isinstance(name, str)}
     if not names:
         return None
-    return next((i for i in used if names <= set(map(normalise, _uncommented(rows[i])))), None)
+    return next(
+        (i for i in used if names <= set(map(normalise, _uncommented(rows[i], names)))), None
+    )
 
 
 def _has_unnamed_row_names(body: Sequence[Row], n_names: int) -> bool:
@@ -114,8 +119,10 @@ def _has_unnamed_row_names(body: Sequence[Row], n_names: int) -> bool:
     return len({row[0] for row in body}) == len(body) and any(row[-1] != "" for row in body)
 
 
-def _uncommented(row: Row) -> list[Any]:
-    """Take off the comment mark that NumPy puts before a header."""
+def _uncommented(row: Row, wanted: Collection[Hashable]) -> list[Any]:
+    """Take off the comment mark that NumPy puts before a header, unless it is in a name."""
+    if row and row[0] in wanted:
+        return list(row)
     if row and isinstance(row[0], str) and row[0].startswith("#") and len(row) > 1:
         first = row[0].lstrip("# ")
         return [first, *row[1:]] if first else list(row)

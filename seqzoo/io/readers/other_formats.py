@@ -15,12 +15,16 @@ _BY_START = {
 }
 
 
-def refuse_other_formats(lines: list[str], *, n_skipped: int) -> None:
-    """Say what the first lines are, if they are those of another format."""
+def refuse_unknown_formats(lines: list[str]) -> None:
+    """Say what the first lines are, if they are in a format that no reader takes."""
     start = "".join(lines[:5]).lstrip()
     for pattern, message in _BY_START.items():
         if re.match(pattern, start):
             raise ValueError(message)
+
+
+def refuse_formats_of_symbols(lines: list[str], *, n_skipped: int) -> None:
+    """Say how to read the first lines, if they are in a format that ``read_sequences`` takes."""
     if (position := fasta.find_record(lines)) is not None:
         if fasta.is_fasta(lines):
             raise ValueError("it is a FASTA file, which holds symbols. Use read_sequences.")

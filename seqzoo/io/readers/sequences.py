@@ -137,6 +137,10 @@ def read_sequences(
         if columns is not None:
             raise ValueError("Give columns= for a wide table or state= for a long one, not both.")
         state = table.find_one("state", state)
+        if end is not None and roles.end in (roles.id, roles.time, state):
+            raise ValueError(
+                f"column {shown(roles.end)} has another role. Name the ends with end=."
+            )
         taken = [roles.id, roles.time, roles.end, state, roles.weights, *roles.covariates]
         if time is not False:
             roles = replace(roles, time=column_roles.time_column(table, roles.time, taken))

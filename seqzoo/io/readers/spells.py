@@ -151,11 +151,14 @@ def find_extent(
         lengths = _sample_times(table, name)
         if lengths is None:
             continue
-        if not is_duration(name):
+        if is_duration(name):
+            fitting = np.isclose(lengths, intervals)
+        else:
             lengths = lengths - begins
+            fitting = (lengths <= intervals).to_numpy()
         # Rows that all last equally long are simply steps.
         vary = lengths.min() >= 0 and lengths.max() > 1.2 * lengths.min()
-        fit = (lengths <= intervals).sum() >= intervals.count() / 2
+        fit = fitting.sum() >= intervals.count() / 2
         is_regular = intervals.count() > 2 and intervals.nunique() == 1
         if vary and fit and not is_regular:
             return time, name

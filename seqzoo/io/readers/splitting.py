@@ -95,6 +95,12 @@ def infer_separator(lines: list[str]) -> str:
 def _are_cells(rows: list[list[str]]) -> bool:
     """Tell cells between spaces from the words of one cell, such as "in school-at work"."""
     several = [row for row in rows if len(row) > 1]
+    # Most sequences of numbers may have a single step, but 1 234 is one number.
+    sequences = [
+        row for row in several if all(map(is_number, row)) and not is_number(" ".join(row))
+    ]
+    if len(sequences) > max(len(several) / 2, 1):
+        return True
     if len(several) < len(rows) / 2:
         return False
     if sum(any(map(is_number, row)) for row in several) >= len(several) / 2:

@@ -47,6 +47,8 @@ def test_a_hypnograms_comments_are_no_stages():
     [
         "# stages, by epoch\n#scored twice\n0\n2\n1\n",
         "% one\n%\n% two words\nstage\n0\n2\n% lights on\n1\n",
+        "; made here\n; by me\n0\n2\n1\n",
+        "#stage\n0\n#arousal\n2\n1\n",
         "// stage\n0\n2\n1\n",
         "0\n# lights off\n2\n1\n# the end; good night\n",
         "```csv\nstage\n0\n2\n1\n```\n",
@@ -97,6 +99,22 @@ def test_a_mark_that_is_data_opens_no_comment(write, text, expected):
 def test_a_comment_may_name_the_columns(write, text):
     assert sz.read_points(write(text), columns=["x", "y"]).values.tolist() == [[1.5, 2], [3, 4]]
     assert list(sz.read_points(write(text)).columns)[-2:] == ["x", "y"]
+
+
+@pytest.mark.parametrize("name", ["% cover", "%N", "# of visits"])
+def test_a_name_may_start_like_a_comment(write, name):
+    data = sz.read_points(write(f"{name},y\n1,2\n3,4\n"), columns=[name, "y"])
+    assert list(data.columns) == [name, "y"]
+    assert data.values.tolist() == [[1, 2], [3, 4]]
+
+
+def test_most_sequences_of_numbers_may_have_one_step(write):
+    expected = [[1], [2], [1, 2], [3], [2], [3, 3, 1], [1]]
+    assert rows(sz.read_sequences(write("1\n2\n1 2\n3\n2\n3 3 1\n1\n"))) == expected
+
+
+def test_a_blank_line_under_a_header_makes_no_legend_of_it(write):
+    assert rows(sz.read_sequences(write("t1,t2,t3\n\n1,2\n2,2,1\n"))) == [[1, 2], [2, 2, 1]]
 
 
 def test_a_note_among_numbers_is_questioned(write):
