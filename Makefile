@@ -1,16 +1,17 @@
 # Each target sets up what it needs in .venv. To choose the interpreter: make demo PYTHON=...
 BIN := .venv/bin
+PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
 SUITABLE := -c 'import sys; sys.exit(sys.version_info < (3, 12))'
 PYTHON ?= $(shell for name in python3.12 python3.13 python3.14 python3 python; do \
 	$$name $(SUITABLE) 2>/dev/null && echo $$name && break; done)
 
-.PHONY: demo test lint format docs notebooks dist benchmark clean
+.PHONY: demo test test-lowest lint format docs notebooks dist benchmark clean
 
 demo: .venv/.installed
 	$(BIN)/seqzoo demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/$(PYTEST)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -28,6 +29,14 @@ docs: .venv/.installed-docs
 notebooks: .venv/.installed-docs
 	$(BIN)/python -m notebooks.run $(if $(QUICK),--quick)
 
+# The tests at the lowest versions that pyproject.toml allows, in an environment of their own.
+test-lowest: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python "$(PYTHON)" .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --compile-bytecode \
+		--resolution lowest-direct --editable '.[all,test]'
+	NUMBA_CACHE_DIR=.venv-lowest/numba .venv-lowest/bin/$(PYTEST)
+
 dist: .venv/.installed-dev
 	$(BIN)/python -m build
 
@@ -41,7 +50,7 @@ benchmark: .venv/.installed-dev .venv-peers/.installed
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf .venv .venv-peers seqzoo-demo site dist
+	rm -rf .venv .venv-lowest .venv-peers seqzoo-demo site dist
 
 $(BIN)/pip:
 	@"$(PYTHON)" $(SUITABLE) 2>/dev/null || { \

@@ -4,26 +4,26 @@ channels:
   - conda-forge
 dependencies:
   - python=3.12
-  - arviz>=1.3,<2
-  - charset-normalizer>=3.5
-  - formulaic>=1.2
-  - h5netcdf>=1.9
-  - h5py>=3.16
+  - arviz>=1.1,<2
+  - charset-normalizer>=3.3
+  - formulaic>=1.1
+  - h5netcdf>=1.4
+  - h5py>=3.11
   - jinja2>=3.1
-  - matplotlib>=3.11
-  - numba>=0.68
-  - numpy>=2.5
-  - nutpie>=0.16.11,<0.17
-  - pandas>=3.1
-  - psutil>=7
-  - pyarrow>=26
-  - pymc>=6.5,<7
-  - pytensor>=3.4,<4
-  - rich>=15
-  - scikit-learn>=1.10
-  - scipy>=1.18
-  - threadpoolctl>=3.8
-  - xarray>=2026.12
+  - matplotlib>=3.9
+  - numba>=0.60
+  - numpy>=2.0
+  - nutpie>=0.16.10
+  - pandas>=2.2.2
+  - psutil>=5.9.4
+  - pyarrow>=16
+  - pymc>=6.0,<7
+  - pytensor>=3.0.2,<4
+  - rich>=13.7.1
+  - scikit-learn>=1.5
+  - scipy>=1.13
+  - threadpoolctl>=3.5
+  - xarray>=2025.1.2
   - pip
   - pip:
       - --editable .[all]

@@ -96,10 +96,10 @@ def for_each_seed[Result](task: Callable[..., Result], n: int) -> list[Result]:
 
 
 def _on_one_core[Result](task: Callable[..., Result], seed: int) -> Result:
-    from seqzoo.cores import run_in_batch, single_threaded
+    from seqzoo.cores import run_in_batch
 
     warnings.simplefilter("ignore")  # Every data set counts, whatever it does.
-    with ThreadPoolExecutor(1) as thread, single_threaded():
+    with ThreadPoolExecutor(1) as thread:
         return run_in_batch("study", lambda: task(seed, progress=False, executor=thread))
 
 

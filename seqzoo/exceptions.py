@@ -3,6 +3,8 @@
 import os
 import warnings
 
+_given: dict[str, object] = {}
+
 
 class SeqzooWarning(UserWarning):
     """A result was computed, but something about it needs the analyst's attention."""
@@ -12,3 +14,10 @@ def warn(message: str) -> None:
     """Give a ``SeqzooWarning`` that points at the user's line of code."""
     package = os.path.dirname(__file__) + os.sep
     warnings.warn(message, SeqzooWarning, skip_file_prefixes=(package,))
+
+
+def warn_once(message: str) -> None:
+    """Give a warning about the environment, the first time only."""
+    marker = object()
+    if _given.setdefault(message, marker) is marker:  # One step, so that two threads cannot both.
+        warn(message)

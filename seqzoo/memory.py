@@ -7,7 +7,10 @@ from pathlib import Path
 
 import psutil
 
+from seqzoo.arguments import whole_number
+
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+_BYTES_PER_TASK = 3000  # Its generator, its future, and a small result.
 
 
 def memory_limit() -> float:
@@ -36,6 +39,15 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
             f"{what} needs about {gigabytes(n_bytes)} of memory, and there is {gigabytes(limit)}. "
             f"{remedy}"
         )
+
+
+def count_in_memory(
+    name: str, value: object, bytes_each: float = _BYTES_PER_TASK, *, minimum: int = 1
+) -> int:
+    """Check a count of things that are all held at once; by default, of tasks and their results."""
+    count = whole_number(name, value, minimum=minimum)
+    require_memory(count * int(bytes_each), f"{name}={count:,}", f"Lower {name}.")
+    return count
 
 
 def gigabytes(n_bytes: float) -> str:

@@ -43,6 +43,25 @@ class _Shared:
         self._lock = threading.RLock()
 
 
+class _PerThread(threading.local):
+    """Stays in a context from each thread's first entry to its last exit."""
+
+    def __init__(self, context: Callable[[], contextlib.AbstractContextManager[Any]]) -> None:
+        self._context = context
+        self._stack = contextlib.ExitStack()
+        self._depth = 0
+
+    def __enter__(self) -> None:
+        if self._depth == 0:
+            self._stack.enter_context(self._context())
+        self._depth += 1
+
+    def __exit__(self, *_error: object) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self._stack.close()
+
+
 @functools.cache
 def thread_pools(kind: str) -> ThreadpoolController:
     """Find the loaded libraries of a kind, ``"blas"`` or ``"openmp"``."""
@@ -75,15 +94,41 @@ def _keeping_warning_filters() -> Iterator[None]:
             restorer.__exit__(None, None, None)
 
 
+def _in_passing_thread(action: Callable[[], object]) -> None:
+    thread = threading.Thread(target=action, name="seqzoo settings")
+    thread.start()
+    thread.join()
+
+
 @contextlib.contextmanager
-def _own_settings() -> Iterator[None]:
-    with thread_pools("blas").limit(limits=1), _keeping_warning_filters():
+def _process_settings() -> Iterator[None]:
+    """Limit the BLAS libraries whose limit holds for the whole process.
+
+    That is done from a thread that then ends. So a library with a limit for each thread, such as
+    MKL, is left alone, and threadpoolctl gives no lasting thread the sole right to set OpenBLAS's.
+    """
+    pools = thread_pools("blas")
+    limiters = []
+    _in_passing_thread(lambda: limiters.append(pools.limit(limits=1)))
+    try:
+        with _keeping_warning_filters():
+            yield
+    finally:
+        _in_passing_thread(limiters[0].restore_original_limits)
+
+
+_whole_process = _Shared(_process_settings)
+
+
+@contextlib.contextmanager
+def _thread_settings() -> Iterator[None]:
+    with _whole_process, thread_pools("blas").limit(limits=1):
         yield
 
 
 #: Holds BLAS to one thread, so that it neither competes with the workers nor rounds its sums
 #: differently when another call is running. Afterwards all is as it was.
-own_settings = _Shared(_own_settings)
+own_settings = _PerThread(_thread_settings)
 
 #: PyTensor changes its global flags while it builds or compiles a graph, and a compiled function
 #: has one set of storage. No thread may wait for workers while it holds this.
@@ -91,6 +136,14 @@ pytensor_lock = threading.RLock()
 
 #: pyplot's list of figures and matplotlib's text layout are global.
 matplotlib_lock = threading.RLock()
+
+
+@contextlib.contextmanager
+def silencing(library: str) -> Iterator[None]:
+    """Hide a library's warnings, but not another thread's ``SeqzooWarning``."""
+    with own_settings, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=rf"(seqzoo|{library})\b")
+        yield
 
 
 def holding[**Arguments, Result](

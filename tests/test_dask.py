@@ -1,25 +1,33 @@
 """The same results on a cluster as on this machine, and data that are never held whole."""
 
+import functools
 import os
+import pickle
+import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import threadpoolctl
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
 import seqzoo as sz
+from seqzoo.cores import count_cores
 from seqzoo.inference import parallel
+from seqzoo.inference.tasks import Workers
 from tests import examples
 from tests.examples import MISFITTED
 from tests.saving import assert_same, reloaded
 
 BLOCKS = sz.VariableBlockHMM([["c", "a"], ["b"]], [2, 3])
+IN_PROCESS = {"processes": False, "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture(scope="module")
@@ -156,3 +164,55 @@ def test_counts_run_on_across_partitions_and_stop_at_gaps(client):
     rows = symbols().to_matrix()
     fits = [sz.fit(sz.BlockMarkovChain(2), form, seed=1) for form in (da.from_array(rows, 7), rows)]
     xr.testing.assert_identical(fits[0].params, fits[1].params)
+
+
+@pytest.mark.parametrize("kind", ["client", "threads"])
+def test_a_partitioned_fit_outlives_its_executor(table, kind):
+    lazy, options = dd.from_pandas(table, 3), {"init": examples.TWO_BLOCKS, "max_iter": 0}
+    with (
+        Client(n_workers=1, **IN_PROCESS) if kind == "client" else ThreadPoolExecutor(2) as executor
+    ):
+        fit = sz.fit(BLOCKS, lazy, executor=executor, **options)
+        sent = pickle.dumps(fit)
+    whole = sz.fit(BLOCKS, table, **options)
+    for later in (fit, pickle.loads(sent), pickle.loads(pickle.dumps(fit))):
+        assert later.score() == pytest.approx(whole.log_likelihood)
+        assert later.predict().equals(whole.predict())
+
+
+def test_a_cluster_that_starts_empty_is_filled_once_it_grows():
+    """No task ends until all have begun, and they are more than this machine would send ahead."""
+    n_threads = 2 * count_cores() + 3
+    meet = functools.partial(meet_the_others, n_threads)
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=n_threads, **IN_PROCESS) as workers,
+        Client(workers, set_as_default=False) as client,
+    ):
+        threading.Timer(0.5, workers.scale, [1]).start()
+        outcomes = Workers(client, progress=False).stream(meet, range(n_threads), "")
+        assert sorted(outcomes) == list(range(n_threads))
+
+
+def meet_the_others(n_threads, _item):
+    worker = vars(get_worker())
+    return worker.setdefault("barrier", threading.Barrier(n_threads)).wait(20)
+
+
+def test_a_worker_holds_blas_to_one_thread_during_a_task_and_no_longer(client, monkeypatch):
+    """Containers give the same process id to a worker and to its client."""
+
+    def blas_threads(_item=None):
+        pools = threadpoolctl.threadpool_info()
+        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+
+    def allow_two_threads():
+        with ThreadPoolExecutor(1) as passing:  # A thread that lasted would keep the limit its own.
+            passing.submit(threadpoolctl.threadpool_limits, 2, "blas")
+
+    Workers(client, progress=False).map(blas_threads, range(8), "")  # Loads the libraries.
+    client.run(allow_two_threads)
+    worker_id = next(iter(client.run(os.getpid).values()))
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "getpid", lambda: worker_id)
+        assert Workers(client, progress=False).map(blas_threads, range(8), "") == [{1}] * 8
+    assert list(client.run(blas_threads).values()) == [{2}, {2}]

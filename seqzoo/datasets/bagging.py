@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import Seed, generator, one_of, whole_number
+from seqzoo.arguments import Seed, generator, one_of
 from seqzoo.arrays import Floats, Ints
+from seqzoo.memory import count_in_memory
 from seqzoo.models.probabilities import probability_rows
 
 _MIN_OCCUPANCY = 0.01
@@ -66,7 +67,7 @@ def simulate_case(
     transition = TRANSITIONS[one_of("case, before its dot,", chain, TRANSITIONS)]
     emission = EMISSIONS[one_of("case, after its dot,", level, EMISSIONS)]
     rng = generator(seed)
-    length = whole_number("length", length)
+    length = count_in_memory("length", length, 100)
     if callable(transition):
         transition = transition(length)
     for _ in range(_MAX_TRIES):
@@ -93,7 +94,7 @@ def simulate(
     seed : int or Generator, optional
     """
     one_of("sojourn", sojourn, ("geometric", "poisson", "lognormal"))
-    length = whole_number("length", length)
+    length = count_in_memory("length", length, 100)
     rng = generator(seed)
     emission = probability_rows("emission", np.array(emission, float, ndmin=2))
     transition = probability_rows("transition", np.array(transition, float, ndmin=2))

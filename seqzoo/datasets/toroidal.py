@@ -6,6 +6,7 @@ from scipy import signal
 
 from seqzoo.arguments import Seed, generator
 from seqzoo.data import Angles
+from seqzoo.memory import count_in_memory
 from seqzoo.models.hmm.toroidal import ToroidalHSMM
 from seqzoo.models.parameters import Params
 
@@ -52,6 +53,7 @@ def simulate_buoy(n_steps: int = 1326, *, seed: Seed = None) -> Angles:
 
     The wind speed is made up: a persistent log-normal series with a median of 4.5 m/s.
     """
+    n_steps = count_in_memory("n_steps", n_steps, 100)
     rng = generator(seed)
     autocorrelation = 0.9
     noise = rng.normal(0, np.sqrt(1 - autocorrelation**2), n_steps)

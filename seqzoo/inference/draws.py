@@ -17,6 +17,7 @@ from seqzoo.exceptions import warn
 from seqzoo.inference.failures import Failure
 from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import Workers
+from seqzoo.memory import count_in_memory
 from seqzoo.models.parameters import Layout, Params
 
 type _Task = Callable[[Params, np.random.Generator], tuple[Any, ...]]
@@ -111,7 +112,8 @@ class Draws:
 
     def repeated(self, n: int) -> Self:
         """Cycle through the draws until there are ``n``."""
-        return type(self)(self.source, [self.params[i % len(self.params)] for i in range(n)])
+        positions = range(count_in_memory("n", n))
+        return type(self)(self.source, [self.params[i % len(self.params)] for i in positions])
 
     def map[Result](
         self,

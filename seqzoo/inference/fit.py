@@ -25,6 +25,7 @@ from seqzoo.inference.relabelling import Reference, in_canonical_order
 from seqzoo.inference.results import Fit
 from seqzoo.inference.rivals import find_rivals
 from seqzoo.inference.tasks import Workers
+from seqzoo.memory import count_in_memory
 from seqzoo.models.base import Model, require_model
 from seqzoo.models.em import EMSteps, Schedule
 from seqzoo.models.evaluation import Evaluation
@@ -119,7 +120,7 @@ def read_options(
     options: dict[str, Any] = {}
     if n_starts is not None:
         # Whoever sets the number of starts gets just those, and no local search after them.
-        options |= {"n_starts": whole_number("n_starts", n_starts), "n_moves": 0}
+        options |= {"n_starts": count_in_memory("n_starts", n_starts), "n_moves": 0}
     if max_iter is not None:
         options["max_iter"] = whole_number("max_iter", max_iter, minimum=0)
     if tol is not None:

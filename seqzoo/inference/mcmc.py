@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from seqzoo.arguments import Seed, generator, one_of, resolve_seed, whole_number
+from seqzoo.arguments import Seed, generator, one_of, resolve_seed
 from seqzoo.arrays import Floats
 from seqzoo.exceptions import warn
 from seqzoo.inference.analysis.loo import Pointwise
@@ -27,6 +27,7 @@ from seqzoo.inference.results import Fit, require_fit
 from seqzoo.inference.sampled_priors import log_prior_group
 from seqzoo.inference.sampler import Sampler
 from seqzoo.inference.tasks import Workers
+from seqzoo.memory import count_in_memory
 from seqzoo.models.base import LatentLabelModel, PartitionModel, Priors
 from seqzoo.models.parameters import Layout, Params
 from seqzoo.settings import holding, own_settings
@@ -157,7 +158,8 @@ def sample_prior(
     fit's model and data are used.
     """
     require_fit(fit, "sample_prior")
-    draws = whole_number("draws", draws)
+    n_scalars = sum(value.size for value in fit.arrays().values())
+    draws = count_in_memory("draws", draws, 32 * n_scalars)
     rng = generator(seed)
     graph = fit.model.to_pymc(fit.data, priors=priors)
     try:

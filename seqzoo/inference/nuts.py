@@ -2,17 +2,19 @@
 
 import time
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
 import pymc as pm
 import xarray as xr
 from arviz_base import dict_to_dataset
-from nutpie.compile_pymc import CompiledPyMCModel
+from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.backends.arviz import find_constants, find_observations
 
 from seqzoo.arguments import probability, whole_number
+from seqzoo.arrays import Floats, Ints
+from seqzoo.exceptions import warn_once
 from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import progress_bar
 from seqzoo.models.base import Priors
@@ -23,6 +25,7 @@ from seqzoo.settings import holding, pytensor_lock
 #: The keywords of ``pm.sample`` that ``run`` understands.
 KEYWORDS = frozenset({"cores", "target_accept", "max_treedepth"})
 
+_ENDLESS_DEPTH = 60  # No trajectory has 2**60 steps.
 _CACHE_SIZE = 16
 # From the least recently used to the most.
 _cache: dict[Hashable, Callbacks] = {}
@@ -45,14 +48,14 @@ def run(
 ) -> xr.DataTree:
     """Sample ``graph``, the fit's PyMC model, with every chain starting at ``start``."""
     settings = {
-        "cores": whole_number("cores", cores),
+        "cores": min(whole_number("cores", cores), chains),
         "target_accept": probability("target_accept", target_accept),
-        "maxdepth": whole_number("max_treedepth", max_treedepth),
+        "maxdepth": min(whole_number("max_treedepth", max_treedepth), _ENDLESS_DEPTH),
         "tune": max(tune, 1),  # nutpie panics at zero.
     }
     layout = fit.model.layout(fit.data)
     start = {name: start[name] for name in layout.dims}
-    compiled = _bind(_callbacks(fit, graph, priors, start), graph, start)
+    target = _bind(_callbacks(fit, graph, priors, start), graph, start)
     start_time = time.perf_counter()
     n_reported = 0
     with progress_bar("NUTS", chains * (draws + tune), progress) as advance:
@@ -63,8 +66,8 @@ def run(
             advance(n_finished - n_reported)
             n_reported = n_finished
 
-        sampler = nutpie.sample(
-            compiled,
+        sampler = _start(
+            target,
             draws=draws,
             chains=chains,
             seed=seed,
@@ -108,31 +111,81 @@ def _prior_key(prior: Any) -> Hashable:
     return prior
 
 
-def _bind(callbacks: Callbacks, graph: pm.Model, start: Params) -> CompiledPyMCModel:
+class _Target(NamedTuple):
+    """Compiled functions, the data that they read through ``table``, and the chains' start."""
+
+    callbacks: Callbacks
+    arrays: list[np.ndarray]
+    table: Ints
+    point: Floats
+
+
+def _bind(callbacks: Callbacks, graph: pm.Model, start: Params) -> _Target:
     arrays = [np.asarray(data.get_value(borrow=True), order="C") for data in shared_data(graph)]
+    table = address_table(arrays)
     point = callbacks.unconstrained(start, arrays)
-    n_scalars = sum(value.size for value in start.values())
-    if not callbacks.accepts(point, arrays):
+    if callbacks.log_density(point, table)[0] == -np.inf:
         raise ValueError(
             "The posterior is zero at the EM estimate, where the chains start. Widen the priors "
             "that exclude it, or give another start as initvals=."
         )
+    return _Target(callbacks, arrays, table, point)
+
+
+def _start(target: _Target, **settings: Any) -> Any:
+    """Start the chains in the background."""
+    try:
+        return nutpie.sample(_called_from_rust(target), **settings)
+    except (AttributeError, ImportError, TypeError):
+        sampler = nutpie.sample(_called_from_python(target), **settings)
+    warn_once(
+        f"nutpie {nutpie.__version__} takes compiled models in a way that seqzoo does not know, so "
+        "each gradient passes through Python. Results are the same, but slower. Upgrade seqzoo, "
+        "or install an earlier nutpie."
+    )
+    return sampler
+
+
+def _called_from_rust(target: _Target) -> Any:
+    """Fill in the class that nutpie makes of a PyMC model, whose fields are its own business."""
+    from nutpie.compile_pymc import CompiledPyMCModel  # noqa: PLC0415 (it may be gone)
+
+    callbacks = target.callbacks
     return CompiledPyMCModel(
         dims={},
         compiled_logp_func=callbacks.density,
         compiled_expand_func=callbacks.parameters,
-        initial_point_func=lambda _seed: point.copy(),
-        shared_data={str(i): array for i, array in enumerate(arrays)},
+        initial_point_func=lambda _seed: target.point.copy(),
+        shared_data={str(i): array for i, array in enumerate(target.arrays)},
         shared_var_keys={},
-        user_data=address_table(arrays),
-        n_expanded=n_scalars,
-        shape_info=(["values"], [slice(n_scalars)], [(n_scalars,)]),
+        user_data=target.table,
+        n_expanded=callbacks.n_values,
+        shape_info=(["values"], [slice(callbacks.n_values)], [(callbacks.n_values,)]),
         logp_func=None,
         expand_func=None,
         _n_dim=callbacks.size,
-        _shapes={"values": (n_scalars,)},
-        _coords={"unconstrained_parameter": list(map(str, range(callbacks.size)))},
+        _shapes={"values": (callbacks.n_values,)},
+        _coords=_coords(callbacks),
     )
+
+
+def _called_from_python(target: _Target) -> Any:
+    """Give nutpie the same functions as it takes any density."""
+    callbacks = target.callbacks
+    return from_pyfunc(
+        callbacks.size,
+        lambda: lambda point: callbacks.log_density(point, target.table),
+        lambda *_seeds: lambda point: {"values": callbacks.values(point, target.table)},
+        [np.dtype(float)],
+        [(callbacks.n_values,)],
+        ["values"],
+        coords=_coords(callbacks),
+        make_initial_point_fn=lambda _seed: target.point.copy(),
+    )
+
+
+def _coords(callbacks: Callbacks) -> dict[str, list[str]]:
+    return {"unconstrained_parameter": list(map(str, range(callbacks.size)))}
 
 
 def _unflattened(values: np.ndarray, layout: Layout) -> xr.Dataset:

@@ -12,6 +12,7 @@ from typing import Any
 import cloudpickle
 
 from seqzoo.data.container import Container
+from seqzoo.settings import own_settings
 
 # For each client, and by id, the data that its scheduler holds for as long as they live here.
 _sent: "weakref.WeakKeyDictionary[Any, dict[int, Any]]" = weakref.WeakKeyDictionary()
@@ -74,7 +75,7 @@ def submitter(client: Any, task: Callable[[Any], Any]) -> Callable[[Any], Future
 
 def _send(client: Any, payload: bytes) -> Any:
     """Give the bytes to the scheduler. Scattered ones would be lost with their last worker."""
-    with warnings.catch_warnings():
+    with own_settings, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(Pickled, payload, pure=False)
 

@@ -9,7 +9,7 @@ import xarray as xr
 from seqzoo.arguments import listed, whole_number
 from seqzoo.cores import count_cores
 from seqzoo.inference.results import Fit
-from seqzoo.memory import require_memory
+from seqzoo.memory import count_in_memory, require_memory
 from seqzoo.models.base import Priors
 from seqzoo.models.parameters import Params
 
@@ -52,7 +52,7 @@ class Sampler:
         return cls(
             draws=whole_number("draws", draws),
             tune=tune,
-            chains=whole_number("chains", chains),
+            chains=count_in_memory("chains", chains),
             priors=priors,
             progress=progress,
             keywords=keywords,
@@ -75,7 +75,7 @@ class Sampler:
             )
         n_scalars = sum(value.size for value in start.values())
         n_values = self.chains * (self.draws + self.tune) * n_scalars
-        require_memory(16 * n_values, "The posterior", "Take fewer draws or chains.")
+        require_memory(16 * n_values, "The posterior", "Lower draws, tune or chains.")
         import pymc as pm  # noqa: PLC0415 (slow to import)
 
         from seqzoo.inference import nuts  # noqa: PLC0415 (slow to import)

@@ -28,6 +28,7 @@ from seqzoo.cores import (
     run_in_batch,
 )
 from seqzoo.inference.failures import Failure, attempt
+from seqzoo.kernels.compiling import require_jit
 
 _SECONDS_BETWEEN_COUNTS = 1.0
 # A bar replaces sys.stdout and sys.stderr while it shows, and two would draw over each other.
@@ -45,6 +46,7 @@ class Workers:
     progress: bool = True
 
     def __post_init__(self) -> None:
+        require_jit()
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise ValueError(
                 "executor must be a concurrent.futures executor or a Dask client, "

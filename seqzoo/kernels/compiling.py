@@ -1,6 +1,5 @@
 """The decorators that every kernel is compiled with, and the key of their disk cache."""
 
-import contextlib
 import functools
 import hashlib
 import re
@@ -10,6 +9,8 @@ from typing import Any, cast
 
 import numba
 import numpy as np
+
+from seqzoo.exceptions import warn_once
 
 _PACKAGE_PARENT = Path(__file__).parents[2]
 _KERNEL_IMPORT = re.compile(r"^from (seqzoo\.kernels\.[\w.]+) import", re.MULTILINE)
@@ -24,13 +25,37 @@ any_bool = cast("Callable[[bool], bool]", np.bool_)
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile an entry point, which releases the GIL and is cached on disk."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    # With no writable directory numba refuses to cache; compiling afresh still works.
-    with contextlib.suppress(RuntimeError):
-        compiled.enable_caching()
-        # numba watches only the function's own file, and would miss an edit to one it inlines.
-        compiled._cache._cache_file._source_stamp = source_digest(function.__module__)
+    if numba.config.DISABLE_JIT:
+        return cast("F", _refuse_to_run)
+    compiler = functools.partial(numba.njit, nogil=True, **_OPTIONS)
+    try:
+        compiled = compiler(cache=True)(function)
+    except RuntimeError:  # With no writable directory numba refuses to cache.
+        return cast("F", compiler()(function))
+    # numba watches only the function's own file, and would miss an edit to one it inlines.
+    index: Any = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    if not hasattr(index, "_source_stamp"):
+        warn_once(
+            f"numba {numba.__version__} keys its cache in a way that seqzoo does not know, so the "
+            "kernels are compiled again in each process. Results are the same. Upgrade seqzoo, or "
+            "install an earlier numba."
+        )
+        return cast("F", compiler()(function))
+    index._source_stamp = source_digest(function.__module__)
     return cast("F", compiled)
+
+
+def require_jit() -> None:
+    """Refuse to go on if numba was told to run everything as plain Python."""
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError(
+            "seqzoo's kernels use vector instructions that only compiled code has, but "
+            "NUMBA_DISABLE_JIT is set. Unset it, or set it to 0, and start Python again."
+        )
+
+
+def _refuse_to_run(*_arguments: Any, **_keywords: Any) -> None:
+    require_jit()
 
 
 def helper[F: Callable[..., Any]](function: F) -> F:

@@ -10,11 +10,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
+import numba
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from seqzoo.kernels.compiling import source_digest
+from seqzoo.exceptions import warn_once
+from seqzoo.kernels.compiling import require_jit, source_digest
 
 
 def by_name(kernel: Any, argument_types: Sequence[types.Type]) -> tuple[Any, str]:
@@ -23,13 +25,23 @@ def by_name(kernel: Any, argument_types: Sequence[types.Type]) -> tuple[Any, str
     Also gives the symbol, which changes with the kernel's source and so serves as a cache key.
     Cached callers find the kernel again once this has run in their process.
     """
+    require_jit()
     kinds = tuple(argument_types)
     kernel.compile(kinds)
     compiled = kernel.overloads[kinds]
     result_type = compiled.signature.return_type
     identity = f"{source_digest(kernel.__module__)} {kinds}"
     symbol = f"seqzoo_{kernel.__name__}_{hashlib.sha256(identity.encode()).hexdigest()}"
-    llvm.add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name))
+    try:
+        address = compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
+    except AttributeError:
+        warn_once(
+            f"numba {numba.__version__} does not show seqzoo where a compiled kernel is, so PyMC "
+            "models take longer to compile. Results are the same. Upgrade seqzoo, or install an "
+            "earlier numba."
+        )
+        return numba.njit(lambda arguments: kernel(*arguments)), f"copy of {symbol}"
+    llvm.add_symbol(symbol, address)
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         convention = context.call_conv

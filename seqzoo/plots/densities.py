@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from seqzoo.arguments import whole_number
 from seqzoo.arrays import Floats
 from seqzoo.data.steps import wrap
 from seqzoo.inference.results import Fit
+from seqzoo.memory import count_in_memory
 from seqzoo.models.hmm.emissions.domains import Domain
 from seqzoo.plots import columns, scales, style
 from seqzoo.plots.marginals import Marginal
@@ -56,7 +56,7 @@ def densities(
     design = columns.require_design(fit, "densities")
     chosen = columns.chosen_columns(design, channels)
     if bins is not None:
-        bins = whole_number("bins", bins, minimum=2)
+        bins = count_in_memory("bins", bins, minimum=2)
     if not isinstance(log, bool | np.bool_ | None):
         raise ValueError(f"log must be True, False or None, not {log!r}.")
     probabilities = fit.predict_proba().to_numpy()[design.order]

@@ -7,11 +7,11 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from seqzoo.arguments import whole_number
 from seqzoo.arrays import Floats
 from seqzoo.data import Angles
 from seqzoo.inference.results import Fit
 from seqzoo.kernels.wrapped_cauchy import half_angles, log_densities
+from seqzoo.memory import count_in_memory
 from seqzoo.models.hmm.emissions.wrapped_cauchy import conditional
 from seqzoo.models.hmm.toroidal import ToroidalHSMM
 from seqzoo.plots import columns, style, timeline
@@ -65,7 +65,7 @@ def roses(fit: Fit, *, bins: int = 36, compass: bool = True) -> Figure:
     style.require_model(fit, ToroidalHSMM, "roses")
     data = fit.data
     weights = fit.predict_proba().to_numpy()
-    width = 2 * np.pi / whole_number("bins", bins, minimum=4)
+    width = 2 * np.pi / count_in_memory("bins", bins, minimum=4)
     figure, axes = style.grid(1, 2, (4.0, 4.0), subplot_kw={"projection": "polar"})
     for ax, name, column in zip(axes.flat, data.columns, data.values.T, strict=True):
         seen = ~np.isnan(column)

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import warnings
 import zipfile
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from typing import Any
@@ -17,6 +16,7 @@ from seqzoo.io.readers.header import ROW_NAMES, find_header, used_width
 from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Dialect, Table
 from seqzoo.memory import require_memory
+from seqzoo.settings import silencing
 
 R_MAGIC = rb"RD[XA][23]\n|X\n\0\0"
 
@@ -145,8 +145,7 @@ def r_objects(source: Source) -> dict[str, Any]:
     if not re.match(R_MAGIC, source.start(8)):
         raise ValueError("it is neither text nor an R file.")
     rdata = extras.require("rdata", "files", "Reading an R file")
-    with source.stream() as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of classes that it leaves as plain vectors.
+    with source.stream() as stream, silencing("rdata"):  # It warns of classes that it flattens.
         try:
             is_rds = not source.start(2).startswith(b"RD")
             parsed = rdata.parser.parse_data(stream.read(), extension=".rds" if is_rds else ".rda")

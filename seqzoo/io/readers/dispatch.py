@@ -14,6 +14,7 @@ from seqzoo.io.readers import binary, fcs, ndbc, netcdf, stata_spss_sas
 from seqzoo.io.readers.delimited import TextTable
 from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Dialect, Table
+from seqzoo.settings import own_settings
 
 type _Reader = Callable[[Source, Dialect, Collection[Hashable]], Table]
 
@@ -43,7 +44,8 @@ def opened(path: PathLike, options: dict[str, Any]) -> Iterator[tuple[Source, Di
     dialect = Dialect(**options)
     source = Source.open(path, dialect.encoding)
     try:
-        yield source, dialect
+        with own_settings:
+            yield source, dialect
     except ValueError as error:
         if str(error).startswith(str(source.path)):
             raise

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Collection, Hashable, Iterator
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Dialect, Table
 from seqzoo.io.readers.value_labels import LabelledTable
 from seqzoo.memory import require_memory
+from seqzoo.settings import silencing
 
 MAGIC = rb"CDF[\x01\x02\x05]|\x89HDF\r\n\x1a\n"
 
@@ -72,8 +72,7 @@ def read_netcdf(source: Source, dialect: Dialect, wanted: Collection[Hashable]) 
 @contextlib.contextmanager
 def _reporting_damage() -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with silencing("xarray|h5netcdf|scipy"):
             yield
     except _DAMAGE as error:
         raise ValueError(f"it is a netCDF file that is damaged or cut short ({error}).") from error
@@ -223,8 +222,7 @@ def _time_attributes(variable: xr.Variable) -> dict[str, Any]:
 def _as_dates(name: Hashable, numbers: xr.Variable) -> xr.Variable:
     """Leave the numbers as they are if they count months, or the days of a model's calendar."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with silencing("xarray|h5netcdf|scipy"):
             coder = xr.coders.CFDatetimeCoder(use_cftime=False, time_unit="us")
             dates = _decode_cf(numbers, decode_times=coder)
     except (ValueError, OverflowError):

@@ -3,7 +3,6 @@
 import codecs
 import io
 import re
-import warnings
 from collections.abc import Collection, Hashable
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Dialect, Table
 from seqzoo.io.readers.value_labels import LabelledTable
 from seqzoo.memory import require_memory
+from seqzoo.settings import silencing
 
 # Before version 117, a Stata file starts with its version, its byte order and a 1.
 STATA_MAGIC = rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01"
@@ -153,8 +153,7 @@ def _parse(
     if encoding is not None:
         options["encoding"] = codecs.lookup(encoding).name.replace("_", "-")  # As iconv spells it.
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Of repeated names, which it numbers.
+        with silencing("pyreadstat"):  # It warns of repeated names, which it numbers.
             return getattr(pyreadstat, reader)(io.BytesIO(contents), **options)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):

@@ -16,7 +16,7 @@ from seqzoo.data.container import is_dask, require_in_memory
 from seqzoo.data.partitions import PartitionedPoints
 from seqzoo.data.weights import independent_cases, resampled
 from seqzoo.frozen import set_fields
-from seqzoo.memory import require_memory
+from seqzoo.memory import count_in_memory, require_memory
 from seqzoo.models.base import Priors
 from seqzoo.models.blocks import likelihood, ties
 from seqzoo.models.blocks.clusters import ModalClusters
@@ -121,7 +121,7 @@ class VariableBlockHMM(BlockModel):
 
         Named columns come in the order of the blocks.
         """
-        size = whole_number("size", size)
+        size = count_in_memory("size", size, 24 * (len(self._entries) + 2))
         names = self._column_names(params)
         blank = Points(pd.DataFrame(np.zeros((1, len(self._entries))), columns=names))
         checked = self.read_params(params, blank)

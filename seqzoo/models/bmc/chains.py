@@ -5,6 +5,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from seqzoo.arguments import Seed, generator, non_negative, one_of, whole_number
 from seqzoo.arrays import Floats, Ints
+from seqzoo.memory import require_memory
 from seqzoo.models.parameters import Params
 
 _SPARSE_DEGREE = 5
@@ -75,6 +76,7 @@ def perturbation(
     """
     one_of("kind", kind, ("uniform", "degree-0", "heavy-tailed", "sparse"))
     n = whole_number("n_symbols", n_symbols)
+    require_memory(16 * n * (1 if kind == "degree-0" else n), "The matrix", "Lower n_symbols.")
     rng = generator(seed)
     if kind == "uniform":
         alpha = 1 / n if concentration is None else non_negative("concentration", concentration)

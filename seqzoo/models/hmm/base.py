@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import Seed, generator, one_of, whole_number
+from seqzoo.arguments import Seed, generator, one_of
 from seqzoo.arrays import Floats
 from seqzoo.data import tables
 from seqzoo.data.steps import Steps
 from seqzoo.frozen import FrozenMap
+from seqzoo.memory import count_in_memory
 from seqzoo.models.base import LatentLabelModel, Priors
 from seqzoo.models.coefficients import Coefficients
 from seqzoo.models.evaluation import Evaluation, Memberships
@@ -73,8 +74,8 @@ class HiddenChainModel[Data: Steps](LatentLabelModel[Data]):
         self, params: ParamsLike, data: Any, n: int = 1, *, seed: Seed = None
     ) -> pd.DataFrame:
         """Draw hidden paths given the data: a row per step and a column per draw."""
-        n = whole_number("n", n)
         checked, data = self.read(params, data)
+        n = count_in_memory("n", n, 24 * len(data))
         design = self.design(data)
         paths = design.chain.draw_paths(checked, _possible(design, checked), n, generator(seed))
         return pd.DataFrame(design.unstack(paths.T), data.index).rename_axis(columns="draw")

@@ -68,7 +68,8 @@ class Design:
             raise ValueError(
                 f"The formula {dynamics.formula!r} of a chain must keep its intercept."
             )
-        lagged = np.arange(len(data)) - np.minimum(self.times, dynamics.covariate_lag)
+        lag = min(dynamics.covariate_lag, len(data))
+        lagged = np.arange(len(data)) - np.minimum(self.times, lag)
         is_needed = ~first | (opens & (dynamics.initial == "stationary"))
         regressors = complete_regressors(
             regressors, self.order[lagged], is_needed, data, dynamics.formula

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from seqzoo.arguments import Seed, generator, listed, whole_number
+from seqzoo.arguments import Seed, generator, listed
 from seqzoo.arrays import Bools, Ints
 from seqzoo.data import Sequences
 from seqzoo.data.channel_alignment import naming
 from seqzoo.data.multichannel import as_sequences
 from seqzoo.data.weights import independent_cases
 from seqzoo.exceptions import warn
-from seqzoo.memory import require_memory
+from seqzoo.memory import count_in_memory, require_memory
 from seqzoo.models.base import LatentLabelModel, Priors
 from seqzoo.models.mixture import alphabets, likelihood
 from seqzoo.models.mixture.component import Component
@@ -124,9 +124,9 @@ class CategoricalModel(LatentLabelModel[Sequences]):
         self, params: ParamsLike, data: Any, n: int = 1, *, seed: Seed = None
     ) -> pd.DataFrame:
         """Draw hidden paths given the data: a row per step and a column per draw."""
-        n = whole_number("n", n)
         rng = generator(seed)
         checked, data = self.read(params, data)
+        n = count_in_memory("n", n, 16 * len(data.cell_index))
         checked = self.decodable(checked, data)
         states = likelihood.draw_paths(self.components(data.channels), checked, data, n, rng)
         return pd.DataFrame(states, data.cell_index).rename_axis(columns="draw")

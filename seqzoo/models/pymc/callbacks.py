@@ -78,8 +78,8 @@ class Callbacks:
         The log posterior and its gradient, at an unconstrained point.
     parameters : numba CFunc
         The variables named in ``start``, flattened and end to end.
-    size : int
-        The length of an unconstrained point.
+    size, n_values : int
+        The lengths of an unconstrained point, and of the flattened variables.
     """
 
     @double_precision()
@@ -101,6 +101,7 @@ class Callbacks:
         pieces = self._value_arrays(start, [variable.get_value(borrow=True) for variable in data])
         ends = np.cumsum([piece.size for piece in pieces]).tolist()
         self.size = ends[-1]
+        self.n_values = sum(value.size for value in start.values())
         point = pt.vector("point", shape=(self.size,))
         views = {
             value: point[end - piece.size : end].reshape(piece.shape)
@@ -116,13 +117,20 @@ class Callbacks:
         """Give the point that stands for some parameters."""
         return np.concatenate(self._value_arrays(params, arrays), axis=None, dtype=float)
 
-    def accepts(self, point: Floats, arrays: Sequence[np.ndarray]) -> bool:
-        """Tell whether the density and its gradient are finite at a point."""
-        gradient, density = np.empty(self.size), np.empty(1)
-        pointers = map(np.ctypeslib.as_ctypes, (point, gradient, density))
-        table = address_table(arrays)
+    def log_density(self, point: Floats, table: Ints) -> tuple[float, Floats]:
+        """Call ``density`` on the data of an ``address_table``. A rejected point has -inf."""
+        gradient, density = np.zeros(self.size), np.empty(1)
+        pointers = map(np.ctypeslib.as_ctypes, (np.array(point), gradient, density))
         status = self.density.ctypes(self.size, *pointers, table.ctypes.data)
-        return bool(status == 0)
+        return density.item() if status == 0 else -np.inf, gradient
+
+    def values(self, point: Floats, table: Ints) -> Floats:
+        """Call ``parameters`` on the data of an ``address_table``."""
+        values = np.empty(self.n_values)
+        pointers = map(np.ctypeslib.as_ctypes, (np.array(point), values))
+        if self.parameters.ctypes(self.size, self.n_values, *pointers, table.ctypes.data) != 0:
+            raise RuntimeError("The parameters cannot be computed from a draw.")
+        return values
 
     @holding(pytensor_lock)
     def _value_arrays(self, params: Params, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -16,6 +16,7 @@ from seqzoo.inference.methods.bagging.regimes import SHORTEST_CELL, no_change_co
 from seqzoo.inference.methods.bagging.results import Segmentation
 from seqzoo.inference.methods.bagging.voting import Method, RunningCounts, Vote, normalised_entropy
 from seqzoo.inference.tasks import Workers, progress_bar
+from seqzoo.memory import count_in_memory
 from seqzoo.settings import holding, own_settings
 
 _FAMILIES = ("BV", "BE", "aBV", "aBE")
@@ -113,7 +114,7 @@ def run_methods(
 ) -> dict[str, Segmentation]:
     """Run single methods. An adaptive one goes on from its plain form, which is given too."""
     n_states = whole_number("n_states", n_states)
-    n_replicates = whole_number("n_replicates", n_replicates)
+    n_replicates = count_in_memory("n_replicates", n_replicates)
     data = _read_series(sequence)
     rng = generator(seed)
     workers = Workers(executor, progress=False)
@@ -213,6 +214,7 @@ def bagging_states(
     rng = generator(seed)
     names = METHODS[one_of("method", method, METHODS)]
     max_states = whole_number("max_states", max_states, minimum=2)
+    _read_grid(options.get("n_cells"), data, max_states)  # Refuses now what the last turn would.
     rows = {}
     for n_states in range(2, max_states + 1):
         result = lowest_entropy(run_methods(data, n_states, names, seed=rng, **options), method)

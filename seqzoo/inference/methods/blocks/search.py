@@ -27,6 +27,7 @@ from seqzoo.inference.relabelling import in_canonical_order
 from seqzoo.inference.results import Fit
 from seqzoo.inference.select import Selection
 from seqzoo.inference.tasks import Workers
+from seqzoo.memory import count_in_memory
 from seqzoo.models.blocks.coreset import coreset
 from seqzoo.models.blocks.model import VariableBlockHMM
 from seqzoo.models.parameters import Params
@@ -177,7 +178,7 @@ def _read_orderings(
     """Give each ordering as a permutation of the column positions."""
     columns = np.arange(len(data.columns))
     if not isinstance(orderings, Sequence) or isinstance(orderings, str):
-        return [rng.permutation(columns) for _ in range(whole_number("orderings", orderings))]
+        return [rng.permutation(columns) for _ in range(count_in_memory("orderings", orderings))]
     permutations = [VariableBlockHMM([order], 1).structure(data).columns for order in orderings]
     if not permutations or any(len(permutation) != len(columns) for permutation in permutations):
         raise ValueError("orderings must hold at least one list of all the columns.")

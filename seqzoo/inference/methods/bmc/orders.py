@@ -16,6 +16,7 @@ from seqzoo.inference.failures import Failure, describe_failures, failure_error
 from seqzoo.inference.methods.bmc.arguments import DENSE_LIMIT, require_block_chain
 from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import Workers
+from seqzoo.memory import count_in_memory
 from seqzoo.models.bmc.chains import assignment_of, perturbation
 from seqzoo.models.bmc.likelihood import cluster_log_likelihood
 from seqzoo.models.bmc.model import BlockMarkovChain
@@ -120,7 +121,7 @@ def order_errors(
             f"order_errors simulates dense chains, of at most {DENSE_LIMIT:,} symbols."
         )
     strengths = [non_negative("strengths", strength) for strength in strengths]
-    n = whole_number("n", n)
+    n = count_in_memory("n", n)
     task = functools.partial(_simulate_errors, model, fit, strengths, fixed_partition)
     outcomes = Workers(executor, progress).map(task, generator(seed).spawn(n), "Order errors")
     if describe_failures(outcomes, "simulations"):

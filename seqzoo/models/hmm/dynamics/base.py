@@ -10,6 +10,7 @@ from seqzoo.arguments import one_of, whole_number
 from seqzoo.arrays import Bools
 from seqzoo.data.formulas import read_formula
 from seqzoo.frozen import as_call, set_fields
+from seqzoo.memory import require_memory
 from seqzoo.models.hmm.dynamics.chain import HiddenChain, Timeline
 from seqzoo.models.probabilities import probability_rows
 
@@ -42,6 +43,7 @@ class Dynamics(ABC):
 
     def allowed_moves(self, n_states: int) -> Bools:
         """Mark the entries of the matrix of moves that may be positive."""
+        require_matrices(n_states, 1)
         if self.allowed is None:
             return np.ones((n_states, n_states), bool)
         if self.allowed == "left-to-right":
@@ -64,6 +66,12 @@ class Dynamics(ABC):
                 'initial="stationary" needs a chain that can get from each state to every other, '
                 'which allowed rules out. Use initial="free", or give the probabilities.'
             )
+
+
+def require_matrices(n_states: int, n_matrices: int) -> None:
+    """Refuse matrices of moves that cannot fit in memory."""
+    size = 48 * n_matrices * n_states**2
+    require_memory(size, f"A chain of {n_states:,} states", "Use fewer states.")
 
 
 def _read_initial(initial: Any) -> str | tuple[float, ...]:

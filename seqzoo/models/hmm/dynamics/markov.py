@@ -12,10 +12,9 @@ from seqzoo.arrays import Bools, Floats, Ints
 from seqzoo.kernels.hmm import paths, series
 from seqzoo.kernels.hmm.filtering import predict_states
 from seqzoo.kernels.hmm.stripes import work_size
-from seqzoo.memory import require_memory
 from seqzoo.models import markov
 from seqzoo.models.coefficients import Coefficients
-from seqzoo.models.hmm.dynamics.base import Dynamics
+from seqzoo.models.hmm.dynamics.base import Dynamics, require_matrices
 from seqzoo.models.hmm.dynamics.chain import (
     Filtered,
     HiddenChain,
@@ -51,9 +50,7 @@ class Markov(Dynamics):
 
     def bind(self, n_states: int, timeline: Timeline) -> "MarkovChain":
         chain = MarkovChain(self, n_states, timeline)
-        n_matrices = len(timeline.first) if chain.has_covariates else 1
-        size = 48 * n_matrices * n_states**2
-        require_memory(size, f"A chain of {n_states:,} states", "Use fewer states.")
+        require_matrices(n_states, len(timeline.first) if chain.has_covariates else 1)
         return chain
 
 
