@@ -32,7 +32,7 @@ notebooks: .venv/.installed-docs
 # The tests at the lowest versions that pyproject.toml allows, in an environment of their own.
 test-lowest: | $(BIN)/pip
 	$(BIN)/pip install --quiet uv
-	$(BIN)/uv venv --quiet --clear --python "$(PYTHON)" .venv-lowest
+	"$(PYTHON)" -m venv --clear --without-pip .venv-lowest
 	$(BIN)/uv pip install --quiet --python .venv-lowest --compile-bytecode \
 		--resolution lowest-direct --editable '.[all,test]'
 	NUMBA_CACHE_DIR=.venv-lowest/numba .venv-lowest/bin/$(PYTEST)

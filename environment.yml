@@ -11,7 +11,7 @@ dependencies:
   - h5py>=3.11
   - jinja2>=3.1
   - matplotlib>=3.9
-  - numba>=0.60
+  - numba>=0.61
   - numpy>=2.0
   - nutpie>=0.16.10
   - pandas>=2.2.2
@@ -21,7 +21,7 @@ dependencies:
   - pytensor>=3.0.2,<4
   - rich>=13.7.1
   - scikit-learn>=1.5
-  - scipy>=1.13
+  - scipy>=1.15
   - threadpoolctl>=3.5
   - xarray>=2025.1.2
   - pip
