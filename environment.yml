@@ -21,7 +21,7 @@ dependencies:
   - pytensor>=3.0.2,<4
   - rich>=13.7.1
   - scikit-learn>=1.5
-  - scipy>=1.15
+  - scipy>=1.16
   - threadpoolctl>=3.5
   - xarray>=2025.1.2
   - pip

@@ -285,7 +285,8 @@ class Sequences(WeightedCases):
 
     def to_series(self) -> pd.Series:
         """Give the symbols, a row per cell."""
-        return pd.Series(pd.Categorical.from_codes(self.codes, self.alphabet), self.cell_index)
+        symbols = pd.Categorical.from_codes(self.codes, self.alphabet)
+        return pd.Series(symbols, self.cell_index, copy=True)
 
     def to_frame(self) -> pd.DataFrame:
         """Give the symbols, a row per sequence and a column per step."""
