@@ -11,8 +11,8 @@ dependencies:
   - h5py>=3.11
   - jinja2>=3.1
   - matplotlib>=3.9
-  - numba>=0.61
-  - numpy>=2.0
+  - numba>=0.61.2
+  - numpy>=2.2
   - nutpie>=0.16.10
   - pandas>=2.2.2
   - psutil>=5.9.4
