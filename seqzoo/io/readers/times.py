@@ -37,6 +37,8 @@ def parse_times(column: pd.Series, table: Table) -> pd.Series:
             f"column {shown(column.name)} has no time in row {blank.argmax() + 1} of the data."
         )
     column = column.infer_objects()
+    if column.dtype.kind == "f":
+        _require_parsed(column, column.where(np.isfinite(column)))
     if column.dtype.kind in "iuf" and date_format is None:
         whole = column.dtype.kind != "f" or (column % 1 == 0).all()
         return _integers_as_dates(column.astype("int64")) if whole else column

@@ -149,3 +149,10 @@ def test_an_fcs_file_is_compensated_only_once_and_scatter_is_no_marker(tmp_path)
         about = {"spill": "2,Comp-FL1-A,Comp-FL2-A,1,0.1,0,1"}
         flowio.create_fcs(file, [5e4, 1000, 100, 6e4, 10, 20], channels, metadata_dict=about)
     assert_allclose(sz.read_points(tmp_path / "cells", cofactor=0).values, [[1000, 100], [10, 20]])
+
+
+@pytest.mark.parametrize("time", ["inf", "-Infinity"])
+def test_an_infinite_time_orders_nothing(tmp_path, time):
+    (tmp_path / "long.csv").write_text(f"t,state\n1,a\n{time},b\n3,a\n")
+    with pytest.raises(ValueError, match="in row 2 of the data, which is not a time"):
+        sz.read_sequences(tmp_path / "long.csv", time="t", state="state")
