@@ -4,7 +4,8 @@ channels:
   - conda-forge
 dependencies:
   - python=3.12
-  - arviz>=1.1,<2
+  - arviz>=1.3,<2
+  - arviz-stats>=1.3.3
   - charset-normalizer>=3.3
   - formulaic>=1.1
   - h5netcdf>=1.4

@@ -1,7 +1,7 @@
 """``select``: fit several models and compare them by an information criterion or their evidence."""
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -193,14 +193,18 @@ def _require_comparable(models: Sequence[Model[Any]], datasets: Sequence[Any]) -
 
 def _tabulate(models: Sequence[Any], outcomes: Sequence[Fit | Failure]) -> pd.DataFrame:
     """Describe each candidate by its size and by the settings in which the candidates differ."""
-    settings = pd.DataFrame(
-        [{field.name: getattr(model, field.name) for field in fields(model)} for model in models]
-    )
+    settings = pd.DataFrame([_settings(model) for model in models])
     differs = settings.astype(str).nunique(dropna=False) > 1
     shown = settings.loc[:, differs | settings.columns.str.startswith("n_")]
     rows = [_result_row(outcome) for outcome in outcomes]
     fullest_row = max(rows, key=len)
     return shown.join(pd.DataFrame(rows, columns=list(fullest_row))).rename_axis("candidate")
+
+
+def _settings(model: Any) -> dict[str, Any]:
+    """Give a model's arguments. pandas would print only the keys of a mapping that is no dict."""
+    values = {field.name: getattr(model, field.name) for field in fields(model)}
+    return {name: dict(v) if isinstance(v, Mapping) else v for name, v in values.items()}
 
 
 def _result_row(outcome: Fit | Failure) -> dict[str, Any]:

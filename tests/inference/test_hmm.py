@@ -276,6 +276,7 @@ def test_a_selection_is_saved_and_a_bootstrap_resumes(values, tmp_path):
     selection = sz.select(models, values, seed=1, n_starts=2)
     again = reloaded(selection)
     assert repr(again) == repr(selection)
+    assert "{'y0_df': 5.0}" in repr(selection).splitlines()[4]
     sz.bootstrap(selection.fits[1], 2, seed=1, checkpoint=tmp_path / "boot.nc")
     resumed = sz.bootstrap(again.fits[1], 3, checkpoint=tmp_path / "boot.nc")
     assert resumed.identical(sz.bootstrap(selection.fits[1], 3, seed=1))
