@@ -15,7 +15,7 @@ dependencies:
   - numba>=0.61.2
   - numpy>=2.2
   - nutpie>=0.16.10
-  - pandas>=2.2.2
+  - pandas>=3.0
   - psutil>=5.9.4
   - pyarrow>=16
   - pymc>=6.0,<7
@@ -24,7 +24,7 @@ dependencies:
   - scikit-learn>=1.5
   - scipy>=1.16
   - threadpoolctl>=3.5
-  - xarray>=2025.1.2
+  - xarray>=2025.10
   - pip
   - pip:
       - --editable .[all]

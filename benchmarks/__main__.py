@@ -38,7 +38,7 @@ ONE_THREAD = {"XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false intra_op_parallel
 
 
 def run(part: str) -> None:
-    from seqzoo.cores import current_batch
+    from seqzoo.settings import current_batch
 
     warnings.simplefilter("ignore")
     current_batch.set("one thread")

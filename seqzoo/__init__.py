@@ -54,6 +54,7 @@ from seqzoo.models.hmm.categorical import CategoricalHMM
 from seqzoo.models.hmm.model import HMM
 from seqzoo.models.hmm.toroidal import ToroidalHSMM
 from seqzoo.models.mixture.model import HMMMixture
+from seqzoo.settings import import_lock, own_settings
 from seqzoo.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -156,9 +157,11 @@ _LAZY = {
 
 def __getattr__(name: str) -> Any:
     if name in ("bmc", "datasets", "plots"):
-        return importlib.import_module(f"seqzoo.{name}")
+        with own_settings, import_lock:
+            return importlib.import_module(f"seqzoo.{name}")
     if name in _LAZY:
-        return getattr(importlib.import_module(_LAZY[name]), name)
+        with own_settings, import_lock:
+            return getattr(importlib.import_module(_LAZY[name]), name)
     raise AttributeError(f"module 'seqzoo' has no attribute {name!r}")
 
 

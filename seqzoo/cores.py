@@ -4,13 +4,11 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextvars import ContextVar, copy_context
+from contextvars import copy_context
 from typing import Any
 
-from seqzoo.settings import own_settings
+from seqzoo.settings import current_batch, holding, own_settings
 
-#: Inside one of many parallel tasks, the id of their batch. An id can be sent to another process.
-current_batch: ContextVar[str | None] = ContextVar("current_batch", default=None)
 _cancelled_batches: set[str] = set()
 
 
@@ -18,8 +16,13 @@ def run_in_batch[Result](batch: str, task: Callable[..., Result], *arguments: An
     """Run a task as one of a batch. The mark does not outlast it, on a thread of the user's."""
     context = copy_context()
     context.run(current_batch.set, batch)
-    with own_settings:  # The task may be in another process than its caller.
-        return context.run(task, *arguments)
+    # The task may be in another process than its caller.
+    return context.run(_with_own_settings, task, *arguments)
+
+
+@holding(own_settings)
+def _with_own_settings[Result](task: Callable[..., Result], *arguments: Any) -> Result:
+    return task(*arguments)
 
 
 def cancel_batch(batch: str) -> None:

@@ -6,14 +6,28 @@ the first to leave. Threads give no such promise.
 
 import contextlib
 import functools
+import importlib
 import os
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+#: Inside one of many parallel tasks, the id of their batch. An id can be sent to another process.
+current_batch: ContextVar[str | None] = ContextVar("current_batch", default=None)
+
+# What seqzoo imports only when it is needed, and what xarray then does.
+_LATE_IMPORTS = (
+    *("dask.array", "h5netcdf", "pyarrow.parquet", "formulaic", "sklearn.cluster"),
+    *("matplotlib.pyplot", "arviz_stats.base", "pymc", "nutpie"),
+    "pytensor.link.numba.dispatch",
+)
+#: Two threads that enter one package by different modules can each get it half imported.
+import_lock = threading.RLock()
 
 
 class _Shared:
@@ -78,17 +92,22 @@ def _keeping_warning_filters() -> Iterator[None]:
     """Undo what overlapping uses of ``catch_warnings`` leave behind, but keep added filters.
 
     numba, xarray and scikit-learn all use it. Left out of order, it can hide every later warning.
+    Imports add filters that are meant to last. Once a user's thread has called, nothing is left to
+    import, and an added filter is one that leaked.
     """
     if getattr(sys.flags, "context_aware_warnings", False):
         yield
         return
     filters = warnings.filters
+    before = list(filters) if _import_ahead.cache_info().currsize else None
     restorer = warnings.catch_warnings()
     restorer.__enter__()
     warnings.filters = filters
     try:
         yield
     finally:
+        if before is not None:
+            filters[:] = before  # type: ignore[index]
         # Otherwise we entered during another thread's catch_warnings, which has ended since.
         if warnings.filters is filters or warnings.filters is not _FILTERS_AT_IMPORT:
             restorer.__exit__(None, None, None)
@@ -120,8 +139,19 @@ def _process_settings() -> Iterator[None]:
 _whole_process = _Shared(_process_settings)
 
 
+@functools.cache
+def _import_ahead() -> None:
+    for name in _LATE_IMPORTS:
+        with contextlib.suppress(ImportError):
+            importlib.import_module(name)
+
+
 @contextlib.contextmanager
 def _thread_settings() -> Iterator[None]:
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main and current_batch.get() is None:  # The user's thread, which may have siblings.
+        with import_lock:
+            _import_ahead()
     with _whole_process, thread_pools("blas").limit(limits=1):
         yield
 

@@ -88,6 +88,7 @@ def test_no_remedy_names_python_or_a_flag_that_the_command_lacks(command):
 @pytest.mark.parametrize(
     ("message", "expected"),
     [
+        ("9 replicates needs more. Lower n.", "9 replicates needs more. Lower --bootstrap."),
         (
             "EM did not converge in 9 iterations. Raise max_iter, or go on with init=fit.params.",
             "EM did not converge in 9 iterations. Try another --seed, or a smaller model.",

@@ -4,11 +4,14 @@ import contextlib
 import functools
 import inspect
 import io
+import os
 import pickle
+import subprocess
 import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytensor
@@ -17,6 +20,7 @@ import threadpoolctl
 from rich.console import Console
 
 import seqzoo as sz
+from seqzoo import settings
 from seqzoo.inference import tasks
 from seqzoo.settings import own_settings
 from tests import examples
@@ -66,6 +70,7 @@ def at_once(call, cases):
 
 def assert_same_at_once(call, cases):
     alone = [call(case) for case in cases]
+    at_once(call, cases[:1])  # The first call from a thread imports libraries, which add filters.
     with two_blas_threads():
         before = global_settings()
         together = at_once(call, cases)
@@ -139,6 +144,7 @@ def test_a_library_with_a_limit_for_each_thread_is_restored_in_each(monkeypatch)
 
 
 def test_warnings_still_show_after_libraries_caught_them_out_of_order():
+    settings._import_ahead.cache_clear()
     with warnings.catch_warnings(record=True) as shown:
         warnings.simplefilter("always")
         with own_settings:
@@ -182,3 +188,32 @@ def test_a_warning_still_points_at_the_users_line():
     with pytest.warns(sz.SeqzooWarning, match="did not converge") as caught:
         sz.fit(*data_set(1), seed=1, n_starts=1, max_iter=1)
     assert np.unique([warning.filename for warning in caught]).tolist() == [__file__]
+
+
+FIRST_CALLS = """
+import sys, seqzoo as sz
+from concurrent.futures import ThreadPoolExecutor
+
+fit = sz.fit(sz.CategoricalHMM(2), ["aaab", "bbba", "aabb"], seed=1, n_starts=1)
+assert not {"dask", "pymc", "matplotlib"} & sys.modules.keys()
+calls = [
+    lambda: sz.save(fit, "a.nc"),
+    lambda: sz.save(fit, "b.nc"),
+    lambda: sz.load(sys.argv[1]),
+    lambda: sz.decode(fit, n=2),
+    lambda: sz.sample_prior(fit, 2),
+    lambda: sz.plots.colour(0),
+    lambda: sz.report,
+]
+with ThreadPoolExecutor(len(calls)) as pool:
+    list(pool.map(lambda call: call(), calls))
+print(sz.load("a.nc").log_likelihood == fit.log_likelihood)
+"""
+
+
+def test_the_first_calls_of_a_process_may_all_import_at_once(tmp_path):
+    root = Path(__file__).parents[1]
+    command = [sys.executable, "-c", FIRST_CALLS, root / "tests/fixtures/format-1/blocks.nc"]
+    variables = os.environ | {"PYTHONPATH": str(root)}
+    run = subprocess.run(command, cwd=tmp_path, env=variables, text=True, capture_output=True)
+    assert run.stdout.strip() == "True", run.stderr

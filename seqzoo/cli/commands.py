@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -220,6 +221,8 @@ def _keywords(options: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _read(reader: Callable[..., Any], options: Namespace, *names: str, **kwargs: Any) -> Any:
+    if Path(options.file).is_dir():
+        raise ValueError(f"{options.file} is a folder, and the command reads one file.")
     return reader(options.file, **_keywords(options, *names, "missing", *_DIALECT_FLAGS), **kwargs)
 
 

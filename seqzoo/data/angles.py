@@ -106,7 +106,7 @@ class Angles(Steps):
 
     def to_frame(self) -> pd.DataFrame:
         """Give the angles as a table: radians in (-pi, pi], or degrees in [0, 360)."""
-        return pd.DataFrame(self.in_unit(self.values), self.index, list(self.columns), copy=True)
+        return pd.DataFrame(self.in_unit(self.values), index=self.index, columns=list(self.columns))
 
     def in_unit(self, radians: Floats) -> Floats:
         return np.degrees(radians) % 360 if self.unit == "degrees" else wrap(radians)

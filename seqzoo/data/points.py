@@ -114,7 +114,7 @@ class Points(WeightedCases):
 
     def to_frame(self) -> pd.DataFrame:
         """Give the values as a table."""
-        return pd.DataFrame(self.values, self.index, self.columns, copy=True)
+        return pd.DataFrame(self.values, self.index, self.columns)
 
     def take(self, rows: Ints | slice, *, weights: Floats | None = None) -> Self:
         """Give some rows, optionally with new weights."""

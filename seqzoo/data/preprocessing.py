@@ -68,7 +68,8 @@ def words(
     min_count = whole_number("min_count", min_count)
     kept = {word for word, count in ranked[drop_commonest:] if count >= min_count}
     if not kept:
-        raise ValueError("No word is left. Lower min_count or drop_commonest.")
+        other = " or drop_commonest" if drop_commonest else ""
+        raise ValueError(f"No word is left. Lower min_count{other}.")
     return Sequences(rows.map(lambda row: [word for word in row if word in kept] or [None]))
 
 

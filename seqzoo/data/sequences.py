@@ -285,8 +285,7 @@ class Sequences(WeightedCases):
 
     def to_series(self) -> pd.Series:
         """Give the symbols, a row per cell."""
-        symbols = pd.Categorical.from_codes(self.codes, self.alphabet)
-        return pd.Series(symbols, self.cell_index, copy=True)
+        return pd.Series(pd.Categorical.from_codes(self.codes, self.alphabet), self.cell_index)
 
     def to_frame(self) -> pd.DataFrame:
         """Give the symbols, a row per sequence and a column per step."""

@@ -111,8 +111,7 @@ class TimeSeries(Steps):
 
     def to_frame(self) -> pd.DataFrame:
         """Give the values as a table, with categories under their labels."""
-        columns = pd.Index(self.columns, tupleize_cols=False)
-        frame = pd.DataFrame(self.values, self.index, columns, copy=True)
+        frame = pd.DataFrame(self.values, self.index, pd.Index(self.columns, tupleize_cols=False))
         for name, levels in self.categories.items():
             frame[name] = pd.Categorical.from_codes(frame[name].fillna(-1).astype(int), levels)
         return frame

@@ -178,8 +178,8 @@ def _arrays(params: xr.Dataset) -> Params:
 
 def is_pymc_model(value: object) -> bool:
     """Tell whether a user's own model stands in for a ``Fit``, without importing PyMC."""
-    pymc = sys.modules.get("pymc")
-    return pymc is not None and isinstance(value, pymc.Model)
+    # Another thread may be half way through importing it.
+    return isinstance(value, getattr(sys.modules.get("pymc"), "Model", ()))
 
 
 def refuse_other_data(data: Any) -> None:

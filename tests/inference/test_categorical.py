@@ -119,7 +119,8 @@ def test_a_mixture_recovers_the_effects_of_numeric_and_categorical_covariates():
 def test_membership_regression_matches_scikit_learn():
     rng = np.random.default_rng(0)
     x, counts = rng.normal(size=(40, 2)), rng.gamma(1, size=(40, 3))
-    peer = LogisticRegression(alpha=0, tol=1e-12)
+    peer = LogisticRegression(tol=1e-12)
+    peer.set_params(**{"alpha": 0} if hasattr(peer, "alpha") else {"C": np.inf})
     peer.fit(np.repeat(x, 3, axis=0), np.tile([0, 1, 2], 40), counts.ravel())
     expected = np.vstack([peer.intercept_, peer.coef_.T])
     found = multinomial_logit(np.c_[np.ones(40), x], counts, np.array([[0, 9.0, -9]] * 3))

@@ -13,6 +13,7 @@ from seqzoo.exceptions import warn
 from seqzoo.io.readers.numbers import LARGE_SENTINELS, NA_STRINGS, refuse_sentinel
 from seqzoo.io.readers.table import Table, missing_advice
 
+_UNITS = {"degrees": "deg|°", "radians": "rad"}
 _POINTS = (
     *("N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE"),
     *("S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"),
@@ -47,16 +48,31 @@ def _abbreviated(cell: Any) -> str:
 
 
 def in_one_unit(
-    angles: pd.DataFrame, compass: Sequence[Hashable], unit: str | None
+    table: Table, angles: pd.DataFrame, compass: Sequence[Hashable], unit: str | None
 ) -> tuple[pd.DataFrame, str]:
     """Give the unit of the numeric columns, and put the degrees of ``compass`` columns in it."""
     if not unit:
         numeric = angles.drop(columns=list(compass))
-        unit = infer_unit(numeric) if numeric.shape[1] else "degrees"
+        unit = _stated_unit(table, list(numeric))
+        unit = unit or (infer_unit(numeric) if numeric.shape[1] else "degrees")
     if unit == "radians" and compass:
         angles = angles.copy()
         angles[compass] = np.radians(angles[compass])
     return angles, unit
+
+
+def _stated_unit(table: Table, names: Sequence[Hashable]) -> str | None:
+    stated = {
+        unit
+        for name in names
+        for unit, pattern in _UNITS.items()
+        if re.match(pattern, str(table.units.get(name)).strip("([ "), re.IGNORECASE)
+    }
+    if len(stated) > 1:
+        raise ValueError(
+            f"it gives some of {listed(names)} in degrees and some in radians. Convert them to one."
+        )
+    return next(iter(stated), None)
 
 
 def mask_sentinels(angles: pd.DataFrame) -> pd.DataFrame:

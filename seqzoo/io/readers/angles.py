@@ -102,7 +102,7 @@ def read_angles(
         refuse_empty(frame[[*others, *pair]])
         if is_buoy:
             unit = unit or "degrees"
-        values, unit = in_one_unit(frame[pair], compass, unit)
+        values, unit = in_one_unit(table, frame[pair], compass, unit)
 
         series_ids = None if series is None else as_group_ids(frame[series]).to_numpy()
         covariate_table = as_covariates(frame[covariates])

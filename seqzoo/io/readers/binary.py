@@ -86,7 +86,9 @@ def read_workbook(source: Source, dialect: Dialect, wanted: Collection[Hashable]
     frame = frame.mask(frame == "").infer_objects()
     if names and len(frame):
         frame = frame.set_axis(names, axis="columns")
-    return FrameTable(source, dialect, frame, named=names is not None, typed=False)
+    table = FrameTable(source, dialect, frame, named=names is not None, typed=False)
+    table.units = dict(zip(table.columns, header.units, strict=False))
+    return table
 
 
 def _read_cell(value: Any) -> Any:

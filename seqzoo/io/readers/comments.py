@@ -83,10 +83,13 @@ def _is_symbol(mark: str, at_top: list[str], body: list[str]) -> bool:
     unmarked = [line for line in body if not line.startswith(mark)]
     if mark == ";":
         return any(mark in line for line in unmarked)
-    for line in unmarked:
+    note = re.compile(rf"(^|\s){mark}\s+[^\W\d]{{3}}")
+    plain = [line for line in unmarked if not note.search(line)]
+    alike = [line for line in (*at_top, *marked) if not note.search(line)]
+    if alike and set("".join(alike)) <= set("".join(plain)):
+        return True
+    for line in plain:
         cells = re.split(r'[\s,;|"]+', line)
-        if re.search(rf"\s{mark}\s+[^\W\d]{{3}}", line):
-            continue
         # A header may have a column such as "# of visits".
         is_header = line is body[0] and len(set(cells) - {mark}) == len(cells) - cells.count(mark)
         if mark == "#" and mark in cells and not is_header:

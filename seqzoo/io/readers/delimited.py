@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from seqzoo.arrays import Bools
 from seqzoo.exceptions import warn
 from seqzoo.io.readers.comments import Comments
 from seqzoo.io.readers.header import Header, Row, find_commented_header, find_header, used_width
@@ -53,7 +54,7 @@ class TextTable(Table):
         marked = _first_lines(self.comments.mark(lines_after(source, n_dropped)))
         written = [line for line, _ in marked]
         refuse_unknown_formats(written)
-        if dialect.sep is None and not wanted:
+        if dialect.sep is None and dialect.header is None and not wanted:
             refuse_formats_of_symbols(written, n_skipped=n_dropped)
         # A comment stands as a blank line, so that positions are those in the file.
         lines = ["\n" if is_comment else line for line, is_comment in marked]
@@ -93,6 +94,15 @@ class TextTable(Table):
         )
         # A separator at the end of each row is followed by an empty cell.
         self.n_cells = max(self.width, *map(len, rows[header.first_data_row :]))
+        self.units = dict(zip(self.columns, header.units, strict=False))
+        if names is None:
+            above = [line for line, is_comment in marked[:first_data_line] if is_comment]
+            self._warn_of_rows([line for line in above if not re.match(r"\s*\S+\s+\w", line)])
+
+    def written_rows(self, n_rows: int) -> Bools:
+        written = [bool(line.strip(f' \t\n"{self.sep}')) for _, line in self._data_lines()]
+        # A cell that runs over several lines leaves no way to pair lines with rows.
+        return np.array(written) if len(written) == n_rows else super().written_rows(n_rows)
 
     def _find_header(
         self,
@@ -169,13 +179,16 @@ class TextTable(Table):
             lines_after(self.source, self.lines_before_data)
         ):
             (comments if is_comment else kept).append(line)
+        self._warn_of_rows(comments)
+        return "".join(kept) if comments else None
+
+    def _warn_of_rows(self, comments: list[str]) -> None:
         like_rows = [line.strip() for line in comments if self._could_be_row(line)]
         if like_rows:
             warn(
                 f"{len(like_rows)} lines such as {like_rows[0][:40]!r} were left out as comments. "
                 "If they are rows, put their first cell in quotation marks."
             )
-        return "".join(kept) if comments else None
 
     def _could_be_row(self, comment: str) -> bool:
         """Tell whether a comment is as wide as the table, or made of the table's own cells."""

@@ -21,7 +21,7 @@ type _Reader = Callable[[Source, Dialect, Collection[Hashable]], Table]
 # Each key is a regular expression for the first bytes.
 _READERS_BY_MAGIC: dict[bytes, _Reader] = {
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": binary.read_workbook,
-    rb"PAR1": binary.read_parquet,
+    rb"PAR1(?![\t\n\r -~])": binary.read_parquet,
     binary.R_MAGIC: binary.read_r_table,
     netcdf.MAGIC: netcdf.read_netcdf,
     stata_spss_sas.STATA_MAGIC: stata_spss_sas.read_stata,

@@ -9,7 +9,7 @@ import numpy as np
 from seqzoo.arrays import Floats
 from seqzoo.exceptions import warn
 
-MAGIC = re.compile(rb"FCS[23]\.\d")
+MAGIC = re.compile(rb"FCS[23]\.\d[ \0]")
 _HEADER_SIZE = 58
 _FLOAT_BITS = {"F": 32, "D": 64}
 

@@ -25,10 +25,11 @@ _INVISIBLE = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufef
 
 @dataclass(frozen=True)
 class Header:
-    """The position of the first row of data, and the names if there is a header."""
+    """The position of the first row of data, and the names and units if there is a header."""
 
     first_data_row: int
     names: list[Hashable] | None
+    units: Row = ()
 
 
 def normalise(name: object) -> str:
@@ -62,16 +63,18 @@ def find_header(rows: Sequence[Row], wanted: Collection[Hashable], header: bool 
     names = _uncommented(row, wanted)[: used_width(row)]
     first_data_row = top + 1
     body = [rows[i] for i in used if i > top]
+    units: Row = ()
     for i in [i for i in used if i > top][:_MAX_UNITS_ROWS]:
         if len(body) < 2 or not is_units_row(body[0], body[1:30]):
             break
         first_data_row = i + 1
+        units = units or body[0]
         body = body[1:]
     if len(row) == len(names) and _has_unnamed_row_names(body, n_names=len(names)):
         names = ["", *names]
     if names[0] in ("", "Unnamed: 0", "...1"):
         names[0] = ROW_NAMES
-    return Header(first_data_row=first_data_row, names=names)
+    return Header(first_data_row=first_data_row, names=names, units=units)
 
 
 def find_commented_header(

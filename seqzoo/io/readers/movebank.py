@@ -82,8 +82,7 @@ def read_fixes(
     fixes["animal"] = 0 if animal is None else as_group_ids(frame[animal])
     if study is not None and frame[study].groupby(fixes["animal"]).nunique().max() > 1:
         # An animal's name is its own only within a study.
-        qualified = frame[study].astype("str") + ": " + fixes["animal"].astype("str")
-        fixes["animal"] = qualified.where(fixes["animal"].notna())
+        fixes["animal"] = frame[study].astype("str") + ": " + fixes["animal"].astype("str")
     if measured is None:
         measured = fixes[["longitude", "latitude"]].notna().all(axis=1).to_numpy()
     if not measured.any():

@@ -65,6 +65,7 @@ def read_netcdf(source: Source, dialect: Dialect, wanted: Collection[Hashable]) 
     }
     labels = {name: _flag_meanings(variable) for name, variable in variables.items()}
     table = LabelledTable(source, dialect, pd.DataFrame(columns), labels)
+    table.units = {name: variable.attrs.get("units") for name, variable in variables.items()}
     table.dimensions = tuple(grid.sizes)
     return table
 

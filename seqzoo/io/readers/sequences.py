@@ -19,6 +19,7 @@ from seqzoo.io.readers import (
     fasta,
     gutenberg,
     movebank,
+    ndbc,
     spells,
     spmf,
     state_cells,
@@ -114,13 +115,16 @@ def read_sequences(
             return fasta.codons_of(fasta.read_records(source, skip_rows=skip_rows), frame=0)
         rules = LabelRules(missing=read_missing(missing), ignore_case=ignore_case, alphabet=known)
         states_named = columns is not None or state is not None
-        if is_text(source) and not states_named and file_dialect.sep is None:
+        is_table = states_named or file_dialect.sep is not None or file_dialect.header is not None
+        if is_text(source) and not is_table:
             if fasta.is_fasta(lines_after(source, skip_rows)):
                 return _fasta_letters(fasta.read_records(source, skip_rows=skip_rows), known)
             if spmf.is_spmf(lines_after(source, skip_rows)):
                 return _read_spmf(source, skip_rows, rules, gaps)
 
         table = open_table(source, file_dialect, columns, id, time, end, state, weights, covariates)
+        if isinstance(table, ndbc.BuoyTable) and not states_named:
+            raise ValueError("it is a buoy's file, which holds measurements. Use read_series.")
         if cell_km is not None or (movebank.is_movebank(table) and not states_named):
             data, _edges = tracks(table, cell_km, id)
             return data
@@ -160,9 +164,13 @@ class _Roles:
     weights: Hashable | None
     covariates: list[Hashable]
 
-    def read(self, table: Table, steps: list[Hashable], gaps: str | None) -> pd.DataFrame:
+    def read(
+        self, table: Table, steps: list[Hashable], rules: LabelRules, gaps: str | None
+    ) -> pd.DataFrame:
+        # A table with value labels takes a code for its label.
+        missing = dict.fromkeys(steps, rules.missing) if rules.missing else None
         if len(table.columns) == 1 and gaps != "ignore":
-            return _read_single_column(table, gaps)
+            return _read_single_column(table, missing, gaps)
         numeric = [
             name for name in self.covariates if column_roles.is_numeric_covariate(table, name)
         ]
@@ -170,12 +178,12 @@ class _Roles:
         if self.weights is not None:
             numeric.append(self.weights)
         keys = [name for name in (self.id, self.time, self.end) if name is not None]
-        return table.read(numeric=numeric, labels=[*steps, *labels], others=keys)
+        return table.read(numeric=numeric, labels=[*steps, *labels], others=keys, missing=missing)
 
 
-def _read_single_column(table: Table, gaps: str | None) -> pd.DataFrame:
+def _read_single_column(table: Table, missing: Any, gaps: str | None) -> pd.DataFrame:
     """Read a table in which a blank row may be a missing step."""
-    frame = table.read(labels=table.columns, keep_blank_rows=True)
+    frame = table.read(labels=table.columns, missing=missing, keep_blank_rows=True)
     blank = is_blank(frame.iloc[:, 0])
     if not blank.any() or gaps == "missing" or table.marks_missing or table.quotes_blanks:
         return frame
@@ -220,11 +228,11 @@ def _read_wide(
         column_roles.refuse_second_header(table, steps)
     joiner = state_cells.find_joiner(table, steps[0], joiner) if len(steps) == 1 else None
     if joiner is None:
-        frame = replace(roles, id=id_).read(table, steps, gaps)
+        frame = replace(roles, id=id_).read(table, steps, rules, gaps)
         states = rules.recode([frame[name] for name in steps])
         cells = state_cells.wide_cells(states, names=steps if table.named else None)
     else:
-        frame = replace(roles, id=id_).read(table, steps, gaps="ignore")
+        frame = replace(roles, id=id_).read(table, steps, rules, gaps="ignore")
         cells = state_cells.split_cells(frame[steps[0]], joiner, rules)
     if cells.form != "flat":
         cells = state_cells.with_ids(cells, frame.index if id_ is None else as_ids(frame[id_]))
@@ -270,7 +278,7 @@ def _read_long(
     end_inclusive: bool | None = None,
 ) -> Sequences:
     time = roles.time
-    frame = roles.read(table, [state], gaps).reset_index(drop=True)
+    frame = roles.read(table, [state], rules, gaps).reset_index(drop=True)
     (symbols,) = rules.recode([frame[state]])
     if symbols.categories.empty:
         raise ValueError(f"column {shown(state)} is empty. Choose another.")

@@ -342,7 +342,7 @@ def _in_radians(
     if isinstance(table, ndbc.BuoyTable):
         unit = unit or "degrees"
     compass = [name for name in roles.compass if name in values]
-    table_of_angles, unit = in_one_unit(values[angles], compass, unit)
+    table_of_angles, unit = in_one_unit(table, values[angles], compass, unit)
     numbers = table_of_angles.to_numpy(float)
     check_unit(table_of_angles, numbers, unit)
     converted = values.copy()

@@ -58,6 +58,11 @@ class Source:
                 raise ValueError(
                     f"encoding must be a name such as 'cp1252', not {encoding!r}."
                 ) from None
+        if file.is_dir():
+            raise IsADirectoryError(
+                f"{file} is a folder. Name a file in it; only read_points takes a folder of "
+                "Parquet files."
+            )
         size = file.stat().st_size
         require_memory(_WORKING_COPIES * size, f"Reading {file}", "Split it, or read a sample.")
         with file.open("rb") as stream:

@@ -39,7 +39,7 @@ def find_joiner(table: Table, name: Hashable, given: str | None) -> str | None:
 
 def split_cells(column: pd.Series, joiner: str, rules: LabelRules) -> Cells:
     """Read a sequence from each cell. As in TraMineR, ``*`` is missing and ``%`` is padding."""
-    texts = column.astype("str").where(column.notna(), "").str.strip()
+    texts = column.astype("str").fillna("").str.strip()
     dates = [cell for cell in column.cat.categories if isinstance(cell, pd.Timestamp)]
     if dates:
         raise ValueError(

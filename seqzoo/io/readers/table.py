@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from seqzoo.arguments import listed, one_of, shown, whole_number
+from seqzoo.arrays import Bools
 from seqzoo.io.readers.data_rows import blank_rows, data_rows
 from seqzoo.io.readers.header import ROW_NAMES, Row, normalise
 from seqzoo.io.readers.ids import as_row_labels, is_id_name
@@ -76,6 +77,8 @@ class Table(ABC):
     sample : DataFrame
         The first rows as they are written, with the empty string for a blank.
     named : bool
+    units : dict
+        What the file gives as the unit of each column, if anything.
     marks_missing : bool
         Whether the format tells a missing value from any text, so that NA is just a word.
     quotes_blanks : bool
@@ -101,6 +104,7 @@ class Table(ABC):
         self.dialect = dialect
         self.likely_mark = likely_mark
         self.named = names is not None
+        self.units: dict[Hashable, Any] = {}
         self.columns: list[Hashable] = list(range(width))
         if names is not None:
             self.columns = [_column_label(name, j) for j, name in enumerate(names)]
@@ -116,6 +120,10 @@ class Table(ABC):
     @abstractmethod
     def load(self, numeric: Collection[Hashable], labels: Collection[Hashable]) -> pd.DataFrame:
         """Give all columns. Those of ``labels`` are categorical; ``numeric`` is only a hint."""
+
+    def written_rows(self, n_rows: int) -> Bools:
+        """Mark the rows of ``load`` in which something is known to be written, if only NA."""
+        return np.zeros(n_rows, bool)
 
     def values(self, name: Hashable) -> list[Any]:
         """Give the sample's cells of one column that are not missing."""
@@ -181,6 +189,8 @@ class Table(ABC):
         kept = data_rows(frame, named=self.named, keep_blank=keep_blank_rows)
         if keep_blank_rows and self.marks_missing:
             kept[:] = True
+        elif keep_blank_rows and kept.any() and not (kept[0] and kept[-1]):
+            kept |= blank_rows(frame) & self.written_rows(len(frame))
         if not kept.any():
             raise ValueError("it has no rows of data.")
         if not kept.all():

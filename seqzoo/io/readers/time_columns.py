@@ -49,7 +49,6 @@ def read_times(table: Table, columns: pd.DataFrame, series_ids: Any) -> pd.Serie
     column = columns.iloc[:, 0]
     if columns.shape[1] == 2:
         time_of_day = columns.iloc[:, 1]
-        joined = column.astype("str") + " " + time_of_day.astype("str")
-        column = joined.where(columns.notna().all(axis=1)).rename("time")
+        column = (column.astype("str") + " " + time_of_day.astype("str")).rename("time")
     times = unwrap_midnight(parse_times(column, table), series_ids)
     return times.rename("time") if times.name == ROW_NAMES else times

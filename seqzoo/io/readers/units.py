@@ -44,9 +44,8 @@ def is_units_row(row: Sequence[Any], body: Sequence[Sequence[Any]]) -> bool:
     if lacks_key and set(above_numbers) == {"-"}:
         return True
     units = [cell for cell in words if _UNIT.fullmatch(cell)]
-    if len(units) == 1 and units[0].isalpha() and len(units[0]) == 1:
-        return False
-    return bool(units)
+    # Single letters are states or codes as often as they are units.
+    return any(len(unit) > 1 or not unit.isalpha() for unit in units)
 
 
 def _is_value(cell: Any, column: Sequence[Any]) -> bool:

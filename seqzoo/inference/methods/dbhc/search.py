@@ -21,6 +21,7 @@ from seqzoo.inference.methods.dbhc.split_merge import SplitMergeSearch
 from seqzoo.inference.methods.dbhc.ties import ties_with
 from seqzoo.inference.select import Selection
 from seqzoo.inference.tasks import Workers
+from seqzoo.memory import count_in_memory
 from seqzoo.models.hmm.categorical import CategoricalHMM
 from seqzoo.models.mixture.packing import build_panel
 from seqzoo.settings import holding, own_settings
@@ -109,7 +110,7 @@ def dbhc(
         max_clusters=whole_number("max_clusters", max_clusters),
         max_states=max_states,
         search_states=min(whole_number("search_states", search_states), max_states),
-        seed_size=whole_number("seed_size", seed_size),
+        seed_size=count_in_memory("seed_size", seed_size),
     )
     workers = Workers(executor, progress)
     data = CategoricalHMM(1).read_data(data)

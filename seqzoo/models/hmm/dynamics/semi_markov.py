@@ -117,10 +117,11 @@ class SemiMarkovChain(HiddenChain):
     def require_memory(self, bytes_per_cell: float) -> None:
         """Allow for the tape of one pass, or for the trials that EM records at every step."""
         max_dwell = self.dynamics.max_dwell
+        remedy = "Lower max_dwell: spells may last longer, with a hazard that no longer changes."
         require_memory(
             bytes_per_cell * self.n_states * (max_dwell + self.n_states),
             f"A model of {self.n_states:,} states with max_dwell={max_dwell:,}",
-            "Lower max_dwell: spells may last longer, with a hazard that no longer changes.",
+            remedy if max_dwell > self.n_states else "Use fewer states.",
         )
 
     def parameters(self) -> dict[str, Parameter]:
