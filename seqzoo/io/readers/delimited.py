@@ -100,7 +100,10 @@ class TextTable(Table):
             self._warn_of_rows([line for line in above if not re.match(r"\s*\S+\s+\w", line)])
 
     def written_rows(self, n_rows: int) -> Bools:
-        written = [bool(line.strip(f' \t\n"{self.sep}')) for _, line in self._data_lines()]
+        lines = [line for _, line in self._data_lines()]
+        if len(lines) > n_rows:  # The parser skipped the empty ones.
+            lines = [line for line in lines if line.strip()]
+        written = [bool(line.strip(f' \t\n"{self.sep}')) for line in lines]
         # A cell that runs over several lines leaves no way to pair lines with rows.
         return np.array(written) if len(written) == n_rows else super().written_rows(n_rows)
 
