@@ -34,7 +34,7 @@ test-lowest: | $(BIN)/pip
 	$(BIN)/pip install --quiet uv
 	"$(PYTHON)" -m venv --clear --without-pip .venv-lowest
 	$(BIN)/uv pip install --quiet --python .venv-lowest --compile-bytecode \
-		--resolution lowest-direct --editable '.[all,test]'
+		--resolution lowest-direct --only-binary :all: --editable '.[all,test]'
 	NUMBA_CACHE_DIR=.venv-lowest/numba .venv-lowest/bin/$(PYTEST)
 
 dist: .venv/.installed-dev

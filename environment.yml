@@ -11,7 +11,7 @@ dependencies:
   - h5netcdf>=1.4
   - h5py>=3.11
   - jinja2>=3.1
-  - matplotlib>=3.9
+  - matplotlib>=3.10
   - numba>=0.61.2
   - numpy>=2.2
   - nutpie>=0.16.10

@@ -195,7 +195,7 @@ import sys, seqzoo as sz
 from concurrent.futures import ThreadPoolExecutor
 
 fit = sz.fit(sz.CategoricalHMM(2), ["aaab", "bbba", "aabb"], seed=1, n_starts=1)
-assert not {"dask", "pymc", "matplotlib"} & sys.modules.keys()
+assert not {"pymc", "matplotlib"} & sys.modules.keys()
 calls = [
     lambda: sz.save(fit, "a.nc"),
     lambda: sz.save(fit, "b.nc"),

@@ -167,7 +167,7 @@ def test_an_interrupt_stops_running_tasks_and_drops_waiting_ones():
 
 @pytest.mark.parametrize("progress", [True, False])
 def test_progress_shows_on_a_terminal_unless_hidden(monkeypatch, capsys, fit, progress):
-    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
     sz.bootstrap(fit, 2, seed=1, progress=progress)
     assert ("Bootstrap" in capsys.readouterr().err) == progress

@@ -67,7 +67,9 @@ def paths_and_logs(values, means):
 def test_relabel_restores_every_variable_and_leaves_its_argument_alone():
     switched = posterior_of(SWITCHED)
     relabelled = sz.relabel(switched, model=hierarchical())
-    xr.testing.assert_allclose(relabelled["posterior"], posterior_of(SAME)["posterior"])
+    xr.testing.assert_allclose(
+        relabelled["posterior"].to_dataset(), posterior_of(SAME)["posterior"].to_dataset()
+    )
     xr.testing.assert_identical(switched, posterior_of(SWITCHED))
     with hierarchical():
         group = sz.relabel(switched["posterior"].to_dataset(), dims=["state", "to"])
@@ -78,7 +80,9 @@ def test_relabel_moves_only_the_states_that_the_likelihood_lets_trade_places():
     orders = SAME.copy()
     orders[2] = [0, 2, 1]
     relabelled = sz.relabel(posterior_of(orders), model=hierarchical(initial=[0.6, 0.2, 0.2]))
-    xr.testing.assert_allclose(relabelled["posterior"], posterior_of(SAME)["posterior"])
+    xr.testing.assert_allclose(
+        relabelled["posterior"].to_dataset(), posterior_of(SAME)["posterior"].to_dataset()
+    )
     with pytest.raises(ValueError, match="cannot trade places"):
         sz.relabel(posterior_of(orders), model=hierarchical(initial=[0.6, 0.3, 0.1]))
 

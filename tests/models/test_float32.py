@@ -1,5 +1,7 @@
 """PyTensor's ``floatX=float32``, against the same work in float64."""
 
+from concurrent.futures import ThreadPoolExecutor, wait
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -58,14 +60,16 @@ def test_a_prior_that_cannot_be_rebuilt_is_refused_with_a_remedy():
             sz.HMM(2, sz.emissions.Normal()).to_pymc(Y, priors={"sd": prior})
 
 
-def test_the_flag_comes_back_when_the_last_to_need_float64_leaves():
-    first, second = double_precision(), double_precision()
-    with in_float32():
-        first.__enter__()
-        second.__enter__()
-        first.__exit__(None, None, None)
-        assert pytensor.config.floatX == "float64"
-        second.__exit__(None, None, None)
+def test_threads_that_need_float64_take_turns_and_the_flag_comes_back():
+    @double_precision()
+    def flag():
+        return pytensor.config.floatX
+
+    with in_float32(), ThreadPoolExecutor(1) as other:
+        with double_precision():
+            second = other.submit(flag)
+            assert not wait([second], timeout=0.2).done
+        assert second.result() == "float64"
         assert pytensor.config.floatX == "float32"
 
 
