@@ -132,7 +132,9 @@ def independent_draws(
     # With so few steps a state is often unused, and trees of the default depth take minutes.
     limits = {"max_treedepth": 6} if isinstance(data, Steps) else {}
     for length in LENGTHS:
-        result = Sampler(length, 300, 1, problem.priors, False, limits).run(fit, rng)
+        result = Sampler.read(
+            draws=length, tune=300, chains=1, priors=problem.priors, progress=False, keywords=limits
+        ).run(fit, rng)
         draws = fit.model.layout(data).draws(result["posterior"].to_dataset(), 5 * KEPT)
         table = pd.DataFrame([statistics(fit.model, params, data) for params in draws])
         if not (array_stats.ess(table.to_numpy().T[:, None]) < KEPT).any():

@@ -118,7 +118,7 @@ def _checkpoint_key(options: Namespace) -> str:
 
 
 def _sample(fit: sz.Fit, options: Namespace) -> Any:
-    tune = min(options.mcmc, 1000) if options.tune is None else options.tune
+    tune = options.mcmc if options.tune is None and options.mcmc < 1000 else options.tune
     sampler_options: dict[str, Any] = {}
     if options.target_accept is not None:
         sampler_options["target_accept"] = options.target_accept

@@ -52,9 +52,9 @@ def sample(
 ) -> xr.DataTree:
     """Sample the posterior of ``fit.model.to_pymc(fit.data)``, with every optimum in proportion.
 
-    Chains start at the estimate, and at each of ``fit.rivals``. If the fit made fewer starts than
-    the default, EM first searches for more. Survey weights are scaled to sum to their effective
-    sample size.
+    Chains start near the estimate, and near each of ``fit.rivals``. If the fit made fewer starts
+    than the default, EM first searches for more. Survey weights are scaled to sum to their
+    effective sample size.
 
     Parameters
     ----------
@@ -62,7 +62,8 @@ def sample(
     draws : int
         Draws kept from each chain.
     tune : int, optional
-        Warm-up draws of each chain, 1,000 by default.
+        Warm-up draws of each chain. By default 300 if the posterior is nearly normal, and otherwise
+        1,000.
     chains : int
     seed : int or Generator, optional
     priors : mapping, optional

@@ -1,5 +1,6 @@
 """nutpie's sampler, on functions that are compiled once for all data sets."""
 
+import functools
 import time
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import nutpie
 import pymc as pm
 import xarray as xr
 from arviz_base import dict_to_dataset
+from arviz_stats.base import array_stats
 from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.backends.arviz import find_constants, find_observations
 
@@ -17,6 +19,7 @@ from seqzoo.arrays import Floats, Ints
 from seqzoo.exceptions import warn_once
 from seqzoo.inference.results import Fit
 from seqzoo.inference.tasks import progress_bar
+from seqzoo.inference.whitening import Whitening, whiten
 from seqzoo.models.base import Priors
 from seqzoo.models.parameters import Layout, Params
 from seqzoo.models.pymc.callbacks import Callbacks, address_table, shared_data
@@ -26,9 +29,17 @@ from seqzoo.settings import holding, pytensor_lock
 KEYWORDS = frozenset({"cores", "target_accept", "max_treedepth"})
 
 _ENDLESS_DEPTH = 60  # No trajectory has 2**60 steps.
+_FEWEST_TO_JUDGE = 100  # Draws of a chain.
 _CACHE_SIZE = 16
 # From the least recently used to the most.
 _cache: dict[Hashable, Callbacks] = {}
+
+
+class WarmUp(NamedTuple):
+    """The number of tuning draws, and the acceptance rate that they aim at."""
+
+    tune: int
+    target_accept: float = 0.8
 
 
 def run(
@@ -39,6 +50,7 @@ def run(
     *,
     draws: int,
     tune: int,
+    short: WarmUp,
     chains: int,
     seed: int,
     progress: bool,
@@ -46,19 +58,48 @@ def run(
     target_accept: float = 0.8,
     max_treedepth: int = 10,
 ) -> xr.DataTree:
-    """Sample ``graph``, the fit's PyMC model, with every chain starting at ``start``."""
-    settings = {
-        "cores": min(whole_number("cores", cores), chains),
-        "target_accept": probability("target_accept", target_accept),
-        "maxdepth": min(whole_number("max_treedepth", max_treedepth), _ENDLESS_DEPTH),
-        "tune": max(tune, 1),  # nutpie panics at zero.
-    }
+    """Sample ``graph``, the fit's PyMC model, around the optimum at ``start``.
+
+    A posterior that is nearly normal at its peak is whitened, and gets the ``short`` warm-up. If
+    those chains then find a funnel or a long tail, they are run again as for any other posterior.
+    """
+    full = WarmUp(tune, probability("target_accept", target_accept))
+    run_chains = functools.partial(
+        _run_chains,
+        draws=draws,
+        chains=chains,
+        progress=progress,
+        seed=seed,
+        cores=min(whole_number("cores", cores), chains),
+        maxdepth=min(whole_number("max_treedepth", max_treedepth), _ENDLESS_DEPTH),
+    )
     layout = fit.model.layout(fit.data)
     start = {name: start[name] for name in layout.dims}
     target = _bind(_callbacks(fit, graph, priors, start), graph, start)
     start_time = time.perf_counter()
+    result = None
+    if whitened := target.whitened():
+        result = _if_mixed_well(run_chains(whitened, short, "NUTS", store_unconstrained=True))
+    if result is None:
+        result = run_chains(target, full, "NUTS, with a full warm-up")
+    posterior = _unflattened(result["posterior"]["values"].to_numpy(), layout)
+    timing = {"sampling_time": time.perf_counter() - start_time}
+    result["posterior"] = posterior.assign_attrs(result["posterior"].attrs | timing)
+    return _with_data(result, graph)
+
+
+def _run_chains(
+    target: "_Target",
+    warm_up: WarmUp,
+    description: str,
+    *,
+    draws: int,
+    chains: int,
+    progress: bool,
+    **settings: Any,
+) -> xr.DataTree:
     n_reported = 0
-    with progress_bar("NUTS", chains * (draws + tune), progress) as advance:
+    with progress_bar(description, chains * (draws + warm_up.tune), progress) as advance:
 
         def report(states: list[Any]) -> None:
             nonlocal n_reported
@@ -70,7 +111,8 @@ def run(
             target,
             draws=draws,
             chains=chains,
-            seed=seed,
+            tune=max(warm_up.tune, 1),  # nutpie panics at zero.
+            target_accept=warm_up.target_accept,
             save_warmup=False,
             blocking=False,  # Otherwise Ctrl-C would give part of the draws as if they were all.
             progress_bar=False,
@@ -82,10 +124,26 @@ def run(
         except BaseException:
             sampler.cancel()
             raise
-    posterior = _unflattened(result["posterior"]["values"].to_numpy(), layout)
-    timing = {"sampling_time": time.perf_counter() - start_time, "tuning_steps": tune}
-    result["posterior"] = posterior.assign_attrs(result["posterior"].attrs | timing)
-    return _with_data(result, graph)
+    result["posterior"].attrs["tuning_steps"] = warm_up.tune
+    return result
+
+
+def _if_mixed_well(result: xr.DataTree) -> xr.DataTree | None:
+    """Keep chains that had no divergence, and in which ten draws are worth an independent one.
+
+    They are judged in the sampler's coordinates, where a slow direction cannot hide among others.
+    """
+    stats = result["sample_stats"].to_dataset()
+    if stats["diverging"].any():
+        return None
+    points = stats["unconstrained_draw"].to_numpy()
+    n_chains, n_draws, _ = points.shape
+    if n_draws >= _FEWEST_TO_JUDGE:
+        ess = array_stats.ess(points, chain_axis=0, draw_axis=1)
+        if not (ess >= n_chains * n_draws / 10).all():
+            return None
+    result["sample_stats"] = stats.drop_dims("unconstrained_parameter")
+    return result
 
 
 @holding(pytensor_lock)
@@ -118,6 +176,20 @@ class _Target(NamedTuple):
     arrays: list[np.ndarray]
     table: Ints
     point: Floats
+    whitening: Whitening | None = None
+
+    def whitened(self) -> "_Target | None":
+        density = functools.partial(self.callbacks.log_density, table=self.table)
+        whitening = whiten(density, self.point)
+        if whitening is None:
+            return None
+        return self._replace(table=address_table(self.arrays, whitening), whitening=whitening)
+
+    def initial_point(self, seed: int) -> Floats:
+        """Give the start, or a draw from the normal approximation if there is one."""
+        if self.whitening is None:
+            return self.point.copy()
+        return np.random.default_rng(seed).normal(size=len(self.point))
 
 
 def _bind(callbacks: Callbacks, graph: pm.Model, start: Params) -> _Target:
@@ -155,7 +227,7 @@ def _called_from_rust(target: _Target) -> Any:
         dims={},
         compiled_logp_func=callbacks.density,
         compiled_expand_func=callbacks.parameters,
-        initial_point_func=lambda _seed: target.point.copy(),
+        initial_point_func=target.initial_point,
         shared_data={str(i): array for i, array in enumerate(target.arrays)},
         shared_var_keys={},
         user_data=target.table,
@@ -180,7 +252,7 @@ def _called_from_python(target: _Target) -> Any:
         [(callbacks.n_values,)],
         ["values"],
         coords=_coords(callbacks),
-        make_initial_point_fn=lambda _seed: target.point.copy(),
+        make_initial_point_fn=target.initial_point,
     )
 
 

@@ -14,6 +14,7 @@ from seqzoo.models.base import Priors
 from seqzoo.models.parameters import Params
 
 _DEFAULT_TUNE = 1000
+_SHORT_TUNE = 300
 # With any of these keywords, ``pm.sample`` has to use its own sampler.
 _NOT_FOR_NUTPIE = {"step", "init", "trace", "callback"}
 # With any of these, the user decides where the chains start or what becomes of them.
@@ -22,10 +23,14 @@ _TAKES_OVER = {"initvals", "step", "trace"}
 
 @dataclass(frozen=True)
 class Sampler:
-    """The checked settings of MCMC. ``keywords`` are the user's, for ``pm.sample``."""
+    """The checked settings of MCMC. ``keywords`` are the user's, for ``pm.sample``.
+
+    ``short_tune`` is the most warm-up that a nearly normal posterior gets.
+    """
 
     draws: int
     tune: int
+    short_tune: int
     chains: int
     priors: Priors
     progress: bool
@@ -48,10 +53,11 @@ class Sampler:
                 "nuts_sampler: the built-in models do not run in JAX. Leave it out, or write the "
                 "model with seqzoo.HiddenMarkov or seqzoo.HiddenSemiMarkov and call pm.sample."
             )
-        tune = _DEFAULT_TUNE if tune is None else whole_number("tune", tune, minimum=0)
+        given = None if tune is None else whole_number("tune", tune, minimum=0)
         return cls(
             draws=whole_number("draws", draws),
-            tune=tune,
+            tune=_DEFAULT_TUNE if given is None else given,
+            short_tune=_SHORT_TUNE if given is None else given,
             chains=count_in_memory("chains", chains),
             priors=priors,
             progress=progress,
@@ -87,7 +93,10 @@ class Sampler:
         options |= _model_defaults(fit, graph, self.keywords) | self.keywords
         if options.keys() <= nuts.KEYWORDS:
             options |= {"seed": int(rng.integers(2**63)), "progress": self.progress}
-            return nuts.run(fit, graph, self.priors, start, **counts, **options)
+            short = nuts.WarmUp(min(self.short_tune, self.tune))
+            if "target_accept" in self.keywords:
+                short = short._replace(target_accept=self.keywords["target_accept"])
+            return nuts.run(fit, graph, self.priors, start, short=short, **counts, **options)
         defaults = {
             "initvals": {rv.name: start[rv.name] for rv in graph.free_RVs},
             "random_seed": rng,

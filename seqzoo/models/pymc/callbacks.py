@@ -42,10 +42,16 @@ _DENSITY = _Template(
     """
 def call(size, point, gradient, density, addresses):
     table = carray(addresses, {length}, np.int64)
+    here = carray(point, size)
+    factor = carray(pointer(table[1]), (size, size), np.float64)
+    if table[0]:
+        here = carray(pointer(table[0]), size, np.float64) + factor @ here
     try:
-        value, slopes = graph(carray(point, size), {arrays})
+        value, slopes = graph(here, {arrays})
     except Exception:
         return 1
+    if table[0]:
+        slopes = np.ascontiguousarray(slopes) @ factor
     density[0] = check = value.item()
     for i in range(size):
         gradient[i] = slopes[i] if slopes[i] != 0 else 1e-30
@@ -58,8 +64,12 @@ _PARAMETERS = _Template(
     """
 def call(size, count, point, result, addresses):
     table = carray(addresses, {length}, np.int64)
+    here = carray(point, size)
+    if table[0]:
+        factor = carray(pointer(table[1]), (size, size), np.float64)
+        here = carray(pointer(table[0]), size, np.float64) + factor @ here
     try:
-        (values,) = graph(carray(point, size), {arrays})
+        (values,) = graph(here, {arrays})
     except Exception:
         return -2
     for i in range(count):
@@ -147,12 +157,16 @@ def shared_data(model: pm.Model) -> list[Any]:
     ]
 
 
-def address_table(arrays: Sequence[np.ndarray]) -> Ints:
-    """List each C-ordered array's address and then its shape. The caller keeps them alive."""
-    entries = []
+def address_table(arrays: Sequence[np.ndarray], whitening: Sequence[Floats] | None = None) -> Ints:
+    """List each C-ordered array's address and then its shape. The caller keeps them alive.
+
+    The addresses of a centre and a factor come first, or two zeros. With them, the functions take
+    ``z`` for the unconstrained point ``centre + factor @ z``.
+    """
+    entries = [0, 0] if whitening is None else [array.ctypes.data for array in whitening]
     for array in arrays:
         entries += [array.ctypes.data, *array.shape]
-    return np.array(entries or [0], np.int64)
+    return np.array(entries, np.int64)
 
 
 def _flatten(tensors: Sequence[Any]) -> Any:
@@ -161,7 +175,7 @@ def _flatten(tensors: Sequence[Any]) -> Any:
 
 def _compile_cfunc(template: _Template, point: Any, outputs: list[Any], data: list[Any]) -> Any:
     function = compile_function([point], outputs, mode="NUMBA")
-    starts = np.cumsum([0, *(1 + variable.ndim for variable in data)]).tolist()
+    starts = np.cumsum([2, *(1 + variable.ndim for variable in data)]).tolist()
     arrays = []
     for variable in function.get_shared():
         offset = starts[data.index(variable)]
