@@ -30,11 +30,13 @@ notebooks: .venv/.installed-docs
 	$(BIN)/python -m notebooks.run $(if $(QUICK),--quick)
 
 # The tests at the lowest versions that pyproject.toml allows, in an environment of their own.
+# Versions with no wheel for this Python are passed over.
 test-lowest: | $(BIN)/pip
 	$(BIN)/pip install --quiet uv
 	"$(PYTHON)" -m venv --clear --without-pip .venv-lowest
 	$(BIN)/uv pip install --quiet --python .venv-lowest --compile-bytecode \
-		--resolution lowest-direct --only-binary :all: --editable '.[all,test]'
+		--resolution lowest-direct --only-binary :all: --no-binary seqzoo --no-binary flowio \
+		--editable '.[all,test]'
 	NUMBA_CACHE_DIR=.venv-lowest/numba .venv-lowest/bin/$(PYTEST)
 
 dist: .venv/.installed-dev
