@@ -113,6 +113,10 @@ def _keeping_warning_filters() -> Iterator[None]:
             restorer.__exit__(None, None, None)
 
 
+#: The part of ``own_settings`` that costs nothing, for work that uses no BLAS.
+own_warning_filters = _Shared(_keeping_warning_filters)
+
+
 def _in_passing_thread(action: Callable[[], object]) -> None:
     thread = threading.Thread(target=action, name="seqzoo settings")
     thread.start()
@@ -120,7 +124,7 @@ def _in_passing_thread(action: Callable[[], object]) -> None:
 
 
 @contextlib.contextmanager
-def _process_settings() -> Iterator[None]:
+def _one_blas_thread() -> Iterator[None]:
     """Limit the BLAS libraries whose limit holds for the whole process.
 
     That is done from a thread that then ends. So a library with a limit for each thread, such as
@@ -130,13 +134,12 @@ def _process_settings() -> Iterator[None]:
     limiters = []
     _in_passing_thread(lambda: limiters.append(pools.limit(limits=1)))
     try:
-        with _keeping_warning_filters():
-            yield
+        yield
     finally:
         _in_passing_thread(limiters[0].restore_original_limits)
 
 
-_whole_process = _Shared(_process_settings)
+_process_blas = _Shared(_one_blas_thread)
 
 
 @functools.cache
@@ -152,7 +155,7 @@ def _thread_settings() -> Iterator[None]:
     if not is_main and current_batch.get() is None:  # The user's thread, which may have siblings.
         with import_lock:
             _import_ahead()
-    with _whole_process, thread_pools("blas").limit(limits=1):
+    with own_warning_filters, _process_blas, thread_pools("blas").limit(limits=1):
         yield
 
 

@@ -1,4 +1,7 @@
-"""An EM iteration on Section 5.1.3's design, against the paper's 15-component Gaussian mixture."""
+"""An EM iteration on Section 5.1.3's design, against a 15-component Gaussian mixture.
+
+With one block the models are the same. With the design's blocks they differ, as in the paper.
+"""
 
 from collections.abc import Iterator
 
@@ -22,12 +25,19 @@ def iterations() -> Iterator[Row]:
         15, init_params="random_from_data", reg_covar=1e-3, max_iter=2, random_state=0
     )
     peer.fit(values)
-    # The models differ, but with one block ours is the peer's.
+    one_block = sz.VariableBlockHMM([range(40)], 15)
     same = {"initial": peer.weights_, "mean_0": peer.means_, "covariance_0": peer.covariances_}
-    one_block = sz.VariableBlockHMM([range(40)], 15).log_likelihood(same, values)
-    np.testing.assert_allclose(one_block, peer.score_samples(values).sum(), rtol=1e-9)
+    expected = peer.score_samples(values).sum()
+    np.testing.assert_allclose(one_block.log_likelihood(same, values), expected, rtol=1e-9)
+    one_block_steps = one_block.em_steps(sz.Points(values))
+    peers = {"scikit-learn's mixture": lambda: peer._m_step(values, peer._e_step(values)[1])}
     yield from race(
-        "HMM-VB iteration, 100,000 x 40",
+        "One-block HMM-VB iteration, 100,000 x 40",
+        lambda: one_block_steps.m_step(same, one_block_steps.e_step(same)[1]),
+        peers,
+    )
+    yield from race(
+        "HMM-VB iteration, 100,000 x 40, a smaller model than the peer's",
         lambda: steps.m_step(params, steps.e_step(params)[1]),
-        {"scikit-learn's mixture": lambda: peer._m_step(values, peer._e_step(values)[1])},
+        peers,
     )

@@ -78,7 +78,7 @@ class Angles(Steps):
         check_unit(frame, values, unit)
         series = tables.drop_index_if_unlabelled(angles, series)
         codes, labels = read_series_labels(series, frame.index)
-        radians = np.radians(values) if unit == "degrees" else values
+        radians = np.radians(values, out=values) if unit == "degrees" else values
         set_fields(
             self,
             values=tables.frozen(wrap(radians)),

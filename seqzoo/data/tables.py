@@ -65,7 +65,10 @@ def as_numbers(argument: str, frame: pd.DataFrame) -> Floats:
                 f"{argument}: column {shown(name)} holds {column.dtype} values. "
                 "Convert it to real numbers, or leave it out."
             )
-        values[:, j] = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+        if column.dtype == np.float64:
+            values[:, j] = column.to_numpy()
+        else:
+            values[:, j] = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
     not_finite = ~np.isfinite(values)
     if not not_finite.any():
         return values

@@ -22,7 +22,7 @@ _POINTS = (
 
 def holds_compass_points(table: Table, name: Hashable) -> bool:
     """Tell whether most of a column's different cells are points such as NNE."""
-    cells = set(table.values(name))
+    cells = set(table.values(name)[:200])
     if not cells:  # The column starts later than the sample.
         cells = set(table.load(numeric=(), labels=[name])[name].cat.categories) - {*NA_STRINGS}
     return bool(cells) and sum(_abbreviated(cell) in _POINTS for cell in cells) >= len(cells) / 2

@@ -14,7 +14,7 @@ from seqzoo.io.readers import binary, fcs, ndbc, netcdf, stata_spss_sas
 from seqzoo.io.readers.delimited import TextTable
 from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Dialect, Table
-from seqzoo.settings import own_settings
+from seqzoo.settings import own_settings, own_warning_filters
 
 type _Reader = Callable[[Source, Dialect, Collection[Hashable]], Table]
 
@@ -44,7 +44,7 @@ def opened(path: PathLike, options: dict[str, Any]) -> Iterator[tuple[Source, Di
     dialect = Dialect(**options)
     source = Source.open(path, dialect.encoding)
     try:
-        with own_settings:
+        with own_warning_filters:
             yield source, dialect
     except ValueError as error:
         if str(error).startswith(str(source.path)):
@@ -71,7 +71,8 @@ def open_table(source: Source, dialect: Dialect, *wanted: Any) -> Table:
             "sequence. It suits the model of variable blocks."
         )
     if reader := _binary_reader(source):
-        return reader(source, dialect, names)
+        with own_settings:  # These import libraries on demand.
+            return reader(source, dialect, names)
     if ndbc.is_ndbc(source):
         return ndbc.BuoyTable(source, dialect)
     return TextTable(source, dialect, names)
