@@ -37,8 +37,8 @@ def by_name(kernel: Any, argument_types: Sequence[types.Type]) -> tuple[Any, str
     except AttributeError:
         warn_once(
             f"numba {numba.__version__} does not show seqzoo where a compiled kernel is, so PyMC "
-            "models take longer to compile. Results are the same. Upgrade seqzoo, or install an "
-            "earlier numba."
+            "models take longer to compile. Results differ only by rounding. Upgrade seqzoo, or "
+            "install an earlier numba."
         )
         return numba.njit(lambda arguments: kernel(*arguments)), f"copy of {symbol}"
     llvm.add_symbol(symbol, address)
