@@ -10,7 +10,7 @@ for longer until each statistic has as many effective draws as are kept. A data 
 would refuse, as for a constant channel, is counted and replaced. That depends on the data alone, so
 ranks stay uniform.
 
-    python -m benchmarks.calibration [MODEL ...] [--simulations 200] [--controls 60]
+    python -m benchmarks.calibration [MODEL ...] [--simulations 200] [--controls 60] [--seed 1]
 """
 
 import argparse
@@ -142,9 +142,9 @@ def independent_draws(
     return table[::5], True
 
 
-def ranks(problem: Problem, n: int, *, wrong: bool = False) -> Ranks:
+def ranks(problem: Problem, n: int, *, wrong: bool = False, seed: int = 1) -> Ranks:
     """Give each statistic's rank as a number in (0, 1), with ties broken at random."""
-    model, rng, rows = problem.model, np.random.default_rng(1), []
+    model, rng, rows = problem.model, np.random.default_rng(seed), []
     n_refused = n_short = 0
     quick = {"n_starts": 3, "max_iter": 20, "tol": 0, "progress": False}
     with warnings.catch_warnings():
@@ -190,12 +190,13 @@ def main() -> None:
     parser.add_argument("models", nargs="*", choices=list(known))
     parser.add_argument("--simulations", type=int, default=200)
     parser.add_argument("--controls", type=int, default=60)
+    parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     for name in options.models or known:
         if options.simulations:
-            report(name, ranks(known[name], options.simulations))
+            report(name, ranks(known[name], options.simulations, seed=options.seed))
         if options.controls:
-            control = ranks(known[name], options.controls, wrong=True)
+            control = ranks(known[name], options.controls, wrong=True, seed=options.seed)
             report(f"{name}, with a wrong likelihood that should fail", control)
 
 
