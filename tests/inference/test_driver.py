@@ -149,10 +149,11 @@ def test_an_interrupt_stops_running_tasks_and_drops_waiting_ones():
 
     def endless(item):
         started.append(item)
-        if item == 0:
-            _thread.interrupt_main()
-        for _ in range(6000):
+        for turn in range(6000):
             raise_if_cancelled()
+            # Python drops an interrupt that lands in a finaliser, so it is repeated until it tells.
+            if item == 0 and turn % 500 == 0:
+                _thread.interrupt_main()
             threading.Event().wait(0.01)
         started.append("ran to the end")
 
