@@ -54,7 +54,7 @@ class TextTable(Table):
         marked = _first_lines(self.comments.mark(lines_after(source, n_dropped)))
         written = [line for line, _ in marked]
         refuse_unknown_formats(written)
-        if dialect.sep is None and dialect.header is None and not wanted:
+        if dialect.sep is None and not wanted:
             refuse_formats_of_symbols(written, n_skipped=n_dropped)
         # A comment stands as a blank line, so that positions are those in the file.
         lines = ["\n" if is_comment else line for line, is_comment in marked]

@@ -55,7 +55,7 @@ def read_records(source: Source, *, skip_rows: int = 0) -> list[Record]:
             if not names or re.search(r"[^A-Z.*-]", letters):
                 raise ValueError(
                     f"{source.path}, line {number}: expected a '>' header and then nucleotides or "
-                    f"amino acids, not {line[:30]!r}. If it is no FASTA file, pass header=."
+                    f"amino acids, not {line[:30]!r}. If it is no FASTA file, pass sep=."
                 )
             bodies[-1].append(letters)
     if not names:

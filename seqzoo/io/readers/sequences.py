@@ -115,8 +115,7 @@ def read_sequences(
             return fasta.codons_of(fasta.read_records(source, skip_rows=skip_rows), frame=0)
         rules = LabelRules(missing=read_missing(missing), ignore_case=ignore_case, alphabet=known)
         states_named = columns is not None or state is not None
-        is_table = states_named or file_dialect.sep is not None or file_dialect.header is not None
-        if is_text(source) and not is_table:
+        if is_text(source) and not states_named and file_dialect.sep is None:
             if fasta.is_fasta(lines_after(source, skip_rows)):
                 return _fasta_letters(fasta.read_records(source, skip_rows=skip_rows), known)
             if spmf.is_spmf(lines_after(source, skip_rows)):

@@ -81,8 +81,13 @@ def test_a_labelled_state_is_missing_by_its_code(tmp_path, n_columns):
 
 def test_a_table_may_start_like_another_format(write):
     assert list(sz.read_points(write("PAR1,PAR2|.5,2.5|.6,1.1")).columns) == ["PAR1", "PAR2"]
-    data = sz.read_sequences(write(">high|low|low|>high"), header=False)
+    data = sz.read_sequences(write(">high|low|low|>high"), header=False, sep=",")
     assert rows(data) == [[">high", "low", "low", ">high"]]
+
+
+def test_a_format_is_still_recognised_when_told_that_there_is_no_header(write):
+    assert rows(sz.read_sequences(write(">a|ACGT"), header=False)) == [list("ACGT")]
+    assert rows(sz.read_sequences(write("1 -1 2 -1 -2"), header=False)) == [[1, 2]]
 
 
 def test_a_buoy_has_no_sequences_of_symbols(write):
