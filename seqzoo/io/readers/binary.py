@@ -136,7 +136,7 @@ def read_parquet(source: Source, dialect: Dialect, _wanted: Collection[Hashable]
         with source.stream() as stream:
             file = pq.ParquetFile(stream)
             n_cells = file.metadata.num_rows * file.metadata.num_columns
-            require_memory(24 * n_cells, f"A table of {n_cells:,} cells", "Read a part of it.")
+            require_table_memory(n_cells, "Read a part of it.")
             return _typed_table(source, dialect, file.read().to_pandas())
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"it is a Parquet file that is damaged or cut short ({error}).") from error
@@ -211,6 +211,11 @@ def _typed_table(source: Source, dialect: Dialect, frame: pd.DataFrame) -> Table
     elif named and not frame.index.equals(pd.RangeIndex(len(frame))):
         frame = frame.reset_index(names=ROW_NAMES)
     return FrameTable(source, dialect, frame, named=named, typed=True)
+
+
+def require_table_memory(n_cells: int, remedy: str = "Export a part of it.") -> None:
+    """Refuse a table that cannot be held, with the copies that reading makes."""
+    require_memory(24 * n_cells, f"A table of {n_cells:,} cells", remedy)
 
 
 def choose_table(

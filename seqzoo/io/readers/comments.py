@@ -8,7 +8,7 @@ import pandas as pd
 
 from seqzoo.io.readers.source import Source
 
-_MARKS = ("#", "%", "//", ";")
+MARKS = ("#", "%", "//", ";")
 # What a table keeps when it is copied from Markdown.
 _FENCE = r"```\w*\s*$"
 # A spreadsheet's error, which is a missing cell.
@@ -29,14 +29,14 @@ class Comments:
         preamble: list[str] = []
         body: list[str] = []
         for line in filled:
-            if not line.startswith((*_MARKS, "```")):
+            if not line.startswith((*MARKS, "```")):
                 body = [line, *itertools.islice(filled, _MAX_LINES)]
                 break
             preamble.append(line)
 
         self._first_characters = {"`"}
         patterns = [_FENCE]
-        for mark in _MARKS:
+        for mark in MARKS:
             at_top = [line for line in preamble if line.startswith(mark)]
             if not body or _is_symbol(mark, at_top, body):
                 continue

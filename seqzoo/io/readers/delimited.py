@@ -12,7 +12,7 @@ import pandas as pd
 
 from seqzoo.arrays import Bools
 from seqzoo.exceptions import warn
-from seqzoo.io.readers.comments import Comments
+from seqzoo.io.readers.comments import MARKS, Comments
 from seqzoo.io.readers.header import Header, Row, find_commented_header, find_header, used_width
 from seqzoo.io.readers.numbers import NA_STRINGS, decimal_mark, is_number
 from seqzoo.io.readers.other_formats import refuse_formats_of_symbols, refuse_unknown_formats
@@ -27,7 +27,7 @@ from seqzoo.io.readers.splitting import (
 from seqzoo.io.readers.table import Dialect, Table
 
 _ESCAPED_SEPARATORS = {r"\t": "\t", r"\s+": WHITESPACE}
-_MARKS = "#%/; "
+_MARK_CHARACTERS = "".join(MARKS) + " "
 _LOSSY = re.compile(r"0\d+|\d{16,}|\d+\.\d*0|(?i:true|false)")
 _SAMPLE_SIZE = 2**17
 _MIN_SAMPLE_LINES = 30
@@ -135,8 +135,8 @@ class TextTable(Table):
 
     def _split_comment(self, line: str) -> list[str]:
         if self.sep == NO_SEPARATOR:
-            return line.lstrip(_MARKS).split()
-        cells = split_line(line.lstrip(_MARKS), self.sep)
+            return line.lstrip(_MARK_CHARACTERS).split()
+        cells = split_line(line.lstrip(_MARK_CHARACTERS), self.sep)
         # The mark may itself name a column of row numbers, as in "#,x,y".
         return [line.strip()[0], *cells[1:]] if cells[:1] == [""] else cells
 

@@ -11,11 +11,10 @@ import xarray as xr
 
 from seqzoo.arguments import listed, shown
 from seqzoo.exceptions import warn
-from seqzoo.io.readers.binary import choose_table
+from seqzoo.io.readers.binary import choose_table, require_table_memory
 from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Dialect, Table
 from seqzoo.io.readers.value_labels import LabelledTable
-from seqzoo.memory import require_memory
 from seqzoo.settings import silencing
 
 MAGIC = rb"CDF[\x01\x02\x05]|\x89HDF\r\n\x1a\n"
@@ -50,7 +49,7 @@ def read_netcdf(source: Source, dialect: Dialect, wanted: Collection[Hashable]) 
             raise ValueError("it holds a saved result, and not data. Open it with sz.load.")
         grid = _choose_grid(_grids(groups, wanted), dialect.table, wanted)
         n_cells = math.prod(grid.sizes.values()) * len(grid.names)
-        require_memory(24 * n_cells, f"A table of {n_cells:,} cells", "Export a part of it.")
+        require_table_memory(n_cells)
         with _reporting_damage():
             variables = {name: grid.group[name].variable.compute() for name in grid.names}
 

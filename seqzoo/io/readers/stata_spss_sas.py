@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from seqzoo import extras
-from seqzoo.io.readers.binary import choose_table
+from seqzoo.io.readers.binary import choose_table, require_table_memory
 from seqzoo.io.readers.source import Source
 from seqzoo.io.readers.table import Dialect, Table
 from seqzoo.io.readers.value_labels import LabelledTable
-from seqzoo.memory import require_memory
 from seqzoo.settings import silencing
 
 # Before version 117, a Stata file starts with its version, its byte order and a 1.
@@ -129,7 +128,7 @@ def _read(
     """Give the table, with its dates and with NaN for whatever is missing, and its metadata."""
     _, about = _parse(package.what, reader, contents, encoding, metadataonly=True)
     n_cells = max(about.number_rows or 0, 0) * about.number_columns
-    require_memory(24 * n_cells, f"A table of {n_cells:,} cells", "Export a part of it.")
+    require_table_memory(n_cells)
     # pyreadstat knows only some formats of dates, and wraps a duration at 24 hours.
     frame, about = _parse(
         package.what, reader, contents, encoding, disable_datetime_conversion=True
